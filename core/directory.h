@@ -1,0 +1,27 @@
+// The layout of the directory that a daemon and its clients share.
+#pragma once
+
+#include <string>
+
+#include <absl/status/statusor.h>
+
+namespace headfirst {
+
+inline constexpr const char* kSocketEntry = "socket";
+inline constexpr const char* kRegionEntry = "region";
+inline constexpr const char* kAliveEntry = "alive";
+inline constexpr const char* kLedgerEntry = "ledger";
+inline constexpr const char* kAdminTokenEntry = "admin.token";
+
+// /dev/shm/headfirst-<uid>.
+std::string DefaultDirectory();
+
+// `chosen`, else $HEADFIRST_DIR, else the default, as an absolute path. INVALID_ARGUMENT if a
+// socket could not live there.
+absl::StatusOr<std::string> ResolveDirectory(const std::string& chosen);
+
+inline std::string EntryPath(const std::string& directory, const std::string& entry) {
+  return directory + "/" + entry;
+}
+
+}  // namespace headfirst

@@ -1,0 +1,46 @@
+// Owners of a descriptor and of a mapping, for the daemon and the client alike.
+#pragma once
+
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include <cstddef>
+#include <memory>
+#include <utility>
+
+namespace headfirst {
+
+// Closes its descriptor, unless that is negative.
+class UniqueFd {
+ public:
+  explicit UniqueFd(int fd = -1) : fd_(fd) {}
+  UniqueFd(UniqueFd&& other) noexcept : fd_(other.release()) {}
+  UniqueFd& operator=(UniqueFd other) noexcept {
+    std::swap(fd_, other.fd_);
+    return *this;
+  }
+  ~UniqueFd() {
+    if (valid()) close(fd_);
+  }
+
+  bool valid() const { return fd_ >= 0; }
+  int get() const { return fd_; }
+  int release() { return std::exchange(fd_, -1); }
+
+ private:
+  int fd_;
+};
+
+struct Unmapper {
+  size_t bytes = 0;
+  void operator()(std::byte* address) const { munmap(address, bytes); }
+};
+using UniqueMapping = std::unique_ptr<std::byte, Unmapper>;
+
+// Maps a file for reading and writing. Null, with errno set, on failure.
+inline UniqueMapping MapShared(int fd, size_t bytes) {
+  void* address = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+  return {address == MAP_FAILED ? nullptr : static_cast<std::byte*>(address), {bytes}};
+}
+
+}  // namespace headfirst

@@ -1,0 +1,25 @@
+// Every limit of the service, in one place. docs/limits.md lists them for users.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace headfirst {
+
+inline constexpr uint64_t kKiB = 1024;
+inline constexpr uint64_t kMiB = 1024 * kKiB;
+inline constexpr uint64_t kGiB = 1024 * kMiB;
+
+inline constexpr uint64_t kDefaultRegionBytes = 16 * kMiB;
+inline constexpr uint64_t kMinRegionBytes = 64;
+inline constexpr uint64_t kMaxRegionBytes = 1024 * kGiB;
+
+// Clients map the region at a multiple of this, so an aligned offset is an aligned address.
+inline constexpr uint64_t kMaxAlignment = 2 * kMiB;
+
+inline constexpr size_t kMaxLabelBytes = 128;
+inline constexpr size_t kMaxOwners = 16'384;
+inline constexpr size_t kDefaultPageSize = 10'000;
+inline constexpr size_t kMaxPageSize = 100'000;
+
+}  // namespace headfirst
