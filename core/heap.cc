@@ -17,10 +17,10 @@ const char* PolicyName(Policy policy) {
 absl::Status Heap::Validate(const HeapOptions& options) {
   if (options.region_bytes < kMinRegionBytes || options.region_bytes > kMaxRegionBytes ||
       options.region_bytes % kGranule != 0) {
-    return absl::InvalidArgumentError(
-        absl::StrCat("a region cannot have ", options.region_bytes,
-                     " bytes: give a size that is a multiple of 8, from ",
-                     FormatSize(kMinRegionBytes), " to the limit of ", FormatSize(kMaxRegionBytes)));
+    return absl::InvalidArgumentError(absl::StrCat(
+        "a region cannot have ", options.region_bytes,
+        " bytes: give a size that is a multiple of 8, from ", FormatSize(kMinRegionBytes),
+        " to the limit of ", FormatSize(kMaxRegionBytes)));
   }
   if (options.head_reserve_percent < 0 || options.head_reserve_percent > 100) {
     return absl::InvalidArgumentError(absl::StrCat("the head reserve cannot be ",

@@ -6,12 +6,14 @@ namespace {
 
 using internal::kNoSlot;
 
-// The bytes that alignment skips at the front of a hole stay a hole, so there are none or this many.
+// The bytes that alignment skips at the front of a hole stay a hole, so there are none or this
+// many.
 constexpr uint64_t kSmallestHole = kHeaderBytes + kGranule;
 
 // The lowest aligned offset for `size` bytes in the hole [begin, end), or 0.
 uint64_t LowestFit(uint64_t begin, uint64_t end, uint64_t size, uint64_t alignment) {
-  const uint64_t offset = begin % alignment == 0 ? begin : RoundUp(begin + kSmallestHole, alignment);
+  const uint64_t offset =
+      begin % alignment == 0 ? begin : RoundUp(begin + kSmallestHole, alignment);
   return offset + size <= end ? offset : 0;
 }
 

@@ -5,11 +5,11 @@
 
 #include <absl/status/status.h>
 
-#define HF_RETURN_IF_ERROR(expression)                                  \
-  do {                                                                  \
-    if (absl::Status hf_status = (expression); !hf_status.ok()) {       \
-      return hf_status;                                                 \
-    }                                                                   \
+#define HF_RETURN_IF_ERROR(expression)                            \
+  do {                                                            \
+    if (absl::Status hf_status = (expression); !hf_status.ok()) { \
+      return hf_status;                                           \
+    }                                                             \
   } while (false)
 
 // HF_ASSIGN_OR_RETURN(const int n, Parse(text));

@@ -131,6 +131,8 @@ class Heap {
   absl::Status CheckInvariants() const;
 
  private:
+  friend class HeapTestPeer;
+
   using Slot = internal::Slot;
   using Node = internal::Node;
 

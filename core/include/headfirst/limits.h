@@ -22,4 +22,10 @@ inline constexpr size_t kMaxOwners = 16'384;
 inline constexpr size_t kDefaultPageSize = 10'000;
 inline constexpr size_t kMaxPageSize = 100'000;
 
+inline constexpr size_t kMaxConnections = 8192;
+inline constexpr size_t kMaxCallsPerConnection = 1024;
+inline constexpr size_t kMaxOpenCalls = 32'768;
+inline constexpr size_t kMaxUnreadReplyBytes = 64 * kMiB;
+inline constexpr size_t kMaxTransportBytes = 1024 * kMiB;
+
 }  // namespace headfirst

@@ -1,6 +1,7 @@
 // The paper's doubly linked chain of blocks, kept in a table outside the region.
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 #include <vector>
 

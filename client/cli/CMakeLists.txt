@@ -1,0 +1,9 @@
+find_package(nlohmann_json CONFIG REQUIRED)
+
+headfirst_program(headfirst
+  SOURCES blocks.cc fit.cc inspect.cc link.cc main.cc map.cc output.cc progress.cc replay.cc
+  LINK headfirst::client headfirst::health_proto headfirst::proto headfirst::trace
+       nlohmann_json::nlohmann_json)
+
+# CLI11 is slow to optimise, and runs once.
+set_source_files_properties(main.cc PROPERTIES COMPILE_OPTIONS -O0)

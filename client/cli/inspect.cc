@@ -1,0 +1,80 @@
+#include "client/cli/inspect.h"
+
+#include <absl/strings/match.h>
+#include <absl/strings/str_cat.h>
+#include <absl/strings/str_format.h>
+
+#include "client/cli/link.h"
+#include "core/status_macros.h"
+#include "grpc/health/v1/health.pb.h"
+#include "headfirst/size.h"
+
+namespace headfirst::cli {
+namespace {
+
+using absl::StrCat;
+
+// Prints a reply as JSON, or else as `text` does.
+template <typename Reply>
+Outcome Show(const CommonOptions& common, const absl::StatusOr<Reply>& reply,
+             void (*text)(const Reply&)) {
+  if (!reply.ok()) return reply.status();
+  common.json ? PrintJson(*reply) : text(*reply);
+  return Exit::kYes;
+}
+
+void PrintLayout(const v1::GetLayoutResponse& layout) {
+  Table table = {{"position", "offset", "left_offset", "free", "size", "owner"}};
+  for (const v1::LayoutRow& row : layout.rows()) {
+    table.push_back({StrCat(row.position()), StrCat(row.offset()), StrCat(row.left_offset()),
+                     row.free() ? "yes" : "no", StrCat(row.size()), HolderName(row)});
+  }
+  PrintTable(table, "rrrlrl");
+  if (layout.version() == 0) std::fputs("(the heap changed while it was being read)\n", stderr);
+}
+
+void PrintStats(const v1::Stats& stats) {
+  using google::protobuf::FieldDescriptor;
+  const google::protobuf::Reflection& read = *v1::Stats::GetReflection();
+  Table table;
+  for (int i = 0; i < v1::Stats::GetDescriptor()->field_count(); ++i) {
+    const FieldDescriptor* field = v1::Stats::GetDescriptor()->field(i);
+    if (field->cpp_type() == FieldDescriptor::CPPTYPE_STRING) {
+      table.push_back({field->name(), read.GetString(stats, field)});
+      continue;
+    }
+    const uint64_t value = field->cpp_type() == FieldDescriptor::CPPTYPE_UINT32
+                               ? read.GetUInt32(stats, field)
+                               : read.GetUInt64(stats, field);
+    const bool large = absl::EndsWith(field->name(), "_bytes") && value >= 1024;
+    table.push_back({field->name(), StrCat(value), large ? FormatSize(value) : ""});
+  }
+  PrintTable(table, "lrl");
+}
+
+}  // namespace
+
+Outcome ShowLayout(const CommonOptions& common) {
+  HF_ASSIGN_OR_RETURN(Link link, Link::Open(common));
+  return Show(common, link.Layout(), PrintLayout);
+}
+
+Outcome ShowStats(const CommonOptions& common) {
+  HF_ASSIGN_OR_RETURN(Link link, Link::Open(common));
+  return Show(common, link.Stats(), PrintStats);
+}
+
+Outcome ShowHealth(const CommonOptions& common) {
+  using Response = grpc::health::v1::HealthCheckResponse;
+  HF_ASSIGN_OR_RETURN(Link link, Link::Open(common));
+  const auto health =
+      link.Call<Response>("/grpc.health.v1.Health/Check", grpc::health::v1::HealthCheckRequest());
+  HF_RETURN_IF_ERROR(Show<Response>(common, health, [](const Response& response) {
+                       absl::PrintF("%s\n", Response::ServingStatus_Name(response.status()));
+                     }).status());
+  if (health->status() == Response::SERVING) return Exit::kYes;
+  std::fputs("headfirst: the daemon's log says what is wrong\n", stderr);
+  return Exit::kNo;
+}
+
+}  // namespace headfirst::cli

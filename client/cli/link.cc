@@ -1,0 +1,93 @@
+#include "client/cli/link.h"
+
+#include <fstream>
+
+#include <absl/strings/str_cat.h>
+#include <nlohmann/json.hpp>
+
+#include "client/replies.h"
+#include "core/directory.h"
+#include "core/status_macros.h"
+
+namespace headfirst::cli {
+namespace {
+
+using google::protobuf::FieldDescriptor;
+using google::protobuf::Message;
+
+Json ToJson(const Message& message);
+
+Json ToJson(const Message& message, const FieldDescriptor* field) {
+  const google::protobuf::Reflection& read = *message.GetReflection();
+  switch (field->cpp_type()) {
+    case FieldDescriptor::CPPTYPE_UINT64:
+      return read.GetUInt64(message, field);
+    case FieldDescriptor::CPPTYPE_UINT32:
+      return read.GetUInt32(message, field);
+    case FieldDescriptor::CPPTYPE_BOOL:
+      return read.GetBool(message, field);
+    case FieldDescriptor::CPPTYPE_ENUM:
+      return read.GetEnum(message, field)->name();
+    case FieldDescriptor::CPPTYPE_STRING:
+      return read.GetString(message, field);
+    default:  // The replies that commands print hold nothing else but messages.
+      break;
+  }
+  if (!field->is_repeated()) {
+    return read.HasField(message, field) ? ToJson(read.GetMessage(message, field)) : Json();
+  }
+  Json items = Json::array();
+  for (int i = 0; i < read.FieldSize(message, field); ++i) {
+    items.push_back(ToJson(read.GetRepeatedMessage(message, field, i)));
+  }
+  return items;
+}
+
+Json ToJson(const Message& message) {
+  Json object = Json::object();
+  for (int i = 0; i < message.GetDescriptor()->field_count(); ++i) {
+    const FieldDescriptor* field = message.GetDescriptor()->field(i);
+    object[field->name()] = ToJson(message, field);
+  }
+  return object;
+}
+
+}  // namespace
+
+absl::StatusOr<Link> Link::Open(const CommonOptions& common) {
+  Link link;
+  HF_ASSIGN_OR_RETURN(link.directory_, ResolveDirectory(common.dir));
+  HF_ASSIGN_OR_RETURN(link.connection_, internal::Connection::Open(link.directory_));
+  return link;
+}
+
+absl::Status Link::BecomeAdmin() {
+  const std::string path = EntryPath(directory_, kAdminTokenEntry);
+  std::string token;
+  if (!(std::ifstream(path) >> token)) {
+    return absl::PermissionDeniedError(
+        absl::StrCat("this needs the admin token, and ", path,
+                     " cannot be read: run the command as the daemon's user"));
+  }
+  metadata_.emplace_back("authorization", "Bearer " + token);
+  return absl::OkStatus();
+}
+
+absl::StatusOr<v1::GetLayoutResponse> Link::Layout() {
+  return internal::ReadLayout([&](const auto& request, auto& page) -> absl::Status {
+    HF_ASSIGN_OR_RETURN(page, Call<v1::GetLayoutResponse>("GetLayout", request));
+    return absl::OkStatus();
+  });
+}
+
+void PrintJson(const Message& message) { PrintJson(ToJson(message)); }
+
+std::string OwnerName(const v1::Owner& owner) {
+  return absl::StrCat(owner.pid(), owner.label().empty() ? "" : " ", owner.label());
+}
+
+std::string HolderName(const v1::LayoutRow& row) {
+  return row.has_owner() ? OwnerName(row.owner()) : "-";
+}
+
+}  // namespace headfirst::cli

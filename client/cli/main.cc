@@ -1,0 +1,104 @@
+// The command line of `headfirst`.
+#include <functional>
+
+#include "client/cli/blocks.h"
+#include "client/cli/inspect.h"
+#include "client/cli/map.h"
+#include "client/cli/replay.h"
+#include "core/flags.h"
+
+namespace headfirst::cli {
+namespace {
+
+class CommandLine {
+ public:
+  CommandLine() {
+    app_.require_subcommand(1);
+    app_.footer(
+        "Exit codes: 0 done, 1 error, 2 wrong usage, 3 the answer is no (such as SEGFAULT).");
+    AddCommon(app_);
+    AddBlockCommands();
+    AddInspectionCommands();
+    AddWorkloadCommands();
+  }
+
+  int Run(int argc, char** argv) {
+    if (const std::optional<int> exit_code = ParseFlags(app_, argc, argv)) return *exit_code;
+    const Outcome outcome = chosen_();
+    return outcome.ok() ? static_cast<int>(*outcome) : ReportFailure(app_, outcome.status());
+  }
+
+ private:
+  void AddCommon(CLI::App& app) {
+    app.add_option("--dir", common_.dir,
+                   "The daemon's directory [$HEADFIRST_DIR, or /dev/shm/headfirst-<uid>]")
+        ->type_name("DIR");
+    app.add_flag_callback(
+        "--json", [this] { common_.json = true; }, "Print JSON");
+  }
+
+  template <typename... Options>
+  CLI::App& Add(const char* name, const char* help,
+                Outcome (*run)(const CommonOptions&, const Options&...),
+                const Options&... options) {
+    CLI::App& command = *app_.add_subcommand(name, help);
+    AddCommon(command);
+    command.callback([&, run] { chosen_ = [&, run] { return run(common_, options...); }; });
+    return command;
+  }
+
+  template <typename Number>
+  static CLI::Option* AddNumber(CLI::App& command, const char* name, Number& number,
+                                const char* help) {
+    return command.add_option(name, number, help)->type_name("N")->transform(Decimal());
+  }
+
+  void AddBlockCommands() {
+    constexpr const char* kPidHelp = "Act as this PID [the calling shell's]";
+    CLI::App& alloc = Add("alloc", "Allocate a block and print its offset", Alloc, alloc_);
+    AddSizeOption(alloc, "size", alloc_.size, "Such as 512, 64K or 1.5MiB")->required();
+    AddSizeOption(alloc, "--alignment,--align", alloc_.alignment, "A power of two [8]");
+    AddNumber(alloc, "--pid", alloc_.pid, kPidHelp);
+    alloc.add_option("--label", alloc_.label, "Shown beside the PID");
+
+    CLI::App& free = Add("free", "Free a block: FREED, UNALLOCATED or SEGFAULT", Free, free_);
+    AddNumber(free, "offset", free_.offset, "As alloc printed it")->required();
+    AddNumber(free, "--pid", free_.pid, kPidHelp);
+    AddNumber(free, "--id", free_.id, "Only if the block has this id");
+    free.add_flag("--force", free_.force, "Whoever owns it. Needs the admin token");
+  }
+
+  void AddInspectionCommands() {
+    Add("layout", "List every block, as the paper's tables do", ShowLayout);
+    Add("stats", "Show use, fragmentation and counts", ShowStats);
+    CLI::App& map = Add("map", "Draw the region, by owner", ShowMap, map_);
+    AddNumber(map, "--width", map_.width, "Cells in a row [64]")->check(CLI::Range(1, 1000));
+    AddNumber(map, "--rows", map_.rows, "[16]")->check(CLI::Range(1, 1000));
+    Add("health", "Exit with 0 if the daemon is serving", ShowHealth);
+  }
+
+  void AddWorkloadCommands() {
+    CLI::App& replay = Add("replay", "Run a trace: does the workload fit?", Replay, replay_);
+    replay.add_option("trace", replay_.trace, "A file, or - for standard input")->required();
+    auto* local = replay.add_flag("--local", replay_.local, "On a heap alone, without a daemon");
+    replay.add_flag("--fit", replay_.fit, "Find how small a region serves under each policy");
+    AddSizeOption(replay, "--size", replay_.heap.region_bytes, "The region's size [16MiB]");
+    AddPolicyOptions(replay, replay_.heap.policy, replay_.heap.head_reserve_percent);
+    for (const char* name : {"--fit", "--size", "--policy", "--head-reserve"}) {
+      replay.get_option(name)->needs(local);
+    }
+  }
+
+  CLI::App app_{"Uses and inspects a headfirstd.", "headfirst"};
+  std::function<Outcome()> chosen_;
+  CommonOptions common_;
+  AllocOptions alloc_;
+  FreeOptions free_;
+  MapOptions map_;
+  ReplayOptions replay_;
+};
+
+}  // namespace
+}  // namespace headfirst::cli
+
+int main(int argc, char** argv) { return headfirst::cli::CommandLine().Run(argc, argv); }

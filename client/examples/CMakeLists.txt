@@ -1,0 +1,1 @@
+headfirst_program(hello SOURCES hello.cc LINK headfirst::client)

@@ -1,0 +1,40 @@
+#include "client/mapping.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+
+#include "core/directory.h"
+#include "core/text.h"
+#include "headfirst/heap.h"
+
+namespace headfirst::internal {
+
+absl::StatusOr<std::shared_ptr<const Mapping>> Mapping::Open(const std::string& directory) {
+  const std::string path = EntryPath(directory, kRegionEntry);
+  const UniqueFd file(open(path.c_str(), O_RDWR | O_CLOEXEC));
+  struct stat info = {};
+  if (!file.valid() || fstat(file.get(), &info) != 0) {
+    return absl::ErrnoToStatus(errno, "cannot open " + Printable(path));
+  }
+  // Anyone can make a directory of this name first. One that the user chose is the user's to trust.
+  if (directory == DefaultDirectory() && info.st_uid != geteuid()) {
+    return absl::PermissionDeniedError(
+        path + " belongs to another user: remove the directory, or use another with HEADFIRST_DIR");
+  }
+
+  const auto size = static_cast<size_t>(info.st_size);
+  const size_t room = size + kMaxAlignment;
+  void* start = mmap(nullptr, room, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+  if (start == MAP_FAILED) return absl::ErrnoToStatus(errno, "cannot map " + Printable(path));
+  UniqueMapping reservation(static_cast<std::byte*>(start), {room});
+  const auto address = reinterpret_cast<uintptr_t>(start);
+  std::byte* base = reservation.get() + (RoundUp(address, kMaxAlignment) - address);
+  if (mmap(base, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, file.get(), 0) ==
+      MAP_FAILED) {
+    return absl::ErrnoToStatus(errno, "cannot map " + Printable(path));
+  }
+  return std::make_shared<const Mapping>(
+      Mapping{std::move(reservation), {base, size}, info.st_ino});
+}
+
+}  // namespace headfirst::internal

@@ -1,0 +1,77 @@
+// What the command lines of the two programs have in common. No library includes this.
+#pragma once
+
+#include <cstdio>
+#include <optional>
+#include <string>
+
+#include <CLI/CLI.hpp>
+#include <absl/status/status.h>
+
+#include "core/text.h"
+#include "headfirst/heap.h"
+#include "headfirst/size.h"
+
+namespace headfirst {
+
+// `bytes` is a uint64_t or an optional one.
+template <typename Bytes>
+CLI::Option* AddSizeOption(CLI::App& app, const std::string& name, Bytes& bytes,
+                           const std::string& help) {
+  const auto parse = [name, &bytes](const std::string& text) {
+    const absl::StatusOr<uint64_t> size = ParseSize(text);
+    if (!size.ok()) throw CLI::ValidationError(name, std::string(size.status().message()));
+    bytes = *size;
+  };
+  return app.add_option_function<std::string>(name, parse, help)->type_name("SIZE");
+}
+
+// Makes "010" ten, as people mean it. CLI11 would read it as octal.
+inline CLI::Validator Decimal() {
+  const auto strip_zeros = [](std::string& text) -> std::string {
+    if (text.empty() || text.find_first_not_of("0123456789") != std::string::npos) {
+      return Quoted(text) + " is not a whole number";
+    }
+    text.erase(0, std::min(text.find_first_not_of('0'), text.size() - 1));
+    return "";
+  };
+  return {strip_zeros, ""};
+}
+
+inline void AddPolicyOptions(CLI::App& app, Policy& policy, int& head_reserve_percent) {
+  const auto parse = [&policy](const std::string& name) {
+    policy = name == PolicyName(Policy::kClassic) ? Policy::kClassic : Policy::kHeadFirst;
+  };
+  app.add_option_function<std::string>("--policy", parse, "[head-first]")
+      ->type_name("POLICY")
+      ->transform(CLI::IsMember({PolicyName(Policy::kHeadFirst), PolicyName(Policy::kClassic)},
+                                CLI::ignore_case));
+  app.add_option("--head-reserve", head_reserve_percent,
+                 "The head serves without a search while it keeps this much of the region [75]")
+      ->type_name("PERCENT")
+      ->transform(Decimal())
+      ->check(CLI::Range(0, 100).description(""));
+}
+
+// Returns an exit code if the program should end here: after --help, --version or a mistake.
+inline std::optional<int> ParseFlags(CLI::App& app, int argc, char** argv) {
+  app.set_version_flag("--version", app.get_name() + " " HEADFIRST_VERSION);
+  try {
+    app.parse(argc, argv);
+    return std::nullopt;
+  } catch (const CLI::Success& done) {
+    return app.exit(done);
+  } catch (const CLI::ParseError& error) {
+    std::fprintf(stderr, "%s: %s\nRun with --help for the usage.\n", app.get_name().c_str(),
+                 Printable(error.what()).c_str());
+    return 2;
+  }
+}
+
+// Prints the cause, and returns the exit code.
+inline int ReportFailure(const CLI::App& app, const absl::Status& status) {
+  std::fprintf(stderr, "%s: %s\n", app.get_name().c_str(), Printable(status.message()).c_str());
+  return 1;
+}
+
+}  // namespace headfirst

@@ -1,0 +1,23 @@
+# Declares headfirst::<name> from the messages of `file`, a path below `root`. There are no
+# generated stubs: both sides address calls by name, which keeps gRPC's headers out of most files.
+function(headfirst_proto_library name root file)
+  string(REGEX REPLACE "\\.proto$" ".pb" stem ${CMAKE_CURRENT_BINARY_DIR}/${file})
+  add_custom_command(
+    OUTPUT ${stem}.cc ${stem}.h
+    COMMAND protobuf::protoc --proto_path=${root} --cpp_out=${CMAKE_CURRENT_BINARY_DIR} ${file}
+    DEPENDS ${root}/${file})
+  headfirst_library(${name} SOURCES ${stem}.cc PUBLIC protobuf::libprotobuf)
+  target_compile_options(headfirst_${name} PRIVATE -w)
+  target_include_directories(headfirst_${name} SYSTEM PUBLIC
+    $<BUILD_INTERFACE:${CMAKE_CURRENT_BINARY_DIR}>)
+endfunction()
+
+headfirst_proto_library(proto ${CMAKE_CURRENT_SOURCE_DIR} headfirst/v1/allocator.proto)
+
+if(HEADFIRST_BUILD_PROGRAMS)
+  find_path(GRPC_PROTO_DIR grpc/health/v1/health.proto PATH_SUFFIXES share/grpc-proto REQUIRED
+            DOC "gRPC's standard .proto files (Debian: grpc-proto)")
+  headfirst_proto_library(health_proto ${GRPC_PROTO_DIR} grpc/health/v1/health.proto)
+  headfirst_proto_library(reflection_proto ${GRPC_PROTO_DIR}
+                          grpc/reflection/v1alpha/reflection.proto)
+endif()

@@ -1,0 +1,116 @@
+#include "server/daemon.h"
+
+#include <sys/resource.h>
+
+#include <csignal>
+#include <cstdio>
+#include <cstring>
+
+#include <absl/cleanup/cleanup.h>
+#include <absl/strings/ascii.h>
+#include <absl/strings/str_replace.h>
+
+#include "core/status_macros.h"
+#include "core/text.h"
+#include "headfirst/size.h"
+#include "server/allocator.h"
+#include "server/log.h"
+#include "server/rpc/acceptor.h"
+#include "server/rpc/allocator_service.h"
+#include "server/rpc/health.h"
+#include "server/rpc/reflection.h"
+#include "server/rpc/sockets.h"
+
+namespace headfirst::server {
+namespace {
+
+sigset_t StopSignals() {
+  sigset_t signals;
+  sigemptyset(&signals);
+  sigaddset(&signals, SIGTERM);
+  sigaddset(&signals, SIGINT);
+  return signals;
+}
+
+// Each attached process costs the daemon two descriptors, and the usual soft limit is 1,024.
+void RaiseDescriptorLimit() {
+  rlimit limit = {};
+  if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
+  limit.rlim_cur = limit.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &limit);
+}
+
+std::string ForShell(const std::string& word) {
+  const auto plain = [](char c) { return absl::ascii_isalnum(c) || std::strchr("/:._-", c); };
+  if (std::ranges::all_of(word, plain)) return word;
+  return absl::StrCat("'", absl::StrReplaceAll(word, {{"'", "'\\''"}}), "'");
+}
+
+void PrintReadyLine(const Home& home, const HeapOptions& heap, const std::string& also) {
+  const std::string line = absl::StrCat(
+      "headfirstd ready: ", FormatSize(heap.region_bytes), ", ", PolicyName(heap.policy), ", in ",
+      home.path(), also, ". Try: grpcurl -plaintext ",
+      ForShell("unix://" + home.PathOf(kSocketEntry)), " headfirst.v1.Allocator/GetStats");
+  std::puts(Printable(line).c_str());
+  std::fflush(stdout);
+}
+
+void AwaitStopSignal() {
+  const sigset_t signals = StopSignals();
+  int signal = 0;
+  sigwait(&signals, &signal);
+  Log(Level::kInfo, "stopping on ", signal == SIGINT ? "SIGINT" : "SIGTERM");
+}
+
+}  // namespace
+
+void BlockStopSignals() {
+  const sigset_t signals = StopSignals();
+  pthread_sigmask(SIG_BLOCK, &signals, nullptr);
+  std::signal(SIGPIPE, SIG_IGN);
+}
+
+absl::Status RunDaemon(const Options& options) {
+  RaiseDescriptorLimit();
+  HF_ASSIGN_OR_RETURN(const std::string path, ResolveDirectory(options.dir));
+  GrpcServer::Config config;
+  if (!options.tls_cert.empty()) {
+    HF_ASSIGN_OR_RETURN(config.tls_cert, ReadOptionFile("--tls-cert", options.tls_cert));
+    HF_ASSIGN_OR_RETURN(config.tls_key, ReadOptionFile("--tls-key", options.tls_key));
+  }
+  std::string also;
+  UniqueFd tcp;
+  if (!options.listen.empty()) {
+    const bool may_expose = options.no_auth || !options.token_file.empty();
+    HF_ASSIGN_OR_RETURN(TcpAddress address, ResolveTcp("--listen", options.listen, may_expose));
+    HF_ASSIGN_OR_RETURN(tcp, ListenTcp(address));
+    absl::StrAppend(&also, ", gRPC on ", address.ToString());
+  }
+
+  HF_ASSIGN_OR_RETURN(const Home home, Home::Lock(path, options.group));
+  const absl::Cleanup tidy = [&] {
+    for (const char* entry : {kSocketEntry, kRegionEntry, kAdminTokenEntry}) home.Remove(entry);
+  };
+  HF_ASSIGN_OR_RETURN(const auto store, Store::Open(home, options));
+  HF_ASSIGN_OR_RETURN(const Access access, Access::Load(home, options.token_file));
+  HF_ASSIGN_OR_RETURN(UniqueFd local, ListenLocal(home));
+
+  Allocator allocator(*store);
+  AllocatorService service(allocator, access);
+  HealthService health([&] { return store->CheckFiles(); });
+  service.AddTo(config.routes);
+  health.AddTo(config.routes);
+  AddReflection(config.routes);
+  config.access = &access;
+  config.tick_period = [] { return std::chrono::seconds(1); };
+  config.tick = [&] { health.Refresh(); };
+  const HeapOptions heap = store->heap().options();
+
+  HF_ASSIGN_OR_RETURN(const auto server, GrpcServer::Start(std::move(config)));
+  const Acceptor acceptor(std::move(local), std::move(tcp), *server);
+  PrintReadyLine(home, heap, also);
+  AwaitStopSignal();
+  return absl::OkStatus();
+}
+
+}  // namespace headfirst::server

@@ -1,0 +1,26 @@
+// The store's content as messages of the API, and as words for errors and the log.
+#pragma once
+
+#include <string>
+
+#include "headfirst/v1/allocator.pb.h"
+#include "server/store.h"
+
+namespace headfirst::server {
+
+void Describe(const Owner& owner, v1::Owner& out);
+void Describe(const Store& store, const Extent& block, v1::Block& out);
+
+// pid 1234 "solver" (owner 7)
+std::string NameOf(const Owner& owner);
+
+// Says what was asked, what is free, the largest gap and who holds most.
+absl::Status NoRoom(const Store& store, uint64_t size, uint64_t alignment);
+
+absl::Status DescribeLayout(const Store& store, const v1::GetLayoutRequest& request,
+                            v1::GetLayoutResponse& page);
+
+// Sets the fields that tell of the present, and leaves the counts.
+void DescribeState(const Store& store, v1::Stats& stats);
+
+}  // namespace headfirst::server

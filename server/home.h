@@ -1,0 +1,61 @@
+// The daemon's directory: checked, locked, and the only place where it makes files.
+#pragma once
+
+#include <sys/types.h>
+
+#include <optional>
+#include <string>
+
+#include <absl/status/statusor.h>
+
+#include "core/directory.h"
+#include "core/handles.h"
+
+namespace headfirst::server {
+
+enum class Audience { kDaemon, kClients };
+
+class Home {
+ public:
+  // Creates the directory if need be, and makes it private to this user, or to `group` if that is
+  // not empty. Refuses one that a stranger could have planted or that another daemon holds. The
+  // lock lasts as long as the object, and no longer than the process.
+  static absl::StatusOr<Home> Lock(const std::string& path, const std::string& group);
+
+  const std::string& path() const { return path_; }
+  std::string PathOf(const std::string& entry) const { return EntryPath(path_, entry); }
+  int fd() const { return fd_.get(); }
+
+  // A new, empty file. One that had the name is unlinked, and so stays intact for who has it open.
+  absl::StatusOr<UniqueFd> Create(const std::string& entry, Audience audience) const;
+
+  // NOT_FOUND if there is no such file.
+  absl::StatusOr<UniqueFd> Open(const std::string& entry, Audience audience) const;
+
+  // Sets an entry's group and mode.
+  absl::Status Grant(const std::string& entry, Audience audience) const;
+
+  // Makes the file at least `bytes` long, with memory behind every page. A file that is merely
+  // truncated to size fails later and elsewhere, with SIGBUS.
+  absl::Status Reserve(int file, const std::string& entry, uint64_t bytes) const;
+
+  // Whether the entry is still the open `file`.
+  bool StillHas(const std::string& entry, int file) const;
+
+  void Remove(const std::string& entry) const;
+
+ private:
+  Home(std::string path, UniqueFd fd, std::optional<gid_t> group)
+      : path_(std::move(path)), fd_(std::move(fd)), group_(group) {}
+
+  absl::Status Failure(const char* action, const std::string& entry) const;
+
+  std::string path_;
+  UniqueFd fd_;
+  std::optional<gid_t> group_;
+};
+
+// The size of an open file, or 0.
+uint64_t FileSize(int file);
+
+}  // namespace headfirst::server

@@ -1,0 +1,62 @@
+// headfirstd's command line.
+#include <cstdio>
+#include <map>
+
+#include <CLI/CLI.hpp>
+#include <absl/strings/ascii.h>
+#include <absl/strings/str_replace.h>
+
+#include "core/flags.h"
+#include "server/daemon.h"
+#include "server/log.h"
+#include "server/options.h"
+
+namespace headfirst::server {
+namespace {
+
+void AddOptions(CLI::App& app, Options& options, std::string& log_level) {
+  app.add_option("--dir", options.dir, "The directory, on a tmpfs [/dev/shm/headfirst-<uid>]")
+      ->type_name("DIR");
+  AddSizeOption(app, "--size", options.region_bytes, "The region's size [16MiB]");
+  AddPolicyOptions(app, options.policy, options.head_reserve_percent);
+  app.add_option("--group", options.group, "Let this group's members use the daemon")
+      ->type_name("GROUP");
+  app.add_option("--listen", options.listen, "Also serve gRPC on TCP")->type_name("HOST:PORT");
+  auto* token = app.add_option("--token-file", options.token_file, "The token that TCP requires");
+  app.add_flag("--no-auth", options.no_auth, "Allow TCP beyond loopback without a token");
+  auto* cert = app.add_option("--tls-cert", options.tls_cert, "Encrypt TCP with this certificate");
+  auto* key = app.add_option("--tls-key", options.tls_key, "The certificate's private key");
+  for (CLI::Option* option : {token, cert, key}) option->type_name("FILE");
+  cert->needs(key);
+  key->needs(cert);
+  app.add_option("--log-level", log_level, "[info]")
+      ->type_name("LEVEL")
+      ->transform(
+          CLI::IsMember({"trace", "debug", "info", "warn", "warning", "error", "critical", "off"},
+                        CLI::ignore_case));
+
+  for (CLI::Option* option : app.get_options()) {
+    if (option == app.get_help_ptr()) continue;
+    const std::string name = absl::StrReplaceAll(option->get_lnames().front(), {{"-", "_"}});
+    option->envname("HEADFIRST_" + absl::AsciiStrToUpper(name));
+  }
+}
+
+int Main(int argc, char** argv) {
+  CLI::App app("Owns a shared-memory region and hands out blocks of it over gRPC.", "headfirstd");
+  Options options;
+  std::string log_level = "info";
+  AddOptions(app, options, log_level);
+  if (const std::optional<int> exit_code = ParseFlags(app, argc, argv)) return *exit_code;
+
+  BlockStopSignals();
+  StartLogging(log_level);
+  const absl::Status status = RunDaemon(options);
+  StopLogging();
+  return status.ok() ? 0 : ReportFailure(app, status);
+}
+
+}  // namespace
+}  // namespace headfirst::server
+
+int main(int argc, char** argv) { return headfirst::server::Main(argc, argv); }

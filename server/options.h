@@ -1,0 +1,25 @@
+// How a daemon is set up. main.cc describes each option.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+
+#include "headfirst/heap.h"
+
+namespace headfirst::server {
+
+struct Options {
+  std::string dir;
+  std::optional<uint64_t> region_bytes;
+  Policy policy = Policy::kHeadFirst;
+  int head_reserve_percent = HeapOptions().head_reserve_percent;
+  std::string listen;
+  std::string token_file;
+  bool no_auth = false;
+  std::string tls_cert;
+  std::string tls_key;
+  std::string group;
+};
+
+}  // namespace headfirst::server

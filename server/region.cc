@@ -1,0 +1,15 @@
+#include "server/region.h"
+
+#include "core/status_macros.h"
+
+namespace headfirst::server {
+
+absl::StatusOr<Region> Region::Create(const Home& home, uint64_t bytes) {
+  HF_ASSIGN_OR_RETURN(UniqueFd file, home.Create(kRegionEntry, Audience::kClients));
+  HF_RETURN_IF_ERROR(home.Reserve(file.get(), kRegionEntry, bytes));
+  UniqueMapping mapping = MapShared(file.get(), bytes);
+  if (mapping == nullptr) return absl::ErrnoToStatus(errno, "cannot map the region");
+  return Region(std::move(file), std::move(mapping));
+}
+
+}  // namespace headfirst::server

@@ -1,0 +1,303 @@
+#include "server/rpc/grpc_server.h"
+
+#include <list>
+#include <thread>
+
+#include <google/protobuf/message_lite.h>
+#include <grpcpp/alarm.h>
+#include <grpcpp/generic/async_generic_service.h>
+#include <grpcpp/impl/codegen/proto_utils.h>
+#include <grpcpp/resource_quota.h>
+#include <grpcpp/security/server_credentials.h>
+#include <grpcpp/server_builder.h>
+#include <grpcpp/server_posix.h>
+
+#include "core/text.h"
+#include "headfirst/limits.h"
+#include "server/log.h"
+
+namespace headfirst::server {
+namespace {
+
+using Clock = std::chrono::steady_clock;
+using google::protobuf::MessageLite;
+
+// What the completion queue hands back.
+using Event = std::function<void(bool ok)>;
+
+// Abseil's codes are gRPC's. A long message would overflow the client's limit on metadata.
+grpc::Status ToGrpc(const absl::Status& status) {
+  constexpr size_t kMaxMessageBytes = 2000;
+  return {static_cast<grpc::StatusCode>(status.code()),
+          Printable(status.message().substr(0, kMaxMessageBytes))};
+}
+
+class OpenCall;
+
+// What the calls of one server share.
+struct Switchboard {
+  GrpcServer::Config config;
+  grpc::AsyncGenericService service;
+  std::unique_ptr<grpc::ServerCompletionQueue> queue;
+  size_t open_calls = 0;
+  // Calls whose large replies have yet to leave, oldest first.
+  std::list<OpenCall*> backlog;
+  size_t backlog_bytes = 0;
+};
+
+// One call, from waiting for it to its last event, after which it deletes itself.
+class OpenCall final : public Call {
+ public:
+  explicit OpenCall(Switchboard& board) : board_(board) {
+    context_.AsyncNotifyWhenDone(&ended_);
+    board_.service.RequestCall(&context_, &stream_, board_.queue.get(), board_.queue.get(),
+                               &arrived_);
+  }
+
+  absl::string_view Header(absl::string_view key) const override {
+    const auto found = context_.client_metadata().find({key.data(), key.size()});
+    if (found == context_.client_metadata().end()) return "";
+    return {found->second.data(), found->second.size()};
+  }
+
+  bool Parse(MessageLite& request) override {
+    if (grpc::SerializationTraits<MessageLite>::Deserialize(&request_, &request).ok()) return true;
+    Finish(absl::InvalidArgumentError("the request is not a valid " + request.GetTypeName()));
+    return false;
+  }
+
+  void Reply(const MessageLite& response) override {
+    if (over_) return;
+    grpc::Slice slice(response.ByteSizeLong());
+    response.SerializeWithCachedSizesToArray(const_cast<uint8_t*>(slice.begin()));
+    const grpc::ByteBuffer buffer(&slice, 1);
+    JoinBacklog(slice.size());
+    sending_ = true;
+    if (route_->shape == Route::Shape::kUnary) {
+      over_ = true;
+      stream_.WriteAndFinish(buffer, {}, grpc::Status::OK, Expect(sent_));
+    } else {
+      stream_.Write(buffer, Expect(sent_));
+    }
+  }
+
+  void Skip() override {
+    if (!over_) stream_.Read(&request_, Expect(received_));
+  }
+
+  void Finish(const absl::Status& status) override {
+    if (!std::exchange(over_, true)) stream_.Finish(ToGrpc(status), Expect(sent_));
+  }
+
+  bool sending() const override { return sending_; }
+  void OnEnd(std::function<void()> callback) override { on_end_ = std::move(callback); }
+
+ private:
+  void Arrived(bool ok) {
+    if (!ok) {  // The server is stopping, and `ended_` will not come.
+      delete this;
+      return;
+    }
+    new OpenCall(board_);
+    ++board_.open_calls;
+    if (const absl::Status admitted = Admit(); admitted.ok()) {
+      Skip();
+    } else {
+      Finish(admitted);
+    }
+    Settle();
+  }
+
+  absl::Status Admit() {
+    // gRPC names the connections of AdoptLocal "fd:N". Any other peer is on the network.
+    if (!context_.peer().starts_with("fd:")) {
+      absl::Status admitted = board_.config.access->AdmitFromNetwork(Header("authorization"));
+      if (!admitted.ok()) return admitted;
+    }
+    if (board_.open_calls > kMaxOpenCalls) {
+      return absl::ResourceExhaustedError(absl::StrCat(
+          "the limit of ", kMaxOpenCalls, " open calls is reached: end some streams first"));
+    }
+    const auto found = board_.config.routes.find(context_.method());
+    if (found == board_.config.routes.end()) {
+      return absl::UnimplementedError("this daemon has no method " + Quoted(context_.method()));
+    }
+    route_ = &found->second;
+    return absl::OkStatus();
+  }
+
+  void Received(bool ok) {
+    if (ok && !over_) {
+      route_->handle(*this);
+    } else if (route_->shape == Route::Shape::kTwoWayStream) {
+      Finish(absl::OkStatus());
+    } else {
+      Finish(absl::InvalidArgumentError("the call came without a request"));
+    }
+    Settle();
+  }
+
+  void Sent(bool ok) {
+    sending_ = false;
+    LeaveBacklog();
+    if (ok && !over_ && route_->shape == Route::Shape::kTwoWayStream) Skip();
+    Settle();
+  }
+
+  void Ended() {
+    over_ = true;
+    if (on_end_) on_end_();
+    Settle();
+  }
+
+  // Clients that ask for large replies and do not read them must not fill the daemon's memory.
+  // A client that reads is never the oldest for long, so the oldest is cut off.
+  void JoinBacklog(size_t bytes) {
+    constexpr size_t kSmallReplyBytes = 4 * kKiB;
+    if (bytes <= kSmallReplyBytes) return;
+    backlog_bytes_ = bytes;
+    backlog_place_ = board_.backlog.insert(board_.backlog.end(), this);
+    board_.backlog_bytes += bytes;
+    while (board_.backlog_bytes > kMaxUnreadReplyBytes) {
+      board_.backlog.front()->context_.TryCancel();
+      board_.backlog.front()->LeaveBacklog();
+    }
+  }
+
+  void LeaveBacklog() {
+    if (backlog_bytes_ == 0) return;
+    board_.backlog.erase(backlog_place_);
+    board_.backlog_bytes -= std::exchange(backlog_bytes_, 0);
+  }
+
+  Event* Expect(Event& event) {
+    ++expected_events_;
+    return &event;
+  }
+
+  void Settle() {
+    if (--expected_events_ != 0) return;
+    --board_.open_calls;
+    delete this;
+  }
+
+  Switchboard& board_;
+  grpc::GenericServerContext context_;
+  grpc::GenericServerAsyncReaderWriter stream_{&context_};
+  grpc::ByteBuffer request_;
+  const Route* route_ = nullptr;
+  std::function<void()> on_end_;
+  int expected_events_ = 2;  // Its arrival and its end.
+  bool sending_ = false;
+  bool over_ = false;
+  size_t backlog_bytes_ = 0;
+  std::list<OpenCall*>::iterator backlog_place_;
+  Event arrived_ = [this](bool ok) { Arrived(ok); };
+  Event received_ = [this](bool ok) { Received(ok); };
+  Event sent_ = [this](bool ok) { Sent(ok); };
+  Event ended_ = [this](bool) { Ended(); };
+};
+
+class Server final : public GrpcServer {
+ public:
+  explicit Server(Config config) { board_.config = std::move(config); }
+
+  bool Start() {
+    gpr_set_log_function(
+        [](gpr_log_func_args* args) { Log(Level::kDebug, "gRPC: ", args->message); });
+    grpc::ServerBuilder builder;
+    builder.RegisterAsyncGenericService(&board_.service);
+    builder.SetResourceQuota(grpc::ResourceQuota().Resize(kMaxTransportBytes));
+    builder.AddChannelArgument(GRPC_ARG_MAX_CONCURRENT_STREAMS, int{kMaxCallsPerConnection});
+    // Probing would widen the flow-control windows, and with them what a flood can queue here.
+    builder.AddChannelArgument(GRPC_ARG_HTTP2_BDP_PROBE, 0);
+    builder.AddChannelArgument(GRPC_ARG_ENABLE_CHANNELZ, 0);
+    tcp_ = builder.experimental().AddExternalConnectionAcceptor(
+        grpc::ServerBuilder::experimental_type::ExternalConnectionType::FROM_FD, TcpCredentials());
+    board_.queue = builder.AddCompletionQueue();
+    server_ = builder.BuildAndStart();
+    if (server_ != nullptr) new OpenCall(board_);
+    thread_ = std::thread([this] { Serve(); });
+    return server_ != nullptr;
+  }
+
+  ~Server() override {
+    if (server_ != nullptr) server_->Shutdown(gpr_inf_past(GPR_CLOCK_MONOTONIC));
+    Server::Post([this] { board_.queue->Shutdown(); });
+    thread_.join();
+  }
+
+  void AdoptLocal(UniqueFd connection) override {
+    grpc::AddInsecureChannelFromFd(server_.get(), connection.release());
+  }
+
+  void AdoptTcp(UniqueFd connection) override {
+    grpc::experimental::ExternalConnectionAcceptor::NewConnectionParameters parameters;
+    parameters.fd = connection.release();
+    tcp_->HandleNewConnection(&parameters);
+  }
+
+  void Post(std::function<void()> task) override {
+    struct Posted {
+      std::function<void()> task;
+      Event event = [this](bool) {
+        task();
+        delete this;
+      };
+    };
+    // An alarm that is due queues its event at once, and may be destroyed before that is taken.
+    auto* posted = new Posted{std::move(task)};
+    grpc::Alarm().Set(board_.queue.get(), gpr_inf_past(GPR_CLOCK_MONOTONIC), &posted->event);
+  }
+
+ private:
+  std::shared_ptr<grpc::ServerCredentials> TcpCredentials() const {
+    if (board_.config.tls_cert.empty()) return grpc::InsecureServerCredentials();
+    grpc::SslServerCredentialsOptions tls;
+    tls.pem_key_cert_pairs.push_back({board_.config.tls_key, board_.config.tls_cert});
+    return grpc::SslServerCredentials(tls);
+  }
+
+  void Serve() {
+    Clock::time_point last_tick = Clock::now();
+    Clock::time_point poll_until;
+    for (;;) {
+      const Clock::time_point now = Clock::now();
+      const Clock::duration until_tick = last_tick + board_.config.tick_period() - now;
+      if (until_tick <= Clock::duration::zero()) {
+        last_tick = now;
+        board_.config.tick();
+        continue;
+      }
+      const bool polling = now < poll_until;
+      const gpr_timespec deadline = polling ? gpr_inf_past(GPR_CLOCK_MONOTONIC)
+                                            : gpr_time_from_nanos(until_tick.count(), GPR_TIMESPAN);
+      void* event = nullptr;
+      bool ok = false;
+      const auto outcome = board_.queue->AsyncNext(&event, &ok, deadline);
+      if (outcome == grpc::CompletionQueue::SHUTDOWN) return;
+      if (outcome == grpc::CompletionQueue::GOT_EVENT) {
+        (*static_cast<Event*>(event))(ok);
+        poll_until = Clock::now() + board_.config.poll;
+      } else if (polling) {
+        std::this_thread::yield();  // On a busy machine, the next request needs this core.
+      }
+    }
+  }
+
+  Switchboard board_;
+  std::unique_ptr<grpc::experimental::ExternalConnectionAcceptor> tcp_;
+  std::unique_ptr<grpc::Server> server_;
+  std::thread thread_;
+};
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<GrpcServer>> GrpcServer::Start(Config config) {
+  auto server = std::make_unique<Server>(std::move(config));
+  if (server->Start()) return server;
+  return absl::InvalidArgumentError(
+      "cannot set up TLS: --tls-cert must be a PEM certificate and --tls-key its unencrypted key");
+}
+
+}  // namespace headfirst::server

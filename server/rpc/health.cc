@@ -1,0 +1,64 @@
+#include "server/rpc/health.h"
+
+#include "core/text.h"
+#include "grpc/health/v1/health.pb.h"
+#include "server/log.h"
+
+namespace headfirst::server {
+namespace {
+
+using Request = grpc::health::v1::HealthCheckRequest;
+using Response = grpc::health::v1::HealthCheckResponse;
+
+bool IsOurs(const Request& request) {
+  return request.service().empty() || request.service() == "headfirst.v1.Allocator";
+}
+
+Response Saying(Response::ServingStatus status) {
+  Response response;
+  response.set_status(status);
+  return response;
+}
+
+Response Saying(bool well) { return Saying(well ? Response::SERVING : Response::NOT_SERVING); }
+
+}  // namespace
+
+void HealthService::AddTo(Routes& routes) {
+  routes["/grpc.health.v1.Health/Check"] = {Route::Shape::kUnary, [this](Call& c) { Check(c); }};
+  routes["/grpc.health.v1.Health/Watch"] = {Route::Shape::kServerStream,
+                                            [this](Call& c) { Watch(c); }};
+}
+
+bool HealthService::Refresh() {
+  if (const absl::Status health = check_(); health != health_) {
+    health_ = health;
+    Log(health.ok() ? Level::kInfo : Level::kError,
+        health.ok() ? "healthy again" : "not healthy: ", health.message());
+  }
+  for (auto& [call, told] : watchers_) {
+    if (told == health_.ok() || call->sending()) continue;
+    told = health_.ok();
+    call->Reply(Saying(told));
+  }
+  return health_.ok();
+}
+
+void HealthService::Check(Call& call) {
+  Request request;
+  if (!call.Parse(request)) return;
+  if (IsOurs(request)) return call.Reply(Saying(Refresh()));
+  call.Finish(absl::NotFoundError("this daemon has no service " + Quoted(request.service())));
+}
+
+void HealthService::Watch(Call& call) {
+  Request request;
+  if (!call.Parse(request)) return;
+  if (!IsOurs(request)) return call.Reply(Saying(Response::SERVICE_UNKNOWN));
+  const bool well = Refresh();
+  watchers_[&call] = well;
+  call.OnEnd([this, &call] { watchers_.erase(&call); });
+  call.Reply(Saying(well));
+}
+
+}  // namespace headfirst::server

@@ -1,0 +1,20 @@
+find_package(GTest CONFIG REQUIRED)
+include(GoogleTest)
+
+headfirst_library(model SOURCES model/model.cc)
+headfirst_library(test_support SOURCES support/process.cc PUBLIC headfirst::client)
+target_compile_definitions(headfirst_test_support PUBLIC
+  HEADFIRST_BIN_DIR="${PROJECT_BINARY_DIR}/bin" HEADFIRST_TESTS_DIR="${CMAKE_CURRENT_SOURCE_DIR}")
+add_dependencies(headfirst_test_support headfirstd)
+
+# One program from all the *_test.cc files of a folder.
+function(headfirst_tests folder)
+  file(GLOB sources CONFIGURE_DEPENDS ${folder}/*_test.cc)
+  headfirst_program(${folder}_tests SOURCES ${sources} LINK ${ARGN} GTest::gmock GTest::gtest_main)
+  target_compile_options(${folder}_tests PRIVATE -O1 -Wno-sign-compare)
+  gtest_discover_tests(${folder}_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES
+                       PROPERTIES TIMEOUT 300)
+endfunction()
+
+headfirst_tests(unit headfirst::model headfirst::server headfirst::test_support headfirst::trace)
+headfirst_tests(e2e headfirst::proto headfirst::test_support)

@@ -1,0 +1,33 @@
+#include "tests/bench/job.h"
+
+#include "client/trace/workloads.h"
+
+namespace headfirst::bench {
+namespace {
+
+Trace WithLeftoversFreed(Trace trace) {
+  std::vector<bool> live(trace.blocks);
+  for (const TraceOp op : trace.ops) live[op.block] = op.size != 0;
+  for (uint32_t block = 0; block < trace.blocks; ++block) {
+    if (live[block]) trace.ops.push_back({0, block});
+  }
+  return trace;
+}
+
+}  // namespace
+
+std::vector<Job> RecordedJobs() {
+  std::vector<Job> jobs;
+  for (const std::string name : {"cc1", "numpy-particles", "python", "sqlite"}) {
+    const std::string path = HEADFIRST_TESTS_DIR "/traces/" + name + ".trace.gz";
+    Job& job = jobs.emplace_back(Job{name, WithLeftoversFreed(ReadTrace(path).value())});
+    job.timed_end = job.trace.ops.size();
+  }
+  return jobs;
+}
+
+Job SteadyJob(size_t ops, uint32_t floor) {
+  return {"steady", WithLeftoversFreed(SteadyWorkload(ops, floor, 1)), floor, floor + ops};
+}
+
+}  // namespace headfirst::bench

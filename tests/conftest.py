@@ -1,0 +1,49 @@
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+from harness import Daemon
+
+
+@pytest.fixture
+def shm():
+    """A scratch directory on a tmpfs."""
+    with tempfile.TemporaryDirectory(prefix="headfirst-test-", dir="/dev/shm") as path:
+        yield Path(path)
+
+
+@pytest.fixture
+def start(shm):
+    """Starts daemons, by default all in one directory, and kills them after the test."""
+    daemons = []
+
+    def start_daemon(*flags, directory=shm / "dir", **options):
+        daemons.append(Daemon(directory, *flags, **options))
+        return daemons[-1]
+
+    yield start_daemon
+    for daemon in daemons:
+        daemon.kill()
+        assert "Sanitizer" not in daemon.log and "runtime error" not in daemon.log
+
+
+@pytest.fixture
+def daemon(start):
+    return start()
+
+
+@pytest.fixture
+def spawn():
+    """Starts processes with pipes, and kills them after the test."""
+    processes = []
+
+    def spawn_process(*words, **options):
+        options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, **options}
+        processes.append(subprocess.Popen([str(word) for word in words], **options))
+        return processes[-1]
+
+    yield spawn_process
+    for process in processes:
+        process.kill()
+        process.wait()

@@ -1,0 +1,98 @@
+#include "tests/model/model.h"
+
+namespace headfirst::model {
+
+Model::Model(const Options& options) : options_(options) {
+  blocks_.push_back({0, options.region_bytes - kHeader});
+  ChunkUp(blocks_.begin(), 8);
+}
+
+std::optional<uint64_t> Model::Create(uint64_t size, uint64_t preferred) {
+  if (size == 0 || size > options_.region_bytes) return std::nullopt;
+  size = (size + 7) / 8 * 8;
+  auto block = Find(size, preferred);
+  if (block == blocks_.end()) block = Stitch(size);
+  if (block == blocks_.end()) return std::nullopt;
+  if (block->size > size) {
+    if (!options_.head_first) ChunkUp(block, size);
+    SpaceFit(block, size);
+  }
+  block->free = false;
+  return block->offset();
+}
+
+Model::Link Model::Find(uint64_t size, uint64_t preferred) {
+  if (options_.head_first) {
+    const auto head = blocks_.front().free ? blocks_.begin() : std::next(blocks_.begin());
+    if (head != blocks_.end() && head->free && head->size >= size &&
+        (head->size - size) * 100 >= options_.region_bytes * options_.head_reserve_percent) {
+      return head;
+    }
+  }
+  auto best = blocks_.end();
+  for (auto block = blocks_.begin(); block != blocks_.end(); ++block) {
+    if (!block->free || block->size < size) continue;
+    const bool is_preferred = block->position < preferred && preferred < block->end();
+    if (best == blocks_.end() || block->size < best->size ||
+        (block->size == best->size && is_preferred)) {
+      best = block;
+    }
+  }
+  return best;
+}
+
+// Merges the first run of free blocks that serves the request. A refusal merges nothing.
+Model::Link Model::Stitch(uint64_t size) {
+  for (auto first = blocks_.begin(); first != blocks_.end(); ++first) {
+    if (!first->free) continue;
+    auto last = first;
+    while (RightIsFree(last)) ++last;
+    if (last->end() - first->offset() < size) continue;
+    while (RightIsFree(first)) AbsorbRight(first);
+    return first;
+  }
+  return blocks_.end();
+}
+
+void Model::ChunkUp(Link block, uint64_t size) {
+  const uint64_t half = block->size / 2 / 8 * 8;
+  if (half < kHeader || half - kHeader < size) return;
+  const uint64_t whole = block->size;
+  block->size = half - kHeader;
+  blocks_.insert(std::next(block), {block->end(), whole - block->size - kHeader});
+}
+
+void Model::SpaceFit(Link block, uint64_t size) {
+  const uint64_t extra = block->size - size;
+  if (extra == 0) return;
+  if (RightIsFree(block)) {
+    std::next(block)->position -= extra;
+    std::next(block)->size += extra;
+  } else if (LeftIsFree(block)) {
+    std::prev(block)->size += extra;
+    block->position += extra;
+  } else if (extra > 3 * kHeader) {
+    blocks_.insert(block, {block->position, extra - kHeader});
+    block->position += extra;
+  } else {
+    return;
+  }
+  block->size = size;
+}
+
+bool Model::Free(uint64_t offset) {
+  auto block = blocks_.begin();
+  while (block != blocks_.end() && block->offset() != offset) ++block;
+  if (block == blocks_.end() || block->free) return false;
+  block->free = true;
+  if (RightIsFree(block)) AbsorbRight(block);
+  if (LeftIsFree(block)) AbsorbRight(std::prev(block));
+  return true;
+}
+
+void Model::AbsorbRight(Link block) {
+  block->size += kHeader + std::next(block)->size;
+  blocks_.erase(std::next(block));
+}
+
+}  // namespace headfirst::model
