@@ -111,23 +111,23 @@ Heap::Slot Heap::Place(uint64_t size) {
 bool Heap::Free(uint64_t offset) {
   const Slot slot = used_.Remove(chain_, offset);
   if (slot == kNoSlot) return false;
-  const Node block = chain_[slot];
+  const Node& block = chain_[slot];
+
   const Node& left = chain_[block.left];
   const Node& right = chain_[block.right];
   used_bytes_ -= block.size;
 
   if (left.free()) {
-    uint64_t end = block.end();
+    const uint64_t merged_end = right.free() ? right.end() : block.end();
     if (right.free()) {
-      end = right.end();
       holes_.Remove(chain_, block.right);
       chain_.Erase(block.right);
     }
+    holes_.Move(chain_, block.left, left.offset, merged_end - left.offset);
     chain_.Erase(slot);
-    holes_.Move(chain_, block.left, left.offset, end - left.offset);
   } else if (right.free()) {
+    holes_.Move(chain_, block.right, offset, right.end() - offset);
     chain_.Erase(slot);
-    holes_.Move(chain_, block.right, block.offset, right.end() - block.offset);
   } else {
     holes_.Insert(chain_, slot);
   }

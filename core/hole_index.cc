@@ -5,15 +5,19 @@
 namespace headfirst::internal {
 
 Slot HoleIndex::BestLarge(const Chain& chain, uint64_t size) const {
-  Key best = {UINT64_MAX, 0, kNoSlot};
+  Slot best = kNoSlot;
+  uint64_t best_size = UINT64_MAX;
   if (!tree_.empty()) {
     const auto found = size <= kLarge ? tree_.begin() : tree_.lower_bound({size, 0, kNoSlot});
-    if (found != tree_.end()) best = *found;
+    if (found != tree_.end()) std::tie(best_size, std::ignore, best) = *found;
   }
   for (const Slot slot : recent_) {
-    if (chain[slot].size >= size) best = std::min(best, KeyOf(chain, slot));
+    // One comparison for "size <= its size < best_size", which thus needs no branch.
+    const bool better = chain[slot].size - size < best_size - size;
+    best = better ? slot : best;
+    best_size = better ? chain[slot].size : best_size;
   }
-  return std::get<Slot>(best);
+  return best;
 }
 
 Slot HoleIndex::Largest(const Chain& chain) const {

@@ -53,7 +53,8 @@ def test_the_three_outcomes_of_free(start, tcp):
     assert daemon.call("grpc.health.v1.Health/Check", **where) == {"status": "SERVING"}
 
 
-def test_a_stale_id_spares_the_next_tenant(daemon):
+def test_a_stale_id_spares_the_next_tenant(start):
+    daemon = start("--policy", "classic")
     first = daemon.call("Allocate", {"pid": 1, "size": 8})["block"]
     stale = {"pid": 1, "offset": first["offset"], "id": first["id"]}
     assert daemon.call("Free", stale)["result"] == "FREED"

@@ -43,12 +43,12 @@ class Chain {
 
   // Links a new node, not yet free, to the right of `left`. Invalidates references to nodes.
   Slot InsertAfter(Slot left, uint64_t offset, uint64_t size) {
-    if (spare_ == kNoSlot) [[unlikely]] {
+    if (spare_count_ < kLookAhead) [[unlikely]] {
       AddSpares();
     }
-    const Slot slot = spare_;
+    const Slot slot = spares_[--spare_count_];
     const Slot right = nodes_[left].right;
-    spare_ = nodes_[slot].next;
+    __builtin_prefetch(&nodes_[spares_[spare_count_ + 1 - kLookAhead]], /*write=*/1);
     nodes_[slot] = {.offset = offset, .size = size, .left = left, .right = right};
     nodes_[left].right = slot;
     nodes_[right].left = slot;
@@ -56,25 +56,28 @@ class Chain {
   }
 
   // REQUIRES: no index holds the node.
-  void Erase(Slot slot) {
+  [[gnu::always_inline]] void Erase(Slot slot) {
     Node& node = nodes_[slot];
     nodes_[node.left].right = node.right;
     nodes_[node.right].left = node.left;
     node.size = 0;
-    node.next = spare_;
-    spare_ = slot;
+    spares_[spare_count_++] = slot;
   }
 
  private:
+  static constexpr size_t kLookAhead = 4;
+
   [[gnu::noinline]] void AddSpares() {
     constexpr Slot kAtOnce = 128;
-    spare_ = static_cast<Slot>(nodes_.size());
     nodes_.resize(nodes_.size() + kAtOnce);
-    for (Slot slot = spare_; slot + 1 < nodes_.size(); ++slot) nodes_[slot].next = slot + 1;
+    spares_.resize(nodes_.size());
+    for (Slot i = 1; i <= kAtOnce; ++i) spares_[spare_count_++] = static_cast<Slot>(slots()) - i;
   }
 
   std::vector<Node> nodes_ = std::vector<Node>(2);
-  Slot spare_ = kNoSlot;
+  // A stack with room for every slot. A list through the nodes could not be prefetched.
+  std::vector<Slot> spares_;
+  size_t spare_count_ = 0;
 };
 
 }  // namespace headfirst::internal

@@ -51,7 +51,7 @@ class HoleIndex {
   }
 
   // Gives a hole new bounds.
-  void Move(Chain& chain, Slot slot, uint64_t offset, uint64_t size) {
+  [[gnu::always_inline]] void Move(Chain& chain, Slot slot, uint64_t offset, uint64_t size) {
     Node& node = chain[slot];
     const bool stays = node.prev == kInRecent && size >= kLarge;
     if (!stays) Drop(chain, slot);
