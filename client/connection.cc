@@ -5,6 +5,7 @@
 #include <sys/socket.h>
 #include <sys/un.h>
 
+#include <cstring>
 #include <thread>
 
 #include <absl/strings/escaping.h>
@@ -142,7 +143,7 @@ struct Connection::Callbacks {
 absl::StatusOr<std::unique_ptr<Connection>> Connection::Open(const std::string& directory) {
   sockaddr_un address = {.sun_family = AF_UNIX};
   EntryPath(directory, kSocketEntry).copy(address.sun_path, sizeof address.sun_path - 1);
-  UniqueFd socket(::socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+  PrivateFd socket([] { return ::socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0); });
   if (!socket.valid() ||
       connect(socket.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0) {
     return CannotConnect(directory, errno);
@@ -150,7 +151,7 @@ absl::StatusOr<std::unique_ptr<Connection>> Connection::Open(const std::string& 
   return std::unique_ptr<Connection>(new Connection(std::move(socket)));
 }
 
-Connection::Connection(UniqueFd socket) : socket_(std::move(socket)), buffer_(kBufferBytes) {
+Connection::Connection(PrivateFd socket) : socket_(std::move(socket)), buffer_(kBufferBytes) {
   nghttp2_session_callbacks* callbacks = nullptr;
   if (nghttp2_session_callbacks_new(&callbacks) != 0) throw std::bad_alloc();
   nghttp2_session_callbacks_set_on_data_chunk_recv_callback(callbacks, Callbacks::OnData);
@@ -166,10 +167,7 @@ Connection::Connection(UniqueFd socket) : socket_(std::move(socket)), buffer_(kB
   nghttp2_session_set_local_window_size(http2_, NGHTTP2_FLAG_NONE, 0, kWindowBytes);
 }
 
-Connection::~Connection() {
-  shutdown(socket_.get(), SHUT_RDWR);  // Even if a forked child has a copy of the descriptor.
-  nghttp2_session_del(http2_);
-}
+Connection::~Connection() { nghttp2_session_del(http2_); }
 
 absl::Status Connection::Call(const std::string& method, const Metadata& metadata,
                               const Message& request, Message& response, const Patience& patience) {

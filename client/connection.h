@@ -13,7 +13,7 @@
 #include <absl/status/statusor.h>
 #include <absl/time/time.h>
 
-#include "core/handles.h"
+#include "client/fork.h"
 
 struct nghttp2_session;
 namespace google::protobuf {
@@ -82,13 +82,13 @@ class Connection {
  private:
   struct Callbacks;
 
-  explicit Connection(UniqueFd socket);
+  explicit Connection(PrivateFd socket);
   void Flush();
   // Returns whether anything came, or the connection broke.
   bool Drain();
   absl::Status Await(const std::function<bool()>& done, const Patience& patience);
 
-  UniqueFd socket_;
+  PrivateFd socket_;
   nghttp2_session* http2_ = nullptr;
   std::vector<std::unique_ptr<Stream>> streams_;
   std::string wire_;  // Frames that the socket has not taken yet.

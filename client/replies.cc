@@ -1,6 +1,7 @@
 #include "client/replies.h"
 
 #include "core/status_macros.h"
+#include "core/text.h"
 
 namespace headfirst::internal {
 
@@ -18,7 +19,13 @@ LayoutRow FromProto(const v1::LayoutRow& row) {
       .size = row.size(),
       .owner = row.has_owner() ? std::optional(FromProto(row.owner())) : std::nullopt,
       .id = row.id(),
+      .name = row.name(),
+      .readers = row.readers(),
   };
+}
+
+OwnerUsage FromProto(const v1::OwnerUsage& usage) {
+  return {FromProto(usage.owner()), usage.blocks(), usage.bytes(), usage.references()};
 }
 
 Stats FromProto(const v1::Stats& stats) {
@@ -34,12 +41,18 @@ Stats FromProto(const v1::Stats& stats) {
       .policy = stats.policy(),
       .head_reserve_percent = stats.head_reserve_percent(),
       .owners = stats.owners(),
+      .published_names = stats.published_names(),
+      .open_references = stats.open_references(),
+      .waiting_calls = stats.waiting_calls(),
+      .quota_bytes = stats.quota_bytes(),
       .peak_used_bytes = stats.peak_used_bytes(),
       .allocations = stats.allocations(),
       .refusals = stats.refusals(),
       .frees = stats.frees(),
       .unallocated_frees = stats.unallocated_frees(),
       .segfaults = stats.segfaults(),
+      .reclaimed_owners = stats.reclaimed_owners(),
+      .reclaimed_blocks = stats.reclaimed_blocks(),
   };
 }
 
@@ -57,6 +70,11 @@ absl::StatusOr<v1::GetLayoutResponse> ReadLayout(
     if (page.version() != whole.version()) whole.set_version(0);
   }
   return whole;
+}
+
+absl::Status CheckName(const std::string& name) {
+  if (IsUtf8(name)) return absl::OkStatus();
+  return absl::InvalidArgumentError("the name " + Quoted(name) + " is not UTF-8: use plain text");
 }
 
 }  // namespace headfirst::internal

@@ -1,5 +1,7 @@
-// From the daemon's replies to the library's types.
+// Between the API's messages and the library's types.
 #pragma once
+
+#include <vector>
 
 #include <absl/functional/function_ref.h>
 #include <absl/status/statusor.h>
@@ -11,7 +13,19 @@ namespace headfirst::internal {
 
 Owner FromProto(const v1::Owner& owner);
 LayoutRow FromProto(const v1::LayoutRow& row);
+OwnerUsage FromProto(const v1::OwnerUsage& usage);
 Stats FromProto(const v1::Stats& stats);
+
+template <typename Item>
+auto FromProto(const google::protobuf::RepeatedPtrField<Item>& items) {
+  std::vector<decltype(FromProto(Item()))> converted;
+  converted.reserve(items.size());
+  for (const Item& item : items) converted.push_back(FromProto(item));
+  return converted;
+}
+
+// A name that is not UTF-8 cannot be put in a message. The daemon checks the rest.
+absl::Status CheckName(const std::string& name);
 
 // All pages of the layout as one. Its version is 0 if the heap changed between them.
 absl::StatusOr<v1::GetLayoutResponse> ReadLayout(

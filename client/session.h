@@ -1,36 +1,51 @@
+// One attached owner in one process: what a Client and its Blocks share.
 #pragma once
 
-#include <mutex>
+#include <atomic>
+#include <memory>
+#include <string>
 
-#include "client/connection.h"
+#include "client/channel.h"
+#include "client/life_lock.h"
 #include "client/mapping.h"
 #include "headfirst/client.h"
+#include "headfirst/v1/allocator.pb.h"
 
 namespace headfirst::internal {
 
-// What a Client and its Blocks share. Thread-safe.
+// Thread-safe. In a forked child, only the const methods may be used.
 class Session : public std::enable_shared_from_this<Session> {
  public:
-  absl::Status Call(const std::string& method, const Message& request, Message& response) {
-    const std::lock_guard lock(mutex);
-    return connection->Call(method, {}, request, response, Patience::For(options.timeout));
+  // Maps the region, unless `mapping` is given.
+  static absl::StatusOr<std::shared_ptr<Session>> Attach(ClientOptions options,
+                                                         std::shared_ptr<const Mapping> mapping);
+  absl::StatusOr<std::shared_ptr<Session>> AttachChild() const {
+    return Attach(options_, mapping_);
   }
 
-  Block MakeBlock(uint64_t offset, uint64_t size, uint64_t asked, uint64_t id) {
-    Block block;
-    block.session_ = shared_from_this();
-    block.data_ = mapping->bytes.data() + offset;
-    block.offset_ = offset;
-    block.size_ = size;
-    block.asked_ = asked;
-    block.id_ = id;
-    return block;
-  }
+  bool inherited() const { return generation_ != ForkGeneration(); }
+  const Owner& owner() const { return owner_; }
+  std::span<std::byte> region() const { return mapping_->bytes; }
 
-  ClientOptions options;
-  std::shared_ptr<const Mapping> mapping;
-  std::mutex mutex;
-  std::unique_ptr<Connection> connection;
+  Channel& channel() { return *channel_; }
+
+  absl::StatusOr<Block> Allocate(uint64_t length, const AllocateOptions& options);
+  absl::StatusOr<Block> Open(const std::string& name, const OpenOptions& options);
+  absl::StatusOr<Block> Adopt(const Receipt& receipt);
+
+ private:
+  Session() = default;
+
+  Block MakeBlock(uint64_t offset, uint64_t size, uint64_t id, uint64_t length, uint64_t alignment);
+  // For a block whose alignment was another's choice.
+  Block MakeBlock(const v1::Block& block, uint64_t length);
+
+  const uint64_t generation_ = ForkGeneration();
+  ClientOptions options_;
+  Owner owner_;
+  std::shared_ptr<const Mapping> mapping_;
+  LifeLock lock_;
+  std::unique_ptr<Channel> channel_;
 };
 
 }  // namespace headfirst::internal

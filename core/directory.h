@@ -13,6 +13,9 @@ inline constexpr const char* kAliveEntry = "alive";
 inline constexpr const char* kLedgerEntry = "ledger";
 inline constexpr const char* kAdminTokenEntry = "admin.token";
 
+// The gRPC metadata key for an attached owner's secret.
+inline constexpr const char* kOwnerHeader = "headfirst-owner";
+
 // /dev/shm/headfirst-<uid>.
 std::string DefaultDirectory();
 

@@ -24,6 +24,10 @@
 namespace headfirst::server {
 namespace {
 
+// How often the daemon looks for the dead, and does its other chores.
+constexpr std::chrono::milliseconds kOften(25);
+constexpr std::chrono::milliseconds kRarely(1000);
+
 sigset_t StopSignals() {
   sigset_t signals;
   sigemptyset(&signals);
@@ -77,6 +81,7 @@ absl::Status RunDaemon(const Options& options) {
   if (!options.tls_cert.empty()) {
     HF_ASSIGN_OR_RETURN(config.tls_cert, ReadOptionFile("--tls-cert", options.tls_cert));
     HF_ASSIGN_OR_RETURN(config.tls_key, ReadOptionFile("--tls-key", options.tls_key));
+    HF_RETURN_IF_ERROR(CheckTlsPair(config.tls_cert, config.tls_key));
   }
   std::string also;
   UniqueFd tcp;
@@ -89,21 +94,26 @@ absl::Status RunDaemon(const Options& options) {
 
   HF_ASSIGN_OR_RETURN(const Home home, Home::Lock(path, options.group));
   const absl::Cleanup tidy = [&] {
-    for (const char* entry : {kSocketEntry, kRegionEntry, kAdminTokenEntry}) home.Remove(entry);
+    for (const char* entry : {kSocketEntry, kRegionEntry, kAdminTokenEntry, kAliveEntry})
+      home.Remove(entry);
   };
   HF_ASSIGN_OR_RETURN(const auto store, Store::Open(home, options));
   HF_ASSIGN_OR_RETURN(const Access access, Access::Load(home, options.token_file));
+  HF_ASSIGN_OR_RETURN(Liveness liveness, Liveness::Open(home));
+  liveness.RemoveStrays();
   HF_ASSIGN_OR_RETURN(UniqueFd local, ListenLocal(home));
 
-  Allocator allocator(*store);
+  Allocator allocator(*store, liveness, options.quota_bytes);
   AllocatorService service(allocator, access);
   HealthService health([&] { return store->CheckFiles(); });
   service.AddTo(config.routes);
   health.AddTo(config.routes);
   AddReflection(config.routes);
   config.access = &access;
-  config.tick_period = [] { return std::chrono::seconds(1); };
-  config.tick = [&] { health.Refresh(); };
+  config.chores = {
+      {[&] { return liveness.size() == 0 ? kRarely : kOften; }, [&] { allocator.ReclaimDead(); }},
+      {[] { return kRarely; }, [&] { health.Refresh(); }},
+  };
   const HeapOptions heap = store->heap().options();
 
   HF_ASSIGN_OR_RETURN(const auto server, GrpcServer::Start(std::move(config)));

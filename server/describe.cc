@@ -14,7 +14,9 @@ namespace {
 std::string TopHolders(const Store& store) {
   constexpr size_t kShown = 3;
   std::vector<const Owner*> holders;
+  uint64_t unowned = store.heap().used_bytes();
   for (const auto& [id, owner] : store.owners()) {
+    unowned -= owner.bytes;
     if (owner.bytes != 0) holders.push_back(&owner);
   }
   std::vector<const Owner*> top(std::min(kShown, holders.size()));
@@ -25,6 +27,7 @@ std::string TopHolders(const Store& store) {
     absl::StrAppend(&text, text.empty() ? "; most is held by " : ", ", NameOf(*owner), " with ",
                     FormatSize(owner->bytes));
   }
+  if (unowned != 0) absl::StrAppend(&text, "; ", FormatSize(unowned), " is kept or still open");
   return text;
 }
 
@@ -51,7 +54,18 @@ void Describe(const Store& store, const HeapRow& row, v1::LayoutRow& out) {
   if (row.free) return;
   const Holding& holding = store.holding(row.slot);
   out.set_id(holding.id);
-  Describe(*holding.owner, *out.mutable_owner());
+  if (holding.owner != nullptr) Describe(*holding.owner, *out.mutable_owner());
+  if (const Share* share = store.share(row.slot)) {
+    out.set_name(share->name);
+    out.set_readers(share->readers);
+  }
+}
+
+std::string Occupancy(const Store& store) {
+  const HeapStats stats = store.heap().Stats();
+  return absl::StrCat(stats.free_bytes, " of ", stats.region_bytes,
+                      " bytes are free and the largest gap is ", stats.largest_allocatable_bytes,
+                      TopHolders(store));
 }
 
 }  // namespace
@@ -60,6 +74,14 @@ void Describe(const Owner& owner, v1::Owner& out) {
   out.set_id(owner.id);
   out.set_pid(owner.pid);
   out.set_label(owner.label);
+  out.set_attached(owner.attached());
+}
+
+void Describe(const Owner& owner, v1::OwnerUsage& out) {
+  Describe(owner, *out.mutable_owner());
+  out.set_blocks(owner.blocks);
+  out.set_bytes(owner.bytes);
+  out.set_references(owner.references.size());
 }
 
 void Describe(const Store& store, const Extent& block, v1::Block& out) {
@@ -67,23 +89,44 @@ void Describe(const Store& store, const Extent& block, v1::Block& out) {
   out.set_offset(block.offset);
   out.set_size(block.size);
   out.set_id(holding.id);
-  Describe(*holding.owner, *out.mutable_owner());
+  if (holding.owner != nullptr) Describe(*holding.owner, *out.mutable_owner());
 }
 
 std::string NameOf(const Owner& owner) {
   return absl::StrCat("pid ", owner.pid, owner.label.empty() ? "" : " " + Quoted(owner.label),
-                      " (owner ", owner.id, ")");
+                      owner.attached() ? " (attached" : " (declared", " owner ", owner.id, ")");
 }
 
 absl::Status NoRoom(const Store& store, uint64_t size, uint64_t alignment) {
-  const HeapStats stats = store.heap().Stats();
   return absl::ResourceExhaustedError(absl::StrCat(
       "no room for ", size, " bytes",
-      alignment > kGranule ? absl::StrCat(" aligned to ", alignment) : "", ": ", stats.free_bytes,
-      " of ", stats.region_bytes, " bytes are free and the largest gap is ",
-      stats.largest_allocatable_bytes, TopHolders(store),
+      alignment > kGranule ? absl::StrCat(" aligned to ", alignment) : "", ": ", Occupancy(store),
       store.heap().CouldEverFit(size, alignment) ? "; free some blocks, or" : "; it can never fit:",
       " run the daemon with a larger --size"));
+}
+
+absl::Status OverQuota(const Store& store, const Owner& owner, uint64_t size, uint64_t quota) {
+  return absl::ResourceExhaustedError(
+      absl::StrCat(size, " more bytes would put ", NameOf(owner), " over its quota of ", quota,
+                   ", of which it holds ", owner.bytes, " (", Occupancy(store),
+                   "); free some blocks, or run the daemon with a larger --quota"));
+}
+
+absl::Status NeedsAdmin(const char* what) {
+  return absl::PermissionDeniedError(
+      absl::StrCat(what, " needs `authorization: Bearer <the content of admin.token>`"));
+}
+
+absl::Status CheckLength(const char* field, size_t length, size_t limit) {
+  if (length <= limit) return absl::OkStatus();
+  return absl::InvalidArgumentError(absl::StrCat("the length of the ", field, ", ", length,
+                                                 ", is over the limit of ", limit, ": shorten it"));
+}
+
+absl::Status CheckCount(const char* things, size_t count, size_t limit) {
+  if (count < limit) return absl::OkStatus();
+  return absl::ResourceExhaustedError(
+      absl::StrCat("the limit of ", limit, " ", things, " is reached: release some first"));
 }
 
 absl::Status DescribeLayout(const Store& store, const v1::GetLayoutRequest& request,
@@ -120,6 +163,8 @@ void DescribeState(const Store& store, v1::Stats& stats) {
   stats.set_policy(PolicyName(store.heap().options().policy));
   stats.set_head_reserve_percent(store.heap().options().head_reserve_percent);
   stats.set_owners(store.owners().size());
+  stats.set_published_names(store.names());
+  stats.set_open_references(store.references());
 }
 
 }  // namespace headfirst::server

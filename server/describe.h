@@ -9,13 +9,21 @@
 namespace headfirst::server {
 
 void Describe(const Owner& owner, v1::Owner& out);
+void Describe(const Owner& owner, v1::OwnerUsage& out);
 void Describe(const Store& store, const Extent& block, v1::Block& out);
 
-// pid 1234 "solver" (owner 7)
+// pid 1234 "solver" (attached owner 7)
 std::string NameOf(const Owner& owner);
 
-// Says what was asked, what is free, the largest gap and who holds most.
+// Both say what was asked, what is free, the largest gap and who holds most.
 absl::Status NoRoom(const Store& store, uint64_t size, uint64_t alignment);
+absl::Status OverQuota(const Store& store, const Owner& owner, uint64_t size, uint64_t quota);
+
+absl::Status NeedsAdmin(const char* what);
+// OK if a field's length is within its limit.
+absl::Status CheckLength(const char* field, size_t length, size_t limit);
+// OK if there is room for one more of `things`.
+absl::Status CheckCount(const char* things, size_t count, size_t limit);
 
 absl::Status DescribeLayout(const Store& store, const v1::GetLayoutRequest& request,
                             v1::GetLayoutResponse& page);

@@ -19,6 +19,7 @@ void AddOptions(CLI::App& app, Options& options, std::string& log_level) {
       ->type_name("DIR");
   AddSizeOption(app, "--size", options.region_bytes, "The region's size [16MiB]");
   AddPolicyOptions(app, options.policy, options.head_reserve_percent);
+  AddSizeOption(app, "--quota", options.quota_bytes, "The most that one owner may hold [no limit]");
   app.add_option("--group", options.group, "Let this group's members use the daemon")
       ->type_name("GROUP");
   app.add_option("--listen", options.listen, "Also serve gRPC on TCP")->type_name("HOST:PORT");

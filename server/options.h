@@ -14,6 +14,7 @@ struct Options {
   std::optional<uint64_t> region_bytes;
   Policy policy = Policy::kHeadFirst;
   int head_reserve_percent = HeapOptions().head_reserve_percent;
+  uint64_t quota_bytes = 0;
   std::string listen;
   std::string token_file;
   bool no_auth = false;

@@ -17,6 +17,7 @@ class Region {
   static absl::StatusOr<Region> Create(const Home& home, uint64_t bytes);
 
   int fd() const { return file_.get(); }
+  uint64_t inode() const;
   uint64_t size() const { return mapping_.get_deleter().bytes; }
 
   // Does nothing at the end of the region, where no header is.

@@ -7,6 +7,8 @@
 #include "client/cli/link.h"
 #include "core/status_macros.h"
 #include "core/text.h"
+#include "headfirst/client.h"
+#include "headfirst/size.h"
 
 namespace headfirst::cli {
 namespace {
@@ -18,17 +20,40 @@ void PrintBlock(const CommonOptions& common, const v1::Block& block) {
   std::fflush(stdout);
 }
 
+Outcome Hold(const CommonOptions& common, const AllocOptions& options) {
+  if (options.size == 0) return absl::InvalidArgumentError("size is 0: ask for at least 1 byte");
+  HF_ASSIGN_OR_RETURN(const Client client, Client::Connect({common.dir, options.label}));
+  HF_ASSIGN_OR_RETURN(
+      Block block,
+      client.Allocate(options.size, {options.alignment, absl::Seconds(options.wait_seconds)}));
+  HF_ASSIGN_OR_RETURN(Link link, Link::Open(common));
+  v1::GetBlockRequest request;
+  request.set_offset(block.offset());
+  HF_ASSIGN_OR_RETURN(const auto response, link.Call<v1::GetBlockResponse>("GetBlock", request));
+  PrintBlock(common, response.block());
+  while (std::getchar() != EOF) continue;
+  HF_RETURN_IF_ERROR(block.Free());
+  return Exit::kYes;
+}
+
 }  // namespace
 
 Outcome Alloc(const CommonOptions& common, const AllocOptions& options) {
+  if (options.hold) return Hold(common, options);
   HF_ASSIGN_OR_RETURN(Link link, Link::Open(common));
   v1::AllocateRequest request;
   request.set_pid(options.pid.value_or(getppid()));
   request.set_size(options.size);
   request.set_alignment(options.alignment);
   request.set_label(IsUtf8(options.label) ? options.label : Printable(options.label));
-  HF_ASSIGN_OR_RETURN(const auto response, link.Call<v1::AllocateResponse>("Allocate", request));
-  PrintBlock(common, response.block());
+  request.set_wait(options.wait_seconds > 0);
+  const auto response = link.Call<v1::AllocateResponse>(
+      "Allocate", request, request.wait() ? absl::Seconds(options.wait_seconds) : Link::kTimeout);
+  if (request.wait() && absl::IsDeadlineExceeded(response.status())) {
+    return absl::DeadlineExceededError("no room came in time: see `headfirst owners`");
+  }
+  HF_RETURN_IF_ERROR(response.status());
+  PrintBlock(common, response->block());
   return Exit::kYes;
 }
 
@@ -59,6 +84,25 @@ Outcome Free(const CommonOptions& common, const FreeOptions& options) {
                   options.id == 0 ? "used" : "such", options.offset);
   }
   return Exit::kNo;
+}
+
+Outcome Release(const CommonOptions& common, const ReleaseOptions& options) {
+  HF_ASSIGN_OR_RETURN(Link link, Link::Open(common));
+  HF_RETURN_IF_ERROR(link.BecomeAdmin());
+  v1::ReleaseOwnerRequest request;
+  request.set_pid(options.pid);
+  request.set_owner_id(options.owner_id);
+  request.set_even_if_alive(options.even_if_alive);
+  HF_ASSIGN_OR_RETURN(const auto response,
+                      link.Call<v1::ReleaseOwnerResponse>("ReleaseOwner", request));
+  const v1::OwnerUsage& released = response.released();
+  if (common.json) {
+    PrintJson(released);
+  } else {
+    absl::PrintF("released %s: %s in %d blocks\n", Printable(OwnerName(released.owner())),
+                 FormatSize(released.bytes()), released.blocks());
+  }
+  return Exit::kYes;
 }
 
 }  // namespace headfirst::cli

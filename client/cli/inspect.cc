@@ -6,6 +6,7 @@
 
 #include "client/cli/link.h"
 #include "core/status_macros.h"
+#include "core/text.h"
 #include "grpc/health/v1/health.pb.h"
 #include "headfirst/size.h"
 
@@ -27,10 +28,23 @@ void PrintLayout(const v1::GetLayoutResponse& layout) {
   Table table = {{"position", "offset", "left_offset", "free", "size", "owner"}};
   for (const v1::LayoutRow& row : layout.rows()) {
     table.push_back({StrCat(row.position()), StrCat(row.offset()), StrCat(row.left_offset()),
-                     row.free() ? "yes" : "no", StrCat(row.size()), HolderName(row)});
+                     row.free() ? "yes" : "no", StrCat(row.size()), HolderName(row),
+                     row.name().empty() ? "" : StrCat("published as ", Quoted(row.name())),
+                     row.readers() == 0 ? "" : StrCat("open ", row.readers(), "x")});
   }
-  PrintTable(table, "rrrlrl");
+  PrintTable(table, "rrrlrlll");
   if (layout.version() == 0) std::fputs("(the heap changed while it was being read)\n", stderr);
+}
+
+void PrintOwners(const v1::ListOwnersResponse& list) {
+  Table table = {{"id", "pid", "kind", "blocks", "bytes", "open", "label"}};
+  for (const v1::OwnerUsage& usage : list.owners()) {
+    const v1::Owner& owner = usage.owner();
+    table.push_back({StrCat(owner.id()), StrCat(owner.pid()),
+                     owner.attached() ? "attached" : "declared", StrCat(usage.blocks()),
+                     StrCat(usage.bytes()), StrCat(usage.references()), owner.label()});
+  }
+  PrintTable(table, "rrlrrrl");
 }
 
 void PrintStats(const v1::Stats& stats) {
@@ -62,6 +76,12 @@ Outcome ShowLayout(const CommonOptions& common) {
 Outcome ShowStats(const CommonOptions& common) {
   HF_ASSIGN_OR_RETURN(Link link, Link::Open(common));
   return Show(common, link.Stats(), PrintStats);
+}
+
+Outcome ShowOwners(const CommonOptions& common) {
+  HF_ASSIGN_OR_RETURN(Link link, Link::Open(common));
+  return Show(common, link.Call<v1::ListOwnersResponse>("ListOwners", v1::ListOwnersRequest()),
+              PrintOwners);
 }
 
 Outcome ShowHealth(const CommonOptions& common) {

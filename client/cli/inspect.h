@@ -7,6 +7,7 @@ namespace headfirst::cli {
 
 Outcome ShowLayout(const CommonOptions& common);
 Outcome ShowStats(const CommonOptions& common);
+Outcome ShowOwners(const CommonOptions& common);
 Outcome ShowHealth(const CommonOptions& common);
 
 }  // namespace headfirst::cli

@@ -87,7 +87,8 @@ std::string OwnerName(const v1::Owner& owner) {
 }
 
 std::string HolderName(const v1::LayoutRow& row) {
-  return row.has_owner() ? OwnerName(row.owner()) : "-";
+  if (row.has_owner()) return OwnerName(row.owner());
+  return row.free() ? "-" : row.name().empty() ? "(freed, still open)" : "(kept)";
 }
 
 }  // namespace headfirst::cli

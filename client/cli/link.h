@@ -12,6 +12,8 @@ namespace headfirst::cli {
 
 class Link {
  public:
+  static constexpr absl::Duration kTimeout = absl::Seconds(10);
+
   static absl::StatusOr<Link> Open(const CommonOptions& common);
 
   // Makes later calls carry the admin token.
@@ -19,7 +21,7 @@ class Link {
 
   template <typename Response>
   absl::StatusOr<Response> Call(const std::string& method, const internal::Message& request,
-                                absl::Duration timeout = absl::Seconds(10)) {
+                                absl::Duration timeout = kTimeout) {
     Response response;
     const absl::Status status =
         connection_->Call(method, metadata_, request, response, internal::Patience::For(timeout));
@@ -42,7 +44,7 @@ void PrintJson(const google::protobuf::Message& message);
 
 // 1234 solver
 std::string OwnerName(const v1::Owner& owner);
-// The same for the owner of a row, or "-".
+// The same for the owner of a row, or why it has none.
 std::string HolderName(const v1::LayoutRow& row);
 
 }  // namespace headfirst::cli

@@ -60,17 +60,28 @@ class CommandLine {
     AddSizeOption(alloc, "--alignment,--align", alloc_.alignment, "A power of two [8]");
     AddNumber(alloc, "--pid", alloc_.pid, kPidHelp);
     alloc.add_option("--label", alloc_.label, "Shown beside the PID");
+    alloc.add_flag("--hold", alloc_.hold, "Attach, and keep the block until standard input closes")
+        ->excludes("--pid");
+    alloc.add_option("--wait", alloc_.wait_seconds, "Wait this long for room")
+        ->type_name("SECONDS")
+        ->check(CLI::NonNegativeNumber.description(""));
 
     CLI::App& free = Add("free", "Free a block: FREED, UNALLOCATED or SEGFAULT", Free, free_);
     AddNumber(free, "offset", free_.offset, "As alloc printed it")->required();
     AddNumber(free, "--pid", free_.pid, kPidHelp);
     AddNumber(free, "--id", free_.id, "Only if the block has this id");
     free.add_flag("--force", free_.force, "Whoever owns it. Needs the admin token");
+
+    CLI::App& release = Add("release", "Free all of one owner's blocks", Release, release_);
+    AddNumber(release, "pid,--pid", release_.pid, "The owner's PID");
+    AddNumber(release, "--owner-id", release_.owner_id, "Or its id, as `owners` shows it");
+    release.add_flag("--even-if-alive", release_.even_if_alive, "Although it may still write");
   }
 
   void AddInspectionCommands() {
     Add("layout", "List every block, as the paper's tables do", ShowLayout);
     Add("stats", "Show use, fragmentation and counts", ShowStats);
+    Add("owners", "Show who holds how much", ShowOwners);
     CLI::App& map = Add("map", "Draw the region, by owner", ShowMap, map_);
     AddNumber(map, "--width", map_.width, "Cells in a row [64]")->check(CLI::Range(1, 1000));
     AddNumber(map, "--rows", map_.rows, "[16]")->check(CLI::Range(1, 1000));
@@ -94,6 +105,7 @@ class CommandLine {
   CommonOptions common_;
   AllocOptions alloc_;
   FreeOptions free_;
+  ReleaseOptions release_;
   MapOptions map_;
   ReplayOptions replay_;
 };

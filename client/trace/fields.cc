@@ -2,9 +2,11 @@
 
 #include <algorithm>
 #include <charconv>
+#include <optional>
 
 #include <absl/strings/ascii.h>
 #include <absl/strings/match.h>
+#include <absl/strings/numbers.h>
 #include <absl/strings/str_cat.h>
 #include <absl/strings/str_join.h>
 #include <absl/strings/strip.h>
@@ -44,6 +46,22 @@ Fields Split(absl::string_view line, char separator) {
 bool IsZeroFraction(absl::string_view text) {
   return text.size() > 1 && text.size() != 4 && (text[0] == '.' || text[0] == ',') &&
          text.find_first_not_of('0', 1) == kNone;
+}
+
+// "9.95328E+05". Spreadsheets round to six digits there, so zeros may not be made up, unless the
+// number is as round as "1e6".
+std::optional<uint64_t> ExactlyScientific(absl::string_view text) {
+  const size_t e = text.find_first_of("eE");
+  size_t exponent = 0;
+  if (e == kNone || !absl::SimpleAtoi(text.substr(e + 1), &exponent) || exponent > 19) return {};
+  std::string digits(text.substr(0, e));
+  if (digits.size() > 2 && digits[1] == '.') digits.erase(1, 1);
+  if (!std::ranges::all_of(digits, absl::ascii_isdigit) || digits.size() + 1 < e) return {};
+  if (e == 1) digits.append(exponent, '0');
+  if (digits.size() <= exponent || digits.find_first_not_of('0', exponent + 1) != kNone) return {};
+  uint64_t number = 0;
+  const bool fits = absl::SimpleAtoi(digits.substr(0, exponent + 1), &number);
+  return fits && (e == 1 || text[1] == '.') ? std::optional(number) : std::nullopt;
 }
 
 }  // namespace
@@ -121,6 +139,7 @@ absl::StatusOr<uint64_t> ParseNumber(absl::string_view what, absl::string_view f
       std::from_chars(digits.data(), digits.data() + digits.size(), number, hex ? 16 : 10);
   const absl::string_view rest = digits.substr(end - digits.data());
   if (error == std::errc() && (rest.empty() || IsZeroFraction(rest))) return number;
+  if (const std::optional<uint64_t> exact = ExactlyScientific(field)) return *exact;
 
   const char* cause = "is not a whole number: write it in plain digits";
   if (error == std::errc::result_out_of_range) {

@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <tuple>
 
+#include <absl/strings/match.h>
 #include <absl/strings/str_cat.h>
 
 #include "client/trace/formats.h"
@@ -26,6 +27,12 @@ struct Schedule {
 
 absl::Status ReadRow(const LineReader& lines, const Header& header, Schedule& schedule) {
   HF_ASSIGN_OR_RETURN(const Fields row, header.Row(lines.line()));
+  for (const char* sum : {"total", "totals", "grand total", "sum"}) {
+    if (!absl::EqualsIgnoreCase(row[0], sum)) continue;
+    return absl::InvalidArgumentError(
+        absl::StrCat("the row ", Quoted(row[0]),
+                     " looks like a sum, not a buffer: remove it, or rename the buffer"));
+  }
   HF_ASSIGN_OR_RETURN(const uint64_t lower, ParseNumber("lower time", row[1]));
   HF_ASSIGN_OR_RETURN(const uint64_t upper, ParseNumber("upper time", row[2]));
   HF_ASSIGN_OR_RETURN(const uint64_t size, ParseNumber("size", row[3]));

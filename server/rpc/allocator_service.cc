@@ -1,19 +1,52 @@
 #include "server/rpc/allocator_service.h"
 
 namespace headfirst::server {
+namespace {
 
-Credentials AllocatorService::CredentialsOf(const Call& call) const {
-  return {.admin = access_.IsAdmin(call.Header("authorization"))};
+void Answer(Call& call, const absl::Status& status, const google::protobuf::MessageLite& response) {
+  status.ok() ? call.Reply(response) : call.Finish(status);
+}
+
+}  // namespace
+
+std::optional<Credentials> AllocatorService::Admit(Call& call,
+                                                   google::protobuf::MessageLite& request) {
+  if (!call.Parse(request)) return std::nullopt;
+  Credentials credentials = {.admin = access_.IsAdmin(call.Header("authorization"))};
+  if (const absl::string_view secret = call.Header(kOwnerHeader); !secret.empty()) {
+    const absl::StatusOr<uint64_t> owner_id = allocator_.Authenticate(secret);
+    if (!owner_id.ok()) {
+      call.Finish(owner_id.status());
+      return std::nullopt;
+    }
+    credentials.owner_id = *owner_id;
+  }
+  return credentials;
 }
 
 template <typename Request, typename Response>
-Route AllocatorService::Unary(Rule<Request, Response> rule) {
+Route AllocatorService::Unary(absl::Status (Allocator::*rule)(const Credentials&, const Request&,
+                                                              Response&)) {
   return {Route::Shape::kUnary, [this, rule](Call& call) {
             Request request;
             Response response;
-            if (!call.Parse(request)) return;
-            const absl::Status status = (allocator_.*rule)(CredentialsOf(call), request, response);
-            status.ok() ? call.Reply(response) : call.Finish(status);
+            const std::optional<Credentials> credentials = Admit(call, request);
+            if (!credentials) return;
+            Answer(call, (allocator_.*rule)(*credentials, request, response), response);
+            allocator_.ServeWaiters();
+          }};
+}
+
+template <typename Request, typename Response>
+Route AllocatorService::Unary(WaitId (Allocator::*rule)(const Credentials&, const Request&,
+                                                        Allocator::Answer<Response>)) {
+  return {Route::Shape::kUnary, [this, rule](Call& call) {
+            Request request;
+            const std::optional<Credentials> credentials = Admit(call, request);
+            if (!credentials) return;
+            const WaitId wait =
+                (allocator_.*rule)(*credentials, request, std::bind_front(Answer, std::ref(call)));
+            if (wait != 0) call.OnEnd([this, wait] { allocator_.CancelWait(wait); });
           }};
 }
 
@@ -21,8 +54,19 @@ void AllocatorService::AddTo(Routes& routes) {
   const std::string service = "/headfirst.v1.Allocator/";
   routes[service + "Allocate"] = Unary(&Allocator::Allocate);
   routes[service + "Free"] = Unary(&Allocator::Free);
+  routes[service + "Resize"] = Unary(&Allocator::Resize);
+  routes[service + "Attach"] = Unary(&Allocator::Attach);
+  routes[service + "Detach"] = Unary(&Allocator::Detach);
+  routes[service + "Transfer"] = Unary(&Allocator::Transfer);
+  routes[service + "Publish"] = Unary(&Allocator::Publish);
+  routes[service + "Unpublish"] = Unary(&Allocator::Unpublish);
+  routes[service + "Open"] = Unary(&Allocator::Open);
+  routes[service + "Close"] = Unary(&Allocator::Close);
+  routes[service + "GetBlock"] = Unary(&Allocator::GetBlock);
   routes[service + "GetLayout"] = Unary(&Allocator::GetLayout);
   routes[service + "GetStats"] = Unary(&Allocator::GetStats);
+  routes[service + "ListOwners"] = Unary(&Allocator::ListOwners);
+  routes[service + "ReleaseOwner"] = Unary(&Allocator::ReleaseOwner);
 }
 
 }  // namespace headfirst::server

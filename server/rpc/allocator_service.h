@@ -16,12 +16,14 @@ class AllocatorService {
 
  private:
   template <typename Request, typename Response>
-  using Rule = absl::Status (Allocator::*)(const Credentials&, const Request&, Response&);
+  Route Unary(absl::Status (Allocator::*rule)(const Credentials&, const Request&, Response&));
 
   template <typename Request, typename Response>
-  Route Unary(Rule<Request, Response> rule);
+  Route Unary(WaitId (Allocator::*rule)(const Credentials&, const Request&,
+                                        Allocator::Answer<Response>));
 
-  Credentials CredentialsOf(const Call& call) const;
+  // Parses the request and checks the caller's secrets. On failure, finishes the call.
+  std::optional<Credentials> Admit(Call& call, google::protobuf::MessageLite& request);
 
   Allocator& allocator_;
   const Access& access_;

@@ -258,20 +258,28 @@ class Server final : public GrpcServer {
     return grpc::SslServerCredentials(tls);
   }
 
+  // Returns the time until the next is due.
+  Clock::duration RunChores(Clock::time_point now) {
+    Clock::duration until_next = std::chrono::hours(1);
+    for (Chore& chore : board_.config.chores) {
+      if (now >= chore.last_run + chore.period()) {
+        chore.last_run = now;
+        chore.run();
+      }
+      until_next = std::min(until_next, chore.last_run + chore.period() - now);
+    }
+    return until_next;
+  }
+
   void Serve() {
-    Clock::time_point last_tick = Clock::now();
     Clock::time_point poll_until;
     for (;;) {
       const Clock::time_point now = Clock::now();
-      const Clock::duration until_tick = last_tick + board_.config.tick_period() - now;
-      if (until_tick <= Clock::duration::zero()) {
-        last_tick = now;
-        board_.config.tick();
-        continue;
-      }
+      const Clock::duration until_chore = RunChores(now);
       const bool polling = now < poll_until;
-      const gpr_timespec deadline = polling ? gpr_inf_past(GPR_CLOCK_MONOTONIC)
-                                            : gpr_time_from_nanos(until_tick.count(), GPR_TIMESPAN);
+      const gpr_timespec deadline = polling
+                                        ? gpr_inf_past(GPR_CLOCK_MONOTONIC)
+                                        : gpr_time_from_nanos(until_chore.count(), GPR_TIMESPAN);
       void* event = nullptr;
       bool ok = false;
       const auto outcome = board_.queue->AsyncNext(&event, &ok, deadline);
@@ -296,8 +304,7 @@ class Server final : public GrpcServer {
 absl::StatusOr<std::unique_ptr<GrpcServer>> GrpcServer::Start(Config config) {
   auto server = std::make_unique<Server>(std::move(config));
   if (server->Start()) return server;
-  return absl::InvalidArgumentError(
-      "cannot set up TLS: --tls-cert must be a PEM certificate and --tls-key its unencrypted key");
+  return absl::InternalError("gRPC did not start: run with --log-level debug for its reason");
 }
 
 }  // namespace headfirst::server

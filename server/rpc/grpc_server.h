@@ -5,6 +5,7 @@
 #include <functional>
 #include <memory>
 #include <string>
+#include <vector>
 
 #include <absl/status/statusor.h>
 
@@ -14,9 +15,17 @@
 
 namespace headfirst::server {
 
-// Every handler, posted task and tick runs on the serving thread, so what they touch needs no lock.
+// Every handler, posted task and chore runs on the serving thread, so what they touch needs no
+// lock.
 class GrpcServer {
  public:
+  // Runs whenever `period()` has passed since it last did.
+  struct Chore {
+    std::function<std::chrono::milliseconds()> period;
+    std::function<void()> run;
+    std::chrono::steady_clock::time_point last_run;
+  };
+
   struct Config {
     Routes routes;
     const Access* access = nullptr;
@@ -25,9 +34,7 @@ class GrpcServer {
     std::string tls_key;
     // How long to look for the next request before sleeping.
     std::chrono::microseconds poll{0};
-    // `tick` runs whenever `tick_period()` has passed since it last did.
-    std::function<std::chrono::milliseconds()> tick_period;
-    std::function<void()> tick;
+    std::vector<Chore> chores;
   };
 
   static absl::StatusOr<std::unique_ptr<GrpcServer>> Start(Config config);

@@ -3,7 +3,7 @@
 import os
 
 import pytest
-from harness import BIN, run
+from harness import BIN, read_line, run
 
 
 def test_alloc_and_free_act_as_the_calling_shell(daemon):
@@ -58,3 +58,18 @@ def test_no_daemon(shm, words):
     done = run(BIN / "headfirst", "--dir", shm, *words)
     assert done.returncode == 1
     assert "no daemon is running" in done.stderr and "start headfirstd" in done.stderr
+
+
+def test_hold_owners_and_release(daemon, spawn):
+    holder = spawn(BIN / "headfirst", "alloc", "1K", "--hold", "--label", "held", env=daemon.env)
+    read_line(holder)
+    daemon.cli("alloc", 8, "--pid", 7, check=True)
+    assert [line.split() for line in daemon.cli("owners").stdout.splitlines()[1:]] == [
+        ["1", str(holder.pid), "attached", "1", "1024", "0", "held"],
+        ["2", "7", "declared", "1", "8", "0"],
+    ]
+    assert "--even-if-alive" in daemon.cli("release", holder.pid).stderr
+    assert daemon.json("release", 7)["blocks"] == 1
+    holder.stdin.close()
+    assert holder.wait(30) == 0
+    assert daemon.json("owners") == {"owners": []}

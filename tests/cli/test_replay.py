@@ -52,6 +52,7 @@ SAVED = {
     "commas": CALLS.replace(" ", ", ").encode(),
     "malloc-lab": b"999\r\n3\r\n5\r\n1\r\nr 1 100 \r\na 2 200\r\nf -1\r\nr 1 50\r\nf 2\r\n",
     "lifetimes": LIFETIMES.encode(),
+    "exponents": LIFETIMES.replace("100", "1.00E+02").replace("200", "2e2").encode(),
     "semicolons-and-title": ("My buffers\n" + LIFETIMES.upper().replace(",", ";")).encode(),
     "column-order": b"size,upper,id,lower\n200,4,b,1\n50,5,c,2\n100,2,a,0\n",
 }
@@ -73,6 +74,8 @@ def test_reads_a_trace_however_it_was_saved(tmp_path, form):
     (b"a 1 8\nx 1\n", 't:2: "x 1" is not a call'),
     (b"id,lower,size\n1,2,3\n", 't:1: the header has no column "upper"'),
     (b"id,lower,upper,size\n1,5,5,8\n", "t:2: the lifetime [5, 5) is empty"),
+    (b"id,lower,upper,size\n1,0,5,8\nTotal,0,5,8\n", 't:3: the row "Total" looks like a sum'),
+    (b"a 1 1.23457E+08\n", "is not a whole number"),
     (b"", "without an allocation"),
     (b"PK\x03\x04\x14\x01", "binary data"),
     (gzip.compress(CALLS.encode())[:-6], "t:"),

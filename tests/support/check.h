@@ -39,5 +39,5 @@ inline uint64_t Seed() {
 
 }  // namespace headfirst::testing
 
-#define EXPECT_OK(result) EXPECT_EQ(::headfirst::testing::StatusOf(result), absl::OkStatus())
-#define ASSERT_OK(result) ASSERT_EQ(::headfirst::testing::StatusOf(result), absl::OkStatus())
+#define EXPECT_OK(...) EXPECT_EQ(::headfirst::testing::StatusOf((__VA_ARGS__)), absl::OkStatus())
+#define ASSERT_OK(...) ASSERT_EQ(::headfirst::testing::StatusOf((__VA_ARGS__)), absl::OkStatus())

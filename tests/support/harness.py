@@ -23,7 +23,7 @@ def tool(name):
     return path or pytest.skip(f"{name} is not installed: see scripts/install-deps")
 
 
-def run(*words, check=False, timeout=240, **options):
+def run(*words, check=False, timeout=120, **options):
     done = subprocess.run([str(word) for word in words], capture_output=True, text=True,
                           timeout=timeout, **options)
     assert not check or done.returncode == 0, done.stdout + done.stderr
@@ -84,6 +84,9 @@ class Daemon:
 
     def json(self, *words):
         return json.loads(self.cli(*words, "--json", check=True).stdout)
+
+    def await_stat(self, name, value):
+        eventually(lambda: self.json("stats")[name] == value)
 
     def grpcurl(self, method, request=None, *flags, target=None, plaintext=True):
         return run(tool("grpcurl"), *(["-plaintext"] if plaintext else []), "-emit-defaults",

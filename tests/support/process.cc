@@ -98,8 +98,10 @@ void SleepForever() {
   for (;;) pause();
 }
 
-Daemon::Daemon(std::vector<std::string> flags)
-    : root_("/dev/shm/headfirst-test-XXXXXX"), flags_(std::move(flags)) {
+Daemon::Daemon(std::vector<std::string> flags, std::vector<std::string> wrapper)
+    : root_("/dev/shm/headfirst-test-XXXXXX"),
+      flags_(std::move(flags)),
+      wrapper_(std::move(wrapper)) {
   if (mkdtemp(root_.data()) == nullptr) throw std::runtime_error("cannot write to /dev/shm");
   dir_ = root_ + "/dir";
   if (!Restart()) throw std::runtime_error("the daemon did not start: " + Log());
@@ -122,7 +124,8 @@ std::string Daemon::Log() const {
 }
 
 void Daemon::Launch(const std::vector<std::string>& more_flags) {
-  std::vector<std::string> words = {HEADFIRST_BIN_DIR "/headfirstd", "--dir", dir_};
+  std::vector<std::string> words = wrapper_;
+  words.insert(words.end(), {HEADFIRST_BIN_DIR "/headfirstd", "--dir", dir_});
   words.insert(words.end(), flags_.begin(), flags_.end());
   words.insert(words.end(), more_flags.begin(), more_flags.end());
   std::vector<char*> argv(words.size() + 1);
@@ -133,7 +136,7 @@ void Daemon::Launch(const std::vector<std::string>& more_flags) {
   process_.emplace([&](const Line& parent) {
     dup2(parent.fd(), STDOUT_FILENO);
     dup2(log.get(), STDERR_FILENO);
-    return execv(argv[0], argv.data()) == 0;
+    return execvp(argv[0], argv.data()) == 0;
   });
 }
 

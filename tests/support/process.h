@@ -67,8 +67,8 @@ class Process {
 // A headfirstd in a directory of its own.
 class Daemon {
  public:
-  // Starts it, and waits until it is ready.
-  explicit Daemon(std::vector<std::string> flags = {});
+  // Starts it, under the command `wrapper` if there is one, and waits until it is ready.
+  explicit Daemon(std::vector<std::string> flags = {}, std::vector<std::string> wrapper = {});
   ~Daemon();
 
   const std::string& dir() const { return dir_; }
@@ -85,6 +85,7 @@ class Daemon {
   std::string root_;
   std::string dir_;
   std::vector<std::string> flags_;
+  std::vector<std::string> wrapper_;
   std::optional<Process> process_;
 };
 

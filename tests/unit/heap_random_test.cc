@@ -116,6 +116,27 @@ TEST_P(RandomHeap, AlignsAndRefusesOnlyWhenNoHoleIsSureToServe) {
   EXPECT_EQ(heap.Stats().largest_allocatable_bytes, kRegionBytes - kHeaderBytes);
 }
 
+TEST_P(RandomHeap, ResizesInPlaceExactlyWhenTheFreeRunAfterItAllows) {
+  Heap heap = Heap::Create(Options()).value();
+  Drive(
+      [&] {
+        const std::optional<Extent> block = heap.Allocate(Size());
+        if (block) live_.push_back(block->offset);
+        const Extent old = *heap.Lookup(live_[random_() % live_.size()]);
+        uint64_t reach = old.end();
+        for (auto row = heap.Right(old.slot); row && row->free; row = heap.Right(row->slot)) {
+          reach = row->end();
+        }
+        const uint64_t size = Size();
+        const std::optional<Extent> resized = heap.Resize(old.offset, size);
+        EXPECT_EQ(resized.has_value(), old.offset + size <= reach);
+        EXPECT_TRUE(!resized || (resized->offset == old.offset && resized->size >= size));
+        EXPECT_OK(heap.CheckInvariants());
+        return block.has_value();
+      },
+      [&] { EXPECT_TRUE(heap.Free(TakeLive())); });
+}
+
 INSTANTIATE_TEST_SUITE_P(, RandomHeap,
                          ::testing::Combine(::testing::Values(Policy::kHeadFirst, Policy::kClassic),
                                             ::testing::Values(0, 75, 100)),

@@ -4,9 +4,10 @@
 #include <cstdint>
 #include <memory>
 #include <span>
+#include <string>
 #include <type_traits>
 
-#include <absl/status/status.h>
+#include <absl/status/statusor.h>
 
 namespace headfirst {
 
@@ -14,43 +15,94 @@ namespace internal {
 class Session;
 }
 
-// A block of the shared region, freed when the handle goes. Move-only. The handle keeps the
-// mapping alive, so it may outlive its Client. One handle is for one thread at a time.
+// Who gets a block. Set one of the two.
+struct Recipient {
+  uint32_t pid = 0;
+  uint64_t owner_id = 0;
+};
+
+// What the recipient of a block passes to Client::Adopt. Plain numbers: send them by any means.
+struct Receipt {
+  uint64_t offset = 0;
+  uint64_t id = 0;
+  uint64_t length = 0;
+};
+
+struct PublishOptions {
+  // The block outlives every process, until it is taken or unpublished. The handle becomes a
+  // reader's.
+  bool keep = false;
+  // For readers, such as a type and a shape. At most 4,096 bytes.
+  std::string metadata;
+};
+
+// A handle on a block of the shared region: its owner's, which frees it when it goes, or a
+// reader's, which closes it. Move-only, and for one thread at a time. It keeps the mapping alive,
+// so it may outlive its Client.
+//
+// In a forked child, an inherited handle still gives the bytes for as long as the parent holds the
+// block. It frees nothing there, and its other calls fail.
 class Block {
  public:
   Block() = default;
   Block(Block&& other) noexcept = default;
   Block& operator=(Block&& other) noexcept;
-  ~Block();
+  ~Block() {
+    if (session_) Drop();
+  }
 
-  // False for a handle that was default-made, moved from or freed.
+  // False for a handle that was default-made, moved from, freed or transferred.
   explicit operator bool() const { return session_ != nullptr; }
+  // False for a reader's handle.
+  bool owned() const { return session_ && reference_ == 0; }
 
   std::byte* data() const { return session_ ? data_ : nullptr; }
-  // Addressable bytes: at least what was asked.
+  // The bytes that were asked for.
+  uint64_t length() const { return session_ ? length_ : 0; }
+  // Addressable bytes: at least length().
   uint64_t size() const { return session_ ? size_ : 0; }
   // From the start of the region, and so the same in every process.
   uint64_t offset() const { return session_ ? offset_ : 0; }
   // Never reused in a region.
   uint64_t id() const { return session_ ? id_ : 0; }
+  // What the publisher gave, for a handle from Client::Open.
+  std::string metadata() const { return metadata_ ? *metadata_ : ""; }
 
-  // The bytes that were asked for, as whole Ts. Allocate with alignof(T) if that exceeds 8.
+  // The length() bytes as whole Ts. Allocate with alignof(T) if that exceeds 8.
   template <typename T>
-  requires std::is_trivially_copyable_v<T> std::span<T> as()
-  const { return {reinterpret_cast<T*>(data()), session_ ? asked_ / sizeof(T) : 0}; }
+  std::span<T> as() const {
+    static_assert(std::is_trivially_copyable_v<T>, "other processes cannot use such an object");
+    return {reinterpret_cast<T*>(data()), length() / sizeof(T)};
+  }
 
-  // Frees the block now and waits for the daemon's answer. The handle is empty afterwards.
+  // Frees or closes the block now, and waits for the answer. The handle is empty afterwards.
   absl::Status Free();
+
+  // Keeps the content and the alignment. Moves the block if it must, which changes data(), offset()
+  // and id(). A block that is published or open can neither move nor shrink.
+  absl::Status Resize(uint64_t size);
+
+  // Gives the block to another owner, and empties the handle.
+  absl::StatusOr<Receipt> Transfer(const Recipient& to);
+
+  // Lets others Client::Open the block. The name goes when the block is freed.
+  absl::Status Publish(const std::string& name, const PublishOptions& options = {});
 
  private:
   friend class internal::Session;
+
+  void Drop();
+  absl::Status CheckOwned() const;
 
   std::shared_ptr<internal::Session> session_;
   std::byte* data_ = nullptr;
   uint64_t offset_ = 0;
   uint64_t size_ = 0;
-  uint64_t asked_ = 0;
+  uint64_t length_ = 0;
   uint64_t id_ = 0;
+  uint64_t reference_ = 0;  // A reader's ticket, or 0.
+  uint64_t alignment_ = 0;
+  std::unique_ptr<const std::string> metadata_;
 };
 
 }  // namespace headfirst

@@ -1,8 +1,11 @@
 // The C++ client of headfirstd.
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <memory>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -14,6 +17,10 @@
 
 namespace headfirst {
 
+namespace internal {
+class Lineage;
+}
+
 struct ClientOptions {
   // The daemon's directory. Empty means $HEADFIRST_DIR, or else /dev/shm/headfirst-<uid>.
   std::string dir;
@@ -21,30 +28,56 @@ struct ClientOptions {
   std::string label;
   // How long a call waits for the daemon's answer.
   absl::Duration timeout = absl::Seconds(30);
+  // If set, a waiting call asks this from time to time, and ends with CANCELLED if it says so.
+  std::function<bool()> interrupted;
 };
 
 struct AllocateOptions {
   // Of the block's address: a power of two up to 2 MiB.
   uint64_t alignment = 8;
+  // How long to wait for room. DEADLINE_EXCEEDED if none comes.
+  absl::Duration wait = absl::ZeroDuration();
 };
 
-// One owner's connection to a daemon, and its mapping of the region. Thread-safe.
+struct OpenOptions {
+  // How long to wait for the name. DEADLINE_EXCEEDED if it does not come.
+  absl::Duration wait = absl::ZeroDuration();
+  // Become the owner of a kept block, whose name goes, instead of a reader.
+  bool take = false;
+};
+
+// An attached owner: its blocks return to the heap when the process ends, however it ends.
+// Thread-safe, and copies are the same owner. Each Connect makes another.
+//
+// After fork(), the child's copy becomes an owner of its own on first use.
 class Client {
  public:
   // UNAVAILABLE if no daemon serves the directory.
   static absl::StatusOr<Client> Connect(const ClientOptions& options = {});
 
   // The bytes are not cleared. A size of 0 is taken as 1. RESOURCE_EXHAUSTED if there is no room.
-  absl::StatusOr<Block> Allocate(uint64_t size, const AllocateOptions& options = {});
+  absl::StatusOr<Block> Allocate(uint64_t size, const AllocateOptions& options = {}) const;
 
-  absl::StatusOr<Stats> GetStats();
+  // A handle on a published block, which keeps it intact whatever its owner does.
+  absl::StatusOr<Block> Open(const std::string& name, const OpenOptions& options = {}) const;
+  absl::Status Unpublish(const std::string& name) const;
+  // The handle for a block that was transferred to this owner. Adopt it once.
+  absl::StatusOr<Block> Adopt(const Receipt& receipt) const;
+
+  // Who this is, for others to transfer blocks to.
+  absl::StatusOr<Owner> Identify() const;
+  // The whole region, for following offsets. Valid while this Client or one of its blocks lives.
+  std::span<std::byte> region() const;
+
+  absl::StatusOr<Stats> GetStats() const;
   // Every block, from left to right.
-  absl::StatusOr<std::vector<LayoutRow>> GetLayout();
+  absl::StatusOr<std::vector<LayoutRow>> GetLayout() const;
+  absl::StatusOr<std::vector<OwnerUsage>> ListOwners() const;
 
  private:
-  explicit Client(std::shared_ptr<internal::Session> session) : session_(std::move(session)) {}
+  explicit Client(std::shared_ptr<internal::Lineage> lineage) : lineage_(std::move(lineage)) {}
 
-  std::shared_ptr<internal::Session> session_;
+  std::shared_ptr<internal::Lineage> lineage_;
 };
 
 }  // namespace headfirst

@@ -22,6 +22,15 @@ struct LayoutRow {
   uint64_t size = 0;
   std::optional<Owner> owner;
   uint64_t id = 0;
+  std::string name;
+  uint64_t readers = 0;
+};
+
+struct OwnerUsage {
+  Owner owner;
+  uint64_t blocks = 0;
+  uint64_t bytes = 0;
+  uint64_t references = 0;
 };
 
 struct Stats {
@@ -36,12 +45,18 @@ struct Stats {
   std::string policy;
   uint32_t head_reserve_percent = 0;
   uint64_t owners = 0;
+  uint64_t published_names = 0;
+  uint64_t open_references = 0;
+  uint64_t waiting_calls = 0;
+  uint64_t quota_bytes = 0;
   uint64_t peak_used_bytes = 0;
   uint64_t allocations = 0;
   uint64_t refusals = 0;
   uint64_t frees = 0;
   uint64_t unallocated_frees = 0;
   uint64_t segfaults = 0;
+  uint64_t reclaimed_owners = 0;
+  uint64_t reclaimed_blocks = 0;
 };
 
 }  // namespace headfirst

@@ -90,6 +90,10 @@ class Heap {
   // Returns false, and changes nothing, unless a used block starts at `offset`.
   bool Free(uint64_t offset);
 
+  // Changes the size of the used block at `offset`, without moving it. If there is no such block,
+  // no room after it, or `size` is 0, nothing changes.
+  std::optional<Extent> Resize(uint64_t offset, uint64_t size);
+
   // The used block that starts at `offset`.
   std::optional<Extent> Lookup(uint64_t offset) const {
     const Slot slot = used_.Find(chain_, offset);
@@ -114,7 +118,8 @@ class Heap {
   HeapStats Stats() const;
   const HeapOptions& options() const { return options_; }
 
-  // Used blocks with their headers.
+  uint64_t used_bytes() const { return used_bytes_; }
+  // The same with headers.
   uint64_t footprint_bytes() const { return used_bytes_ + used_.size() * kHeaderBytes; }
 
   // Whether the request would succeed if every block were free.
@@ -149,7 +154,7 @@ class Heap {
   void ChunkUp(Slot hole, uint64_t size);
   Slot SpaceFit(Slot hole, uint64_t size);
 
-  // Alignment, in heap_aligned.cc.
+  // Alignment and resizing, in heap_carve.cc.
   Slot PlaceAligned(uint64_t size, uint64_t alignment);
   Slot FindAligned(uint64_t size, uint64_t alignment) const;
   Slot Carve(Slot hole, uint64_t offset, uint64_t size);

@@ -18,11 +18,16 @@ inline constexpr uint64_t kMaxRegionBytes = 1024 * kGiB;
 inline constexpr uint64_t kMaxAlignment = 2 * kMiB;
 
 inline constexpr size_t kMaxLabelBytes = 128;
-inline constexpr size_t kMaxOwners = 16'384;
+inline constexpr size_t kMaxNameBytes = 255;
+inline constexpr size_t kMaxMetadataBytes = 4 * kKiB;
+inline constexpr size_t kMaxOwners = 8192;  // Of each kind.
+inline constexpr size_t kMaxNames = 262'144;
+inline constexpr size_t kMaxReferences = 1'048'576;
+inline constexpr size_t kMaxWaitingCalls = 8192;
 inline constexpr size_t kDefaultPageSize = 10'000;
 inline constexpr size_t kMaxPageSize = 100'000;
 
-inline constexpr size_t kMaxConnections = 8192;
+inline constexpr size_t kMaxConnections = 16'384;
 inline constexpr size_t kMaxCallsPerConnection = 1024;
 inline constexpr size_t kMaxOpenCalls = 32'768;
 inline constexpr size_t kMaxUnreadReplyBytes = 64 * kMiB;

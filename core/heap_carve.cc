@@ -1,4 +1,4 @@
-// Alignments above 8, which the paper does not have.
+// Blocks whose place is prescribed, which the paper does not have: aligned and resized ones.
 #include "headfirst/heap.h"
 
 namespace headfirst {
@@ -67,6 +67,28 @@ Heap::Slot Heap::PlaceAligned(uint64_t size, uint64_t alignment) {
                    (options_.policy == Policy::kClassic && !chain_[node.left].free());
   const uint64_t offset = (low ? LowestFit : HighestFit)(node.offset, node.end(), size, alignment);
   return MarkUsed(Carve(hole, offset, size));
+}
+
+std::optional<Extent> Heap::Resize(uint64_t offset, uint64_t size) {
+  const Slot slot = used_.Find(chain_, offset);
+  if (slot == kNoSlot || size == 0 || size > options_.region_bytes) return std::nullopt;
+  size = RoundUp(size, kGranule);
+  const uint64_t old_size = chain_[slot].size;
+
+  Slot last = slot;  // The last of the blocks that it takes.
+  while (chain_[last].end() < offset + size) {
+    last = chain_[last].right;
+    if (!chain_[last].free()) return std::nullopt;
+  }
+  for (const uint64_t end = chain_[last].end(); chain_[slot].end() != end;) {
+    const Slot hole = chain_[slot].right;
+    chain_[slot].size = chain_[hole].end() - offset;
+    holes_.Remove(chain_, hole);
+    chain_.Erase(hole);
+  }
+  TrimTail(slot, size);
+  used_bytes_ += chain_[slot].size - old_size;
+  return At(slot);
 }
 
 // Takes `size` bytes at `offset` out of a hole.

@@ -1,0 +1,94 @@
+#include "headfirst/block.h"
+
+#include <cstring>
+
+#include "client/replies.h"
+#include "client/session.h"
+#include "core/status_macros.h"
+
+namespace headfirst {
+
+Block& Block::operator=(Block&& other) noexcept {
+  if (this == &other) return *this;
+  std::destroy_at(this);
+  return *std::construct_at(this, std::move(other));
+}
+
+void Block::Drop() {
+  const auto session = std::move(session_);
+  if (!session->inherited()) session->channel().Release({offset_, id_, reference_});
+}
+
+absl::Status Block::Free() {
+  const auto session = std::move(session_);
+  if (session == nullptr || session->inherited()) return absl::OkStatus();
+  return session->channel().ReleaseNow({offset_, id_, reference_});
+}
+
+absl::Status Block::CheckOwned() const {
+  if (session_ == nullptr) return absl::FailedPreconditionError("the handle is empty");
+  if (session_->inherited()) {
+    return absl::FailedPreconditionError(
+        "the block belongs to the process that forked this one: have that transfer it");
+  }
+  if (!owned()) return absl::PermissionDeniedError("this handle is a reader's, not the owner's");
+  return absl::OkStatus();
+}
+
+absl::Status Block::Resize(uint64_t size) {
+  HF_RETURN_IF_ERROR(CheckOwned());
+  v1::ResizeRequest request;
+  v1::ResizeResponse response;
+  request.set_offset(offset_);
+  request.set_id(id_);
+  request.set_size(std::max<uint64_t>(size, 1));
+  const absl::Status status = session_->channel().Ask("Resize", request, response);
+  if (status.ok()) {
+    size_ = response.block().size();
+    length_ = size;
+  } else if (internal::IsUnanswered(status)) {  // It may have shrunk.
+    size_ = std::min(size_, size);
+    length_ = std::min(length_, size);
+  }
+  if (!absl::IsResourceExhausted(status)) return status;
+
+  HF_ASSIGN_OR_RETURN(Block moved, session_->Allocate(size, {.alignment = alignment_}));
+  std::memcpy(moved.data_, data_, std::min(size_, moved.size_));
+  moved.metadata_ = std::move(metadata_);
+  *this = std::move(moved);
+  return absl::OkStatus();
+}
+
+absl::StatusOr<Receipt> Block::Transfer(const Recipient& to) {
+  HF_RETURN_IF_ERROR(CheckOwned());
+  v1::TransferRequest request;
+  v1::TransferResponse response;
+  request.set_offset(offset_);
+  request.set_id(id_);
+  request.set_to_pid(to.pid);
+  request.set_to_owner_id(to.owner_id);
+  const absl::Status status = session_->channel().Change("Transfer", request, response).status();
+  if (internal::IsUnanswered(status)) Drop();
+  HF_RETURN_IF_ERROR(status);
+  session_ = nullptr;
+  return Receipt{offset_, id_, length_};
+}
+
+absl::Status Block::Publish(const std::string& name, const PublishOptions& options) {
+  HF_RETURN_IF_ERROR(CheckOwned());
+  HF_RETURN_IF_ERROR(internal::CheckName(name));
+  v1::PublishRequest request;
+  v1::PublishResponse response;
+  request.set_offset(offset_);
+  request.set_id(id_);
+  request.set_name(name);
+  request.set_keep(options.keep);
+  request.set_metadata(options.metadata);
+  request.set_length(length_);
+  const auto ticket = session_->channel().Change("Publish", request, response);
+  if (options.keep && ticket.ok()) reference_ = *ticket;
+  if (options.keep && internal::IsUnanswered(ticket.status())) Drop();
+  return ticket.status();
+}
+
+}  // namespace headfirst

@@ -1,0 +1,20 @@
+// A process's proof of life: a record lock on a file of its own in the directory's alive/.
+#pragma once
+
+#include <string>
+
+#include <absl/status/statusor.h>
+
+#include "client/fork.h"
+
+namespace headfirst::internal {
+
+// The kernel drops the lock when this goes or the process ends. The daemon removes the file.
+struct LifeLock {
+  static absl::StatusOr<LifeLock> Take(const std::string& directory);
+
+  std::string name;
+  PrivateFd file;
+};
+
+}  // namespace headfirst::internal

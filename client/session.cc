@@ -1,0 +1,146 @@
+#include "client/session.h"
+
+#include <unistd.h>
+
+#include <bit>
+#include <cerrno>
+
+#include <absl/strings/str_cat.h>
+
+#include "client/replies.h"
+#include "core/directory.h"
+#include "core/status_macros.h"
+#include "core/text.h"
+#include "headfirst/limits.h"
+
+namespace headfirst::internal {
+namespace {
+
+// Protobuf would refuse to send anything else.
+std::string AsUtf8(const std::string& text) { return IsUtf8(text) ? text : Printable(text); }
+
+absl::Status IfTimedOut(const absl::Status& status, const std::string& what, absl::Duration wait) {
+  if (!absl::IsDeadlineExceeded(status)) return status;
+  return absl::DeadlineExceededError(absl::StrCat(what, " within ", absl::FormatDuration(wait)));
+}
+
+}  // namespace
+
+absl::StatusOr<std::shared_ptr<Session>> Session::Attach(ClientOptions options,
+                                                         std::shared_ptr<const Mapping> mapping) {
+  HF_ASSIGN_OR_RETURN(options.dir, ResolveDirectory(options.dir));
+  if (options.label.empty()) {
+    options.label =
+        AsUtf8(std::string(program_invocation_short_name).substr(0, kMaxLabelBytes / 4));
+  }
+  // What a child inherits may be locked or half-changed, so there it is left as it is.
+  const std::shared_ptr<Session> session(new Session, [](Session* done) {
+    if (!done->inherited()) delete done;
+  });
+  session->options_ = options;
+
+  HF_ASSIGN_OR_RETURN(auto connection, Connection::Open(options.dir));
+  HF_ASSIGN_OR_RETURN(session->lock_, LifeLock::Take(options.dir));
+  v1::AttachRequest request;
+  v1::AttachResponse response;
+  request.set_lock_file(session->lock_.name);
+  request.set_pid(getpid());
+  request.set_label(AsUtf8(options.label));
+  HF_RETURN_IF_ERROR(
+      connection->Call("Attach", {}, request, response, Patience::For(options.timeout)));
+  session->owner_ = FromProto(response.owner());
+  session->channel_ = std::make_unique<Channel>(options, response.secret(), std::move(connection));
+
+  if (mapping == nullptr) {
+    HF_ASSIGN_OR_RETURN(mapping, Mapping::Open(options.dir));
+  }
+  if (mapping->inode != response.region_inode() ||
+      mapping->bytes.size() != response.region_bytes()) {
+    return absl::FailedPreconditionError(absl::StrCat(
+        "the region that this process has from ", Printable(options.dir),
+        " is not the daemon's, which has started over or lost its files: connect again"));
+  }
+  session->mapping_ = std::move(mapping);
+  return session;
+}
+
+absl::StatusOr<Block> Session::Allocate(uint64_t length, const AllocateOptions& options) {
+  v1::AllocateRequest request;
+  v1::AllocateResponse response;
+  request.set_size(std::max<uint64_t>(length, 1));
+  request.set_alignment(options.alignment);
+  request.set_wait(options.wait > absl::ZeroDuration());
+  const auto ticket = channel_->Acquire("Allocate", request, response, options.wait);
+  if (!ticket.ok() && !request.wait()) return ticket.status();
+  HF_RETURN_IF_ERROR(IfTimedOut(ticket.status(),
+                                absl::StrCat("no room for ", length, " bytes came"), options.wait));
+  const v1::Block& block = response.block();
+  return MakeBlock(block.offset(), block.size(), block.id(), length, options.alignment);
+}
+
+absl::StatusOr<Block> Session::Open(const std::string& name, const OpenOptions& options) {
+  HF_RETURN_IF_ERROR(CheckName(name));
+  const absl::Time deadline = absl::Now() + options.wait;
+  v1::OpenRequest request;
+  request.set_name(name);
+  request.set_wait(options.wait > absl::ZeroDuration());
+  for (;;) {
+    v1::OpenResponse response;
+    const absl::Duration wait = std::max(deadline - absl::Now(), absl::Milliseconds(1));
+    const auto ticket =
+        channel_->Acquire("Open", request, response, request.wait() ? wait : absl::ZeroDuration());
+    if (!ticket.ok() && !request.wait()) return ticket.status();
+    HF_RETURN_IF_ERROR(
+        IfTimedOut(ticket.status(), "nothing was published as " + Quoted(name), options.wait));
+    Block block = MakeBlock(response.block(), response.length());
+    block.metadata_ = std::make_unique<const std::string>(response.metadata());
+    block.reference_ = *ticket;
+    if (!options.take) return block;
+
+    // Taking is a second step, so that all is known about the block before its name goes. A lost
+    // answer then loses nothing.
+    v1::OpenRequest take;
+    take.set_name(name);
+    take.set_take(true);
+    take.set_id(block.id());
+    const absl::Status taken = channel_->Change("Open", take, response).status();
+    if (absl::IsNotFound(taken) && request.wait()) continue;  // Another taker was first.
+    HF_RETURN_IF_ERROR(taken);
+    channel_->Release({block.offset_, block.id_, std::exchange(block.reference_, 0)});
+    return block;
+  }
+}
+
+absl::StatusOr<Block> Session::Adopt(const Receipt& receipt) {
+  v1::GetBlockRequest request;
+  v1::GetBlockResponse response;
+  request.set_offset(receipt.offset);
+  request.set_id(receipt.id);
+  HF_RETURN_IF_ERROR(channel_->Ask("GetBlock", request, response));
+  if (response.block().owner().id() != owner_.id) {
+    return absl::PermissionDeniedError(absl::StrCat("the block at offset ", receipt.offset,
+                                                    " is not this client's: transfer it to owner ",
+                                                    owner_.id, " first"));
+  }
+  return MakeBlock(response.block(), std::min(receipt.length, response.block().size()));
+}
+
+Block Session::MakeBlock(uint64_t offset, uint64_t size, uint64_t id, uint64_t length,
+                         uint64_t alignment) {
+  Block block;
+  block.session_ = shared_from_this();
+  block.data_ = region().data() + offset;
+  block.offset_ = offset;
+  block.size_ = size;
+  block.id_ = id;
+  block.length_ = length;
+  block.alignment_ = alignment;
+  return block;
+}
+
+Block Session::MakeBlock(const v1::Block& block, uint64_t length) {
+  const uint64_t alignment = uint64_t{1} << std::countr_zero(block.offset() | kMaxAlignment);
+  return MakeBlock(block.offset(), block.size(), block.id(), length, alignment);
+}
+
+}  // namespace headfirst::internal

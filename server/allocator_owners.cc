@@ -1,0 +1,158 @@
+// The rules for who a caller is, and for how owners come and go.
+#include <absl/strings/numbers.h>
+#include <absl/strings/str_cat.h>
+#include <absl/strings/str_join.h>
+
+#include "core/status_macros.h"
+#include "headfirst/size.h"
+#include "server/access.h"
+#include "server/allocator.h"
+#include "server/describe.h"
+#include "server/log.h"
+
+namespace headfirst::server {
+namespace {
+
+absl::Status UnknownOwner() {
+  return absl::UnauthenticatedError(
+      "the daemon does not know this owner: it was released, or the daemon started over with a "
+      "new region; its blocks are gone, so connect again");
+}
+
+}  // namespace
+
+// On the wire a secret is "<owner id>.<random digits>".
+absl::StatusOr<uint64_t> Allocator::Authenticate(absl::string_view secret) {
+  const size_t dot = secret.find('.');
+  uint64_t id = 0;
+  if (dot == secret.npos || !absl::SimpleAtoi(secret.substr(0, dot), &id)) return UnknownOwner();
+  const Owner* owner = store_.FindOwner(id);
+  if (owner && owner->attached() && SameSecret(secret.substr(dot + 1), owner->secret)) return id;
+  return UnknownOwner();
+}
+
+absl::StatusOr<Allocator::Actor> Allocator::ActAs(const Credentials& credentials, uint32_t pid) {
+  if (credentials.owner_id != 0) {
+    Owner* owner = store_.FindOwner(credentials.owner_id);
+    if (owner == nullptr) return UnknownOwner();
+    return Actor(store_, owner);
+  }
+  if (pid == 0) return absl::InvalidArgumentError("pid is missing: name the owner");
+  return Actor(store_, store_.FindDeclared(pid));
+}
+
+absl::StatusOr<Allocator::Actor> Allocator::ActAsNew(const Credentials& credentials, uint32_t pid,
+                                                     const std::string& label) {
+  HF_RETURN_IF_ERROR(CheckLength("label", label.size(), kMaxLabelBytes));
+  HF_ASSIGN_OR_RETURN(Actor actor, ActAs(credentials, pid));
+  if (actor.get() != nullptr) return actor;
+  HF_ASSIGN_OR_RETURN(Owner * owner, AddOwner({.pid = pid, .label = label}));
+  return Actor(store_, owner);
+}
+
+absl::StatusOr<Owner*> Allocator::AddOwner(Identity identity) {
+  // Each kind has the limit to itself, so that made-up PIDs cannot lock real processes out.
+  const size_t attached = store_.owners().size() - store_.declared_owners();
+  HF_RETURN_IF_ERROR(identity.attached()
+                         ? CheckCount("attached owners", attached, kMaxOwners)
+                         : CheckCount("declared owners", store_.declared_owners(), kMaxOwners));
+  return store_.AddOwner(std::move(identity));
+}
+
+absl::StatusOr<Owner*> Allocator::FindOwner(uint64_t id, uint32_t pid, const char* id_field) {
+  if (id != 0) {
+    if (Owner* owner = store_.FindOwner(id)) return owner;
+    return absl::NotFoundError(absl::StrCat("there is no owner ", id, ": has it exited?"));
+  }
+  std::vector<const Owner*> candidates;
+  for (const auto& [owner_id, owner] : store_.owners()) {
+    if (owner.pid == pid) candidates.push_back(&owner);
+  }
+  if (candidates.size() == 1) return store_.FindOwner(candidates[0]->id);
+  if (candidates.empty()) {
+    return absl::NotFoundError(
+        absl::StrCat("no owner has pid ", pid, ": has it connected yet, or exited?"));
+  }
+  const auto name = [](std::string* out, const Owner* owner) { out->append(NameOf(*owner)); };
+  return absl::InvalidArgumentError(absl::StrCat("pid ", pid, " is ambiguous: give ", id_field,
+                                                 ", for one of ",
+                                                 absl::StrJoin(candidates, ", ", name)));
+}
+
+void Allocator::RemoveOwner(Owner& owner) {
+  const std::string lock_file = owner.lock_file;
+  waiting_.FailOwner(owner.id, UnknownOwner());
+  store_.RemoveOwner(owner);
+  if (!lock_file.empty()) liveness_.Forget(lock_file);
+}
+
+void Allocator::ReclaimDead() {
+  for (const uint64_t id : liveness_.FindDead()) {
+    Owner& owner = *store_.FindOwner(id);
+    Log(owner.blocks == 0 ? Level::kDebug : Level::kInfo, NameOf(owner), " is gone: reclaiming ",
+        FormatSize(owner.bytes), " in ", owner.blocks, " blocks");
+    ++counts_.reclaimed_owners;
+    counts_.reclaimed_blocks += owner.blocks;
+    RemoveOwner(owner);
+  }
+  ServeWaiters();
+}
+
+absl::Status Allocator::Attach(const Credentials&, const v1::AttachRequest& request,
+                               v1::AttachResponse& response) {
+  HF_RETURN_IF_ERROR(CheckLength("label", request.label().size(), kMaxLabelBytes));
+  HF_ASSIGN_OR_RETURN(const uint32_t holder,
+                      liveness_.Watch(request.lock_file(), store_.next_owner_id()));
+  const absl::StatusOr<Owner*> added = AddOwner(
+      {holder != 0 ? holder : request.pid(), request.label(), RandomSecret(), request.lock_file()});
+  if (!added.ok()) {
+    liveness_.Forget(request.lock_file());
+    return added.status();
+  }
+  const Owner& owner = **added;
+  Log(Level::kDebug, NameOf(owner), " attached");
+  Describe(owner, *response.mutable_owner());
+  response.set_secret(absl::StrCat(owner.id, ".", owner.secret));
+  response.set_region_bytes(store_.region().size());
+  response.set_region_inode(store_.region().inode());
+  return absl::OkStatus();
+}
+
+absl::Status Allocator::Detach(const Credentials& credentials, const v1::DetachRequest&,
+                               v1::DetachResponse&) {
+  Owner* owner = store_.FindOwner(credentials.owner_id);
+  if (owner == nullptr) {
+    return absl::UnauthenticatedError("Detach needs the secret from Attach in `headfirst-owner`");
+  }
+  Log(Level::kDebug, NameOf(*owner), " detached");
+  RemoveOwner(*owner);
+  return absl::OkStatus();
+}
+
+absl::Status Allocator::ListOwners(const Credentials&, const v1::ListOwnersRequest&,
+                                   v1::ListOwnersResponse& response) {
+  for (const auto& [id, owner] : store_.owners()) Describe(owner, *response.add_owners());
+  return absl::OkStatus();
+}
+
+absl::Status Allocator::ReleaseOwner(const Credentials& credentials,
+                                     const v1::ReleaseOwnerRequest& request,
+                                     v1::ReleaseOwnerResponse& response) {
+  if (!credentials.admin) return NeedsAdmin("ReleaseOwner");
+  if ((request.pid() == 0) == (request.owner_id() == 0)) {
+    return absl::InvalidArgumentError("name the owner with one of pid and owner_id");
+  }
+  HF_ASSIGN_OR_RETURN(Owner * owner, FindOwner(request.owner_id(), request.pid(), "owner_id"));
+  if (owner->attached() && !request.even_if_alive() && liveness_.IsAlive(owner->lock_file)) {
+    return absl::FailedPreconditionError(
+        NameOf(*owner) +
+        " is alive and may still write to its blocks: stop it, or insist with "
+        "even_if_alive (--even-if-alive)");
+  }
+  Log(Level::kInfo, "releasing ", NameOf(*owner), ", with ", owner->blocks, " blocks");
+  Describe(*owner, *response.mutable_released());
+  RemoveOwner(*owner);
+  return absl::OkStatus();
+}
+
+}  // namespace headfirst::server

@@ -1,0 +1,32 @@
+// Whoever holds blocks or references. docs/owners.md explains the two kinds.
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <string>
+
+namespace headfirst::server {
+
+// An open block that may not be reused yet.
+struct Reference {};
+
+// What makes an owner, and never changes.
+struct Identity {
+  uint32_t pid = 0;
+  std::string label;
+  // Both are empty for a declared owner.
+  std::string secret;
+  std::string lock_file;
+
+  bool attached() const { return !secret.empty(); }
+};
+
+struct Owner : Identity {
+  uint64_t id = 0;
+  uint64_t blocks = 0;
+  uint64_t bytes = 0;
+  uint32_t first_block = 0;  // A slot, or 0. Holding::next leads to the others.
+  std::multimap<uint32_t, Reference> references;  // By slot.
+};
+
+}  // namespace headfirst::server

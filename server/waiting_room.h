@@ -1,0 +1,49 @@
+// Calls that wait for room or for a name. A waiting call is an entry here, not a thread.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <set>
+#include <string>
+
+#include <absl/status/status.h>
+
+namespace headfirst::server {
+
+using WaitId = uint64_t;
+
+class WaitingRoom {
+ public:
+  enum class Attempt {
+    kAnswered,
+    kNoRoom,  // Those behind it wait too, or small requests would starve large ones.
+    kNotYet,  // Held up by something of its own, such as its quota. Others may pass.
+  };
+
+  struct Waiter {
+    uint64_t owner_id = 0;  // Of an attached caller, or 0.
+    std::string name;       // What it waits for. Empty for room.
+    std::function<Attempt()> retry;
+    std::function<void(const absl::Status&)> fail;
+  };
+
+  // Fails the waiter and returns 0 if the limit on waiting calls is reached.
+  WaitId Add(Waiter waiter);
+  // Does nothing if it has left.
+  void Remove(WaitId id);
+
+  // Retries, oldest first, those who wait for `name`.
+  void Serve(const std::string& name);
+  void FailOwner(uint64_t owner_id, const absl::Status& status);
+
+  size_t size() const { return waiters_.size(); }
+
+ private:
+  std::map<WaitId, Waiter> waiters_;
+  std::set<std::pair<std::string, WaitId>> by_name_;
+  std::set<std::pair<uint64_t, WaitId>> by_owner_;
+  WaitId next_id_ = 1;
+};
+
+}  // namespace headfirst::server
