@@ -6,6 +6,7 @@ option(HEADFIRST_BUILD_PROGRAMS "Build the daemon and the command" ${PROJECT_IS_
 option(HEADFIRST_BUILD_EXAMPLES "Build the examples" OFF)
 option(HEADFIRST_BUILD_TESTS "Build the tests" OFF)
 option(HEADFIRST_BUILD_BENCHMARKS "Build the benchmarks, which need the peers" OFF)
+option(HEADFIRST_FUZZ "Link the fuzz targets with libFuzzer" OFF)
 option(HEADFIRST_WERROR "Treat warnings as errors" OFF)
 
 if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE)

@@ -22,7 +22,16 @@ void Block::Drop() {
 absl::Status Block::Free() {
   const auto session = std::move(session_);
   if (session == nullptr || session->inherited()) return absl::OkStatus();
-  return session->channel().ReleaseNow({offset_, id_, reference_});
+  if (reference_ != 0) {
+    session->channel().Release({offset_, id_, reference_});
+    return session->channel().Settle();
+  }
+  v1::BatchRequest request;
+  v1::BatchResponse response;
+  request.add_free_offsets(offset_);
+  request.add_free_ids(id_);
+  HF_RETURN_IF_ERROR(session->channel().Exchange(request, response));
+  return internal::Session::StatusOfFree(response.free_results(0));
 }
 
 absl::Status Block::CheckOwned() const {
@@ -42,7 +51,7 @@ absl::Status Block::Resize(uint64_t size) {
   request.set_offset(offset_);
   request.set_id(id_);
   request.set_size(std::max<uint64_t>(size, 1));
-  const absl::Status status = session_->channel().Ask("Resize", request, response);
+  const absl::Status status = session_->channel().Change("Resize", request, response).status();
   if (status.ok()) {
     size_ = response.block().size();
     length_ = size;

@@ -1,49 +1,199 @@
 #include "client/channel.h"
 
 #include "core/status_macros.h"
-#include "headfirst/v1/allocator.pb.h"
+#include "headfirst/limits.h"
 
 namespace headfirst::internal {
 
+using std::chrono::milliseconds;
+
+absl::Status Persist(const Patience& patience, absl::FunctionRef<absl::Status()> attempt) {
+  for (milliseconds pause(0);; pause = std::clamp(2 * pause, milliseconds(1), milliseconds(32))) {
+    absl::Status status = attempt();
+    if (!absl::IsUnavailable(status)) return status;
+    if (absl::Status may_go_on = patience.Check(); !may_go_on.ok()) {
+      return absl::IsCancelled(may_go_on) ? may_go_on : status;
+    }
+    std::this_thread::sleep_for(pause);
+  }
+}
+
+Channel::Channel(ClientOptions options, std::string secret, std::unique_ptr<Connection> connection)
+    : options_(std::move(options)), line_(options_.dir, std::move(secret), std::move(connection)) {}
+
+// If the daemon is not there to hear it, it finds the lock gone instead.
 Channel::~Channel() {
+  janitor_.Stop();
+  const Patience brief = Patience::For(std::min(options_.timeout, absl::Seconds(1)));
+  SettleOnce(brief).IgnoreError();  // Detach would free these too, but not count them.
   v1::DetachResponse response;
-  Ask("Detach", v1::DetachRequest(), response).IgnoreError();
+  for (int attempts = 0; attempts < 2; ++attempts) {  // The first may find a stale connection.
+    if (!absl::IsUnavailable(line_.Call("Detach", 0, v1::DetachRequest(), response, brief))) break;
+  }
+}
+
+Patience Channel::Patient(absl::Duration timeout) const {
+  Patience patience = Patience::For(timeout);
+  patience.poll = absl::ToChronoMicroseconds(std::min(options_.poll, absl::Seconds(1)));
+  if (options_.interrupted) patience.interrupted = &options_.interrupted;
+  return patience;
+}
+
+absl::Status Channel::OnLine(const Patience& patience, Attempt attempt) {
+  std::unique_lock lock(line_mutex_, std::try_to_lock);
+  while (!lock && !lock.try_lock_until(std::chrono::system_clock::now() + milliseconds(50))) {
+    HF_RETURN_IF_ERROR(patience.Check());
+  }
+  return Persist(patience, attempt);
 }
 
 absl::Status Channel::Ask(const std::string& method, const Message& request, Message& response) {
-  const std::lock_guard lock(mutex_);
-  return connection_->Call(method, metadata_, request, response, Patience::For(options_.timeout));
+  const Patience patience = Patient(options_.timeout);
+  return OnLine(patience, [&] { return CallOnce(method, 0, request, response, patience); });
 }
 
 absl::StatusOr<uint64_t> Channel::Change(const std::string& method, const Message& request,
                                          Message& response) {
-  HF_RETURN_IF_ERROR(Ask(method, request, response));
-  return next_ticket_++;
+  const Patience patience = Patient(options_.timeout);
+  const uint64_t ticket = next_ticket_++;
+  const absl::Status status =
+      OnLine(patience, [&] { return CallOnce(method, ticket, request, response, patience); });
+  if (IsUnanswered(status)) Owe({.ticket = ticket});
+  if (!status.ok()) return status;
+  return ticket;
 }
 
 absl::StatusOr<uint64_t> Channel::Acquire(const std::string& method, const Message& request,
                                           Message& response, absl::Duration wait) {
-  if (wait <= absl::ZeroDuration()) return Change(method, request, response);
-  HF_ASSIGN_OR_RETURN(const auto connection, Connection::Open(options_.dir));
-  HF_RETURN_IF_ERROR(connection->Call(method, metadata_, request, response, Patience::For(wait)));
-  return next_ticket_++;
+  const bool waits = wait > absl::ZeroDuration();
+  std::unique_ptr<Line> own_line;
+  if (waits) {
+    const std::lock_guard lock(mutex_);
+    own_line = spare_line_ ? std::move(spare_line_) : line_.Clone();
+  }
+  const Patience patience = Patient(waits ? wait : options_.timeout);
+  uint64_t ticket = 0;
+  const auto attempt = [&] {
+    HF_RETURN_IF_ERROR(waits ? OnLine(patience, [&] { return SettleOnce(patience); })
+                             : SettleOnce(patience));
+    ticket = next_ticket_++;
+    absl::Status status =
+        (waits ? *own_line : line_).Call(method, ticket, request, response, patience);
+    if (IsUnanswered(status)) Owe({.ticket = ticket});
+    return status;
+  };
+  const absl::Status status = waits ? Persist(patience, attempt) : OnLine(patience, attempt);
+  if (waits) {
+    const std::lock_guard lock(mutex_);
+    spare_line_ = std::move(own_line);
+  }
+  if (!status.ok()) return status;
+  return ticket;
 }
 
-absl::Status Channel::ReleaseNow(const Holding& holding) {
-  if (holding.reference != 0) {
-    v1::CloseRequest request;
-    v1::CloseResponse response;
-    request.set_offset(holding.offset);
-    request.set_id(holding.id);
-    return Ask("Close", request, response);
+absl::Status Channel::Exchange(v1::BatchRequest& request, v1::BatchResponse& response) {
+  const Patience patience = Patient(options_.timeout);
+  int sends = 0;
+  absl::Status status = OnLine(patience, [&] {
+    HF_RETURN_IF_ERROR(OpenPipeline());
+    ++sends;
+    request.set_ticket(next_ticket_++);
+    absl::Status exchanged = ExchangeOnce(request, response, patience);
+    if (IsUnanswered(exchanged) && !request.sizes().empty()) Owe({.ticket = request.ticket()});
+    return exchanged;
+  });
+  if (!status.ok()) {
+    for (int i = 0; i < request.free_offsets_size(); ++i) {
+      Owe({request.free_offsets(i), request.free_ids(i)});
+    }
+  } else if (sends > 1) {  // What is gone was freed by the attempt whose answer was lost.
+    std::ranges::replace(*response.mutable_free_results(), v1::UNALLOCATED, v1::FREED);
   }
-  v1::FreeRequest request;
-  v1::FreeResponse response;
-  request.set_offset(holding.offset);
-  request.set_id(holding.id);
-  HF_RETURN_IF_ERROR(Ask("Free", request, response));
-  if (response.result() == v1::FREED) return absl::OkStatus();
-  return absl::NotFoundError("the block was no longer this client's: it was freed by force");
+  return status;
+}
+
+void Channel::Owe(const Debt& debt) {
+  {
+    const std::lock_guard lock(mutex_);
+    debts_.push_back(debt);
+  }
+  janitor_.Summon();
+}
+
+void Channel::Release(const Debt& debt) {
+  // In a long run of frees, the rest are better sent together.
+  constexpr size_t kSentSingly = 32;
+  Owe(debt);
+  const std::unique_lock lock(line_mutex_, std::try_to_lock);
+  if (lock && line_.open() && sent_ < kSentSingly && !line_.congested()) SendDebts();
+}
+
+absl::Status Channel::Settle() {
+  const Patience patience = Patient(options_.timeout);
+  return OnLine(patience, [&] { return SettleOnce(patience); });
+}
+
+bool Channel::Sweep() {
+  const std::unique_lock lock(line_mutex_, std::try_to_lock);
+  const std::function<bool()> stopping = [this] { return janitor_.stopping(); };
+  return lock && SettleOnce({.interrupted = &stopping}).ok();
+}
+
+absl::Status Channel::OpenPipeline() {
+  if (!line_.open()) sent_ = 0;
+  return line_.Open();
+}
+
+absl::Status Channel::CallOnce(const std::string& method, uint64_t ticket, const Message& request,
+                               Message& response, const Patience& patience) {
+  HF_RETURN_IF_ERROR(SettleOnce(patience));
+  return line_.Call(method, ticket, request, response, patience);
+}
+
+absl::Status Channel::ExchangeOnce(const v1::BatchRequest& request, v1::BatchResponse& response,
+                                   const Patience& patience) {
+  HF_RETURN_IF_ERROR(OpenPipeline());
+  SendDebts();
+  absl::Status status = line_.Exchange(request, response, patience);
+  // An owner that the daemon no longer knows owes it nothing.
+  if (status.ok() || absl::IsUnauthenticated(status)) {
+    unconfirmed_.clear();
+    sent_ = 0;
+  }
+  return status;
+}
+
+absl::Status Channel::SettleOnce(const Patience& patience) {
+  if (const std::lock_guard lock(mutex_); debts_.empty() && unconfirmed_.empty()) {
+    return absl::OkStatus();
+  }
+  v1::BatchResponse response;
+  return ExchangeOnce(v1::BatchRequest(), response, patience);
+}
+
+void Channel::SendDebts() {
+  {
+    const std::lock_guard lock(mutex_);
+    unconfirmed_.insert(unconfirmed_.end(), debts_.begin(), debts_.end());
+    debts_.clear();
+  }
+  while (sent_ < unconfirmed_.size()) {
+    v1::BatchRequest request;
+    request.set_quiet(true);
+    for (const size_t end = std::min(unconfirmed_.size(), sent_ + kMaxBatchItems); sent_ < end;) {
+      const Debt& debt = unconfirmed_[sent_++];
+      if (debt.offset == 0) {
+        request.add_abandon_tickets(debt.ticket);
+      } else if (debt.ticket != 0) {
+        request.add_close_offsets(debt.offset);
+        request.add_close_tickets(debt.ticket);
+      } else {
+        request.add_free_offsets(debt.offset);
+        request.add_free_ids(debt.id);
+      }
+    }
+    line_.SendQuietly(request);
+  }
 }
 
 }  // namespace headfirst::internal

@@ -1,51 +1,90 @@
-// An attached owner's calls to the daemon.
+// An attached owner's calls, each of which takes effect once although connections break, answers
+// come late and the daemon restarts. docs/reliability.md explains how.
 #pragma once
 
 #include <atomic>
 #include <memory>
 #include <mutex>
 #include <string>
+#include <vector>
 
-#include "client/connection.h"
-#include "core/directory.h"
+#include <absl/functional/function_ref.h>
+
+#include "client/janitor.h"
+#include "client/line.h"
 #include "headfirst/client.h"
 
 namespace headfirst::internal {
 
-// A block to free or, with a reference, to close.
-struct Holding {
-  uint64_t offset = 0;
+// Something to give back. Repeating it does no harm, because neither ids nor tickets are reused.
+struct Debt {
+  uint64_t offset = 0;  // 0 for all that the call with `ticket` gained.
   uint64_t id = 0;
-  uint64_t reference = 0;  // The ticket of the call that opened it.
+  uint64_t ticket = 0;  // 0 to free the block, else the reference to close.
 };
 
 // Thread-safe. Detaches when it goes.
 class Channel {
  public:
-  Channel(ClientOptions options, std::string secret, std::unique_ptr<Connection> connection)
-      : options_(std::move(options)),
-        metadata_{{kOwnerHeader, std::move(secret)}},
-        connection_(std::move(connection)) {}
+  Channel(ClientOptions options, std::string secret, std::unique_ptr<Connection> connection);
   ~Channel();
 
   // A call that does no harm if repeated.
   absl::Status Ask(const std::string& method, const Message& request, Message& response);
-  // A call that changes names or owners. Returns its ticket, which no other call has.
+  // A call that changes a block's size, name or owner. Returns its ticket.
   absl::StatusOr<uint64_t> Change(const std::string& method, const Message& request,
                                   Message& response);
-  // A call that gains a block or a reference. With a `wait`, it does not hold up other threads.
+  // A call that gains a block or a reference. Returns its ticket. With a `wait`, it does not hold
+  // up other threads.
   absl::StatusOr<uint64_t> Acquire(const std::string& method, const Message& request,
                                    Message& response, absl::Duration wait);
+  // A batch on the pipeline, whose ticket it sets. Its frees happen sooner or later even if it
+  // fails.
+  absl::Status Exchange(v1::BatchRequest& request, v1::BatchResponse& response);
 
-  void Release(const Holding& holding) { ReleaseNow(holding).IgnoreError(); }
-  absl::Status ReleaseNow(const Holding& holding);
+  // Does not wait. The debt is paid before this owner's next call, and soon without one.
+  void Release(const Debt& debt);
+  // Waits until all debts are paid.
+  absl::Status Settle();
 
  private:
+  using Attempt = absl::FunctionRef<absl::Status()>;
+
+  Patience Patient(absl::Duration timeout) const;
+  // Takes `line_mutex_`, and repeats `attempt` while the daemon is unavailable.
+  absl::Status OnLine(const Patience& patience, Attempt attempt);
+  void Owe(const Debt& debt);
+  bool Sweep();
+
+  // REQUIRES, for all five: `line_mutex_`.
+  absl::Status OpenPipeline();
+  absl::Status CallOnce(const std::string& method, uint64_t ticket, const Message& request,
+                        Message& response, const Patience& patience);
+  absl::Status ExchangeOnce(const v1::BatchRequest& request, v1::BatchResponse& response,
+                            const Patience& patience);
+  absl::Status SettleOnce(const Patience& patience);
+  void SendDebts();
+
   const ClientOptions options_;
-  const Metadata metadata_;
   std::atomic<uint64_t> next_ticket_ = 1;
+
+  // Held for a whole call. Taken before `mutex_`.
+  std::timed_mutex line_mutex_;
+  Line line_;
+  // Sent, but perhaps to a daemon that died before it read them. The first `sent_` went on the
+  // present pipeline.
+  std::vector<Debt> unconfirmed_;
+  size_t sent_ = 0;
+
+  // Never held for long, so that a handle's destructor does not wait.
   std::mutex mutex_;
-  std::unique_ptr<Connection> connection_;
+  std::vector<Debt> debts_;
+  std::unique_ptr<Line> spare_line_;  // For calls that wait.
+
+  Janitor janitor_{[this] { return Sweep(); }};
 };
+
+// Repeats `attempt`, with pauses, for as long as it says UNAVAILABLE and patience lasts.
+absl::Status Persist(const Patience& patience, absl::FunctionRef<absl::Status()> attempt);
 
 }  // namespace headfirst::internal

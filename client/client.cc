@@ -18,6 +18,30 @@ absl::StatusOr<Block> Client::Allocate(uint64_t size, const AllocateOptions& opt
   return session->Allocate(size, options);
 }
 
+absl::StatusOr<BatchResult> Client::Batch(std::span<Block> frees, std::span<const uint64_t> sizes,
+                                          uint64_t alignment) const {
+  HF_ASSIGN_OR_RETURN(Session * session, lineage_->Current());
+  return session->Batch(frees, sizes, alignment);
+}
+
+absl::StatusOr<std::vector<Block>> Client::AllocateMany(std::span<const uint64_t> sizes,
+                                                        uint64_t alignment) const {
+  HF_ASSIGN_OR_RETURN(BatchResult result, Batch({}, sizes, alignment));
+  std::vector<Block> blocks;
+  blocks.reserve(sizes.size());
+  for (absl::StatusOr<Block>& block : result.blocks) {
+    if (!block.ok()) return block.status();
+    blocks.push_back(*std::move(block));
+  }
+  return blocks;
+}
+
+absl::Status Client::FreeMany(std::span<Block> blocks) const {
+  HF_ASSIGN_OR_RETURN(const BatchResult result, Batch(blocks, {}));
+  for (const absl::Status& freed : result.freed) HF_RETURN_IF_ERROR(freed);
+  return absl::OkStatus();
+}
+
 absl::StatusOr<Block> Client::Open(const std::string& name, const OpenOptions& options) const {
   HF_ASSIGN_OR_RETURN(Session * session, lineage_->Current());
   return session->Open(name, options);
@@ -65,6 +89,13 @@ absl::StatusOr<std::vector<OwnerUsage>> Client::ListOwners() const {
   v1::ListOwnersResponse response;
   HF_RETURN_IF_ERROR(session->channel().Ask("ListOwners", v1::ListOwnersRequest(), response));
   return internal::FromProto(response.owners());
+}
+
+absl::StatusOr<Verdict> Client::Verify() const {
+  HF_ASSIGN_OR_RETURN(Session * session, lineage_->Current());
+  v1::VerifyResponse response;
+  HF_RETURN_IF_ERROR(session->channel().Ask("Verify", v1::VerifyRequest(), response));
+  return Verdict{response.ok(), internal::FromProto(response.damaged()), response.damaged_count()};
 }
 
 }  // namespace headfirst

@@ -55,6 +55,7 @@ absl::Status CannotConnect(const std::string& directory, int error) {
         absl::StrCat("no permission to use the daemon in ", Printable(directory),
                      ": run as its user, or as a member of its --group"));
   }
+  if (error == EAGAIN) return absl::UnavailableError("the daemon is not taking connections");
   if (error != ENOENT && error != ECONNREFUSED && error != ENOTDIR) {
     return absl::ErrnoToStatus(error, "cannot connect to the daemon in " + Printable(directory));
   }

@@ -45,6 +45,7 @@ Stats FromProto(const v1::Stats& stats) {
       .open_references = stats.open_references(),
       .waiting_calls = stats.waiting_calls(),
       .quota_bytes = stats.quota_bytes(),
+      .ledger_bytes = stats.ledger_bytes(),
       .peak_used_bytes = stats.peak_used_bytes(),
       .allocations = stats.allocations(),
       .refusals = stats.refusals(),
@@ -53,7 +54,14 @@ Stats FromProto(const v1::Stats& stats) {
       .segfaults = stats.segfaults(),
       .reclaimed_owners = stats.reclaimed_owners(),
       .reclaimed_blocks = stats.reclaimed_blocks(),
+      .damaged_headers = stats.damaged_headers(),
   };
+}
+
+Damage FromProto(const v1::Damage& damage) {
+  const v1::Block& block = damage.block();
+  return {damage.position(), block.offset(),
+          block.has_owner() ? std::optional(FromProto(block.owner())) : std::nullopt};
 }
 
 absl::StatusOr<v1::GetLayoutResponse> ReadLayout(

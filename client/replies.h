@@ -15,6 +15,7 @@ Owner FromProto(const v1::Owner& owner);
 LayoutRow FromProto(const v1::LayoutRow& row);
 OwnerUsage FromProto(const v1::OwnerUsage& usage);
 Stats FromProto(const v1::Stats& stats);
+Damage FromProto(const v1::Damage& damage);
 
 template <typename Item>
 auto FromProto(const google::protobuf::RepeatedPtrField<Item>& items) {

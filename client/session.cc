@@ -39,15 +39,16 @@ absl::StatusOr<std::shared_ptr<Session>> Session::Attach(ClientOptions options,
   });
   session->options_ = options;
 
-  HF_ASSIGN_OR_RETURN(auto connection, Connection::Open(options.dir));
-  HF_ASSIGN_OR_RETURN(session->lock_, LifeLock::Take(options.dir));
-  v1::AttachRequest request;
+  std::unique_ptr<Connection> connection;
   v1::AttachResponse response;
-  request.set_lock_file(session->lock_.name);
-  request.set_pid(getpid());
-  request.set_label(AsUtf8(options.label));
-  HF_RETURN_IF_ERROR(
-      connection->Call("Attach", {}, request, response, Patience::For(options.timeout)));
+  Patience patience = Patience::For(options.wait_for_daemon);
+  patience.interrupted = &options.interrupted;
+  const Clock::time_point if_cut_off = Patience::For(options.timeout).deadline;
+  HF_RETURN_IF_ERROR(Persist(patience, [&]() -> absl::Status {
+    HF_ASSIGN_OR_RETURN(connection, Connection::Open(options.dir));
+    patience.deadline = std::max(patience.deadline, if_cut_off);
+    return session->Introduce(*connection, response);
+  }));
   session->owner_ = FromProto(response.owner());
   session->channel_ = std::make_unique<Channel>(options, response.secret(), std::move(connection));
 
@@ -64,14 +65,36 @@ absl::StatusOr<std::shared_ptr<Session>> Session::Attach(ClientOptions options,
   return session;
 }
 
+// If the answer is lost, the next attempt drops this lock, which ends any owner that it made.
+absl::Status Session::Introduce(Connection& connection, v1::AttachResponse& response) {
+  HF_ASSIGN_OR_RETURN(lock_, LifeLock::Take(options_.dir));
+  v1::AttachRequest request;
+  request.set_lock_file(lock_.name);
+  request.set_pid(getpid());
+  request.set_label(AsUtf8(options_.label));
+  Patience patience = Patience::For(options_.timeout);
+  patience.interrupted = &options_.interrupted;
+  return connection.Call("Attach", {}, request, response, patience);
+}
+
 absl::StatusOr<Block> Session::Allocate(uint64_t length, const AllocateOptions& options) {
+  const uint64_t size = std::max<uint64_t>(length, 1);
+  if (options.wait <= absl::ZeroDuration()) {
+    v1::BatchRequest request;
+    v1::BatchResponse response;
+    request.add_sizes(size);
+    request.set_alignment(options.alignment);
+    HF_RETURN_IF_ERROR(channel_->Exchange(request, response));
+    if (response.first_id() == 0) return absl::ResourceExhaustedError(response.first_refusal());
+    return MakeBlock(response.offsets(0), response.sizes(0), response.first_id(), length,
+                     options.alignment);
+  }
   v1::AllocateRequest request;
   v1::AllocateResponse response;
-  request.set_size(std::max<uint64_t>(length, 1));
+  request.set_size(size);
   request.set_alignment(options.alignment);
-  request.set_wait(options.wait > absl::ZeroDuration());
+  request.set_wait(true);
   const auto ticket = channel_->Acquire("Allocate", request, response, options.wait);
-  if (!ticket.ok() && !request.wait()) return ticket.status();
   HF_RETURN_IF_ERROR(IfTimedOut(ticket.status(),
                                 absl::StrCat("no room for ", length, " bytes came"), options.wait));
   const v1::Block& block = response.block();
@@ -105,6 +128,7 @@ absl::StatusOr<Block> Session::Open(const std::string& name, const OpenOptions& 
     take.set_id(block.id());
     const absl::Status taken = channel_->Change("Open", take, response).status();
     if (absl::IsNotFound(taken) && request.wait()) continue;  // Another taker was first.
+    if (IsUnanswered(taken)) channel_->Release({block.offset_, block.id_});
     HF_RETURN_IF_ERROR(taken);
     channel_->Release({block.offset_, block.id_, std::exchange(block.reference_, 0)});
     return block;
@@ -123,19 +147,6 @@ absl::StatusOr<Block> Session::Adopt(const Receipt& receipt) {
                                                     owner_.id, " first"));
   }
   return MakeBlock(response.block(), std::min(receipt.length, response.block().size()));
-}
-
-Block Session::MakeBlock(uint64_t offset, uint64_t size, uint64_t id, uint64_t length,
-                         uint64_t alignment) {
-  Block block;
-  block.session_ = shared_from_this();
-  block.data_ = region().data() + offset;
-  block.offset_ = offset;
-  block.size_ = size;
-  block.id_ = id;
-  block.length_ = length;
-  block.alignment_ = alignment;
-  return block;
 }
 
 Block Session::MakeBlock(const v1::Block& block, uint64_t length) {

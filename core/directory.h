@@ -11,10 +11,12 @@ inline constexpr const char* kSocketEntry = "socket";
 inline constexpr const char* kRegionEntry = "region";
 inline constexpr const char* kAliveEntry = "alive";
 inline constexpr const char* kLedgerEntry = "ledger";
+inline constexpr const char* kLedgerDraftEntry = "ledger.new";
 inline constexpr const char* kAdminTokenEntry = "admin.token";
 
-// The gRPC metadata key for an attached owner's secret.
+// The gRPC metadata keys for an attached owner's secret, and for the number it gives a call.
 inline constexpr const char* kOwnerHeader = "headfirst-owner";
+inline constexpr const char* kTicketHeader = "headfirst-ticket";
 
 // /dev/shm/headfirst-<uid>.
 std::string DefaultDirectory();

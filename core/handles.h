@@ -43,4 +43,14 @@ inline UniqueMapping MapShared(int fd, size_t bytes) {
   return {address == MAP_FAILED ? nullptr : static_cast<std::byte*>(address), {bytes}};
 }
 
+// Changes a mapping's size, or makes it if it is null. It may move. False leaves it as it was.
+inline bool Remap(UniqueMapping& mapping, int fd, size_t bytes) {
+  if (mapping == nullptr) return (mapping = MapShared(fd, bytes)) != nullptr;
+  void* address = mremap(mapping.get(), mapping.get_deleter().bytes, bytes, MREMAP_MAYMOVE);
+  if (address == MAP_FAILED) return false;
+  static_cast<void>(mapping.release());
+  mapping = {static_cast<std::byte*>(address), {bytes}};
+  return true;
+}
+
 }  // namespace headfirst

@@ -6,24 +6,8 @@
 #include "server/describe.h"
 
 namespace headfirst::server {
-namespace {
 
 using Attempt = WaitingRoom::Attempt;
-
-absl::Status CheckSize(uint64_t size) {
-  if (size != 0) return absl::OkStatus();
-  return absl::InvalidArgumentError("size is 0: ask for at least 1 byte");
-}
-
-absl::Status CheckAlignment(uint64_t alignment) {
-  if (alignment == 0 || (std::has_single_bit(alignment) && alignment <= kMaxAlignment)) {
-    return absl::OkStatus();
-  }
-  return absl::InvalidArgumentError(
-      absl::StrCat("alignment ", alignment, " is not a power of two up to ", kMaxAlignment));
-}
-
-}  // namespace
 
 std::optional<Extent> Allocator::FindBlock(uint64_t offset, uint64_t id) const {
   const std::optional<Extent> block = store_.heap().Lookup(offset);
@@ -49,9 +33,10 @@ bool Allocator::WithinQuota(const Owner& owner, uint64_t more_bytes) const {
          (more_bytes <= quota_ && owner.bytes + RoundUp(more_bytes, kGranule) <= quota_);
 }
 
-std::optional<Extent> Allocator::TryAllocate(Owner& owner, uint64_t size, uint64_t alignment) {
+std::optional<Extent> Allocator::TryAllocate(Owner& owner, uint64_t size, uint64_t alignment,
+                                             uint64_t ticket) {
   if (!WithinQuota(owner, size)) return std::nullopt;
-  const std::optional<Extent> block = store_.Allocate(owner, size, alignment);
+  const std::optional<Extent> block = store_.Allocate(owner, size, alignment, ticket);
   if (!block) return block;
   ++counts_.allocations;
   counts_.peak_used_bytes = std::max(counts_.peak_used_bytes, store_.heap().used_bytes());
@@ -59,8 +44,8 @@ std::optional<Extent> Allocator::TryAllocate(Owner& owner, uint64_t size, uint64
 }
 
 absl::Status Allocator::Refusal(const Owner& owner, uint64_t size, uint64_t alignment) const {
-  return WithinQuota(owner, size) ? NoRoom(store_, size, alignment)
-                                  : OverQuota(store_, owner, size, quota_);
+  if (!WithinQuota(owner, size)) return OverQuota(store_, owner, size, quota_);
+  return store_.ledger().full() ? store_.ledger().trouble() : NoRoom(store_, size, alignment);
 }
 
 v1::FreeResult Allocator::TryFree(const Actor& actor, uint64_t offset, uint64_t id, bool force) {
@@ -88,7 +73,7 @@ Attempt Allocator::AttemptAllocate(const Credentials& credentials,
   const absl::StatusOr<Actor> actor = ActAsNew(credentials, request.pid(), request.label());
   if (!actor.ok()) {
     answer(actor.status(), response);
-  } else if (const auto block = TryAllocate(*actor->get(), size, alignment)) {
+  } else if (const auto block = TryAllocate(*actor->get(), size, alignment, credentials.ticket)) {
     Describe(store_, *block, *response.mutable_block());
     answer(absl::OkStatus(), response);
   } else if (request.wait() && store_.heap().CouldEverFit(size, alignment) &&
@@ -195,6 +180,13 @@ absl::Status Allocator::GetStats(const Credentials&, const v1::GetStatsRequest&,
   stats.set_segfaults(counts_.segfaults);
   stats.set_reclaimed_owners(counts_.reclaimed_owners);
   stats.set_reclaimed_blocks(counts_.reclaimed_blocks);
+  return absl::OkStatus();
+}
+
+absl::Status Allocator::Verify(const Credentials&, const v1::VerifyRequest&,
+                               v1::VerifyResponse& response) {
+  HF_RETURN_IF_ERROR(store_.heap().CheckInvariants());
+  DescribeDamage(store_, response);
   return absl::OkStatus();
 }
 

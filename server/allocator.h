@@ -14,6 +14,7 @@ namespace headfirst::server {
 struct Credentials {
   bool admin = false;
   uint64_t owner_id = 0;  // Of an attached owner, or 0.
+  uint64_t ticket = 0;    // The number that the owner gave the call, or 0.
 };
 
 // Not thread-safe.
@@ -34,6 +35,10 @@ class Allocator {
   absl::Status GetBlock(const Credentials&, const v1::GetBlockRequest&, v1::GetBlockResponse&);
   absl::Status GetLayout(const Credentials&, const v1::GetLayoutRequest&, v1::GetLayoutResponse&);
   absl::Status GetStats(const Credentials&, const v1::GetStatsRequest&, v1::Stats&);
+  absl::Status Verify(const Credentials&, const v1::VerifyRequest&, v1::VerifyResponse&);
+
+  // In allocator_batch.cc.
+  absl::Status Batch(const Credentials&, const v1::BatchRequest&, v1::BatchResponse&);
 
   // Sharing, in allocator_sharing.cc.
   absl::Status Transfer(const Credentials&, const v1::TransferRequest&, v1::TransferResponse&);
@@ -51,6 +56,8 @@ class Allocator {
                             v1::ReleaseOwnerResponse&);
   // The id of the owner whose secret this is.
   absl::StatusOr<uint64_t> Authenticate(absl::string_view secret);
+  // Watches the attached owners that the store has from its ledger, and reclaims the dead.
+  absl::Status ResumeOwners();
   void ReclaimDead();
 
   void CancelWait(WaitId id);
@@ -98,6 +105,13 @@ class Allocator {
   // The one owner with this id or, if that is 0, this PID.
   absl::StatusOr<Owner*> FindOwner(uint64_t id, uint32_t pid, const char* id_field);
   void RemoveOwner(Owner& owner);
+  void Reclaim(Owner& owner);
+
+  // A call that changes an owner or a name takes effect once, however often its ticket is sent.
+  bool AlreadyDone(const Credentials& credentials);
+  // REQUIRES: it is in one transaction with the change.
+  void MarkDone(const Credentials& credentials);
+  void Abandon(Owner& owner, std::set<uint64_t> tickets);
 
   // The used block at `offset`, if `id` is 0 or its id.
   std::optional<Extent> FindBlock(uint64_t offset, uint64_t id) const;
@@ -105,7 +119,8 @@ class Allocator {
   bool WithinQuota(const Owner& owner, uint64_t more_bytes) const;
 
   // The rules for one block, however the request came.
-  std::optional<Extent> TryAllocate(Owner& owner, uint64_t size, uint64_t alignment);
+  std::optional<Extent> TryAllocate(Owner& owner, uint64_t size, uint64_t alignment,
+                                    uint64_t ticket);
   absl::Status Refusal(const Owner& owner, uint64_t size, uint64_t alignment) const;
   v1::FreeResult TryFree(const Actor& actor, uint64_t offset, uint64_t id, bool force);
 

@@ -35,6 +35,9 @@ absl::StatusOr<Allocator::Actor> Allocator::ActAs(const Credentials& credentials
   if (credentials.owner_id != 0) {
     Owner* owner = store_.FindOwner(credentials.owner_id);
     if (owner == nullptr) return UnknownOwner();
+    if (owner->abandoned.contains(credentials.ticket)) {
+      return absl::AbortedError("the call's ticket has been abandoned: use a new one");
+    }
     return Actor(store_, owner);
   }
   if (pid == 0) return absl::InvalidArgumentError("pid is missing: name the owner");
@@ -86,16 +89,46 @@ void Allocator::RemoveOwner(Owner& owner) {
   if (!lock_file.empty()) liveness_.Forget(lock_file);
 }
 
+void Allocator::Reclaim(Owner& owner) {
+  Log(owner.blocks == 0 ? Level::kDebug : Level::kInfo, NameOf(owner), " is gone: reclaiming ",
+      FormatSize(owner.bytes), " in ", owner.blocks, " blocks");
+  ++counts_.reclaimed_owners;
+  counts_.reclaimed_blocks += owner.blocks;
+  RemoveOwner(owner);
+}
+
 void Allocator::ReclaimDead() {
-  for (const uint64_t id : liveness_.FindDead()) {
-    Owner& owner = *store_.FindOwner(id);
-    Log(owner.blocks == 0 ? Level::kDebug : Level::kInfo, NameOf(owner), " is gone: reclaiming ",
-        FormatSize(owner.bytes), " in ", owner.blocks, " blocks");
-    ++counts_.reclaimed_owners;
-    counts_.reclaimed_blocks += owner.blocks;
-    RemoveOwner(owner);
-  }
+  for (const uint64_t id : liveness_.FindDead()) Reclaim(*store_.FindOwner(id));
   ServeWaiters();
+}
+
+absl::Status Allocator::ResumeOwners() {
+  for (auto next = store_.owners().begin(); next != store_.owners().end();) {
+    Owner& owner = *store_.FindOwner((next++)->first);
+    if (!owner.attached()) continue;
+    const absl::Status watched = liveness_.Watch(owner.lock_file, owner.id).status();
+    if (absl::IsFailedPrecondition(watched)) {
+      Reclaim(owner);
+    } else if (absl::IsNotFound(watched)) {
+      Log(Level::kWarning, "the lock file of ", NameOf(owner),
+          " was deleted, so its death will not ",
+          "be seen: it keeps its blocks until it detaches, or `headfirst release` frees them");
+    } else {
+      HF_RETURN_IF_ERROR(watched);
+    }
+  }
+  liveness_.RemoveStrays();
+  return absl::OkStatus();
+}
+
+bool Allocator::AlreadyDone(const Credentials& credentials) {
+  const Owner* owner = credentials.ticket == 0 ? nullptr : store_.FindOwner(credentials.owner_id);
+  return owner != nullptr && owner->last_ticket == credentials.ticket;
+}
+
+void Allocator::MarkDone(const Credentials& credentials) {
+  Owner* owner = credentials.ticket == 0 ? nullptr : store_.FindOwner(credentials.owner_id);
+  if (owner != nullptr) store_.SetLastTicket(*owner, credentials.ticket);
 }
 
 absl::Status Allocator::Attach(const Credentials&, const v1::AttachRequest& request,

@@ -22,6 +22,8 @@ absl::Status NoSuchName(const std::string& name) {
 
 absl::Status Allocator::Transfer(const Credentials& credentials, const v1::TransferRequest& request,
                                  v1::TransferResponse& response) {
+  if (AlreadyDone(credentials)) return absl::OkStatus();
+
   if ((request.to_pid() == 0) == (request.to_owner_id() == 0)) {
     return absl::InvalidArgumentError("name the recipient with one of to_pid and to_owner_id");
   }
@@ -39,13 +41,17 @@ absl::Status Allocator::Transfer(const Credentials& credentials, const v1::Trans
   if (*found != actor.get() && !WithinQuota(**found, block.size)) {
     return OverQuota(store_, **found, block.size, quota_);
   }
+  const auto atomically = store_.Atomically();
   store_.Transfer(block.slot, **found);
+  MarkDone(credentials);
   Describe(store_, block, *response.mutable_block());
   return absl::OkStatus();
 }
 
 absl::Status Allocator::Publish(const Credentials& credentials, const v1::PublishRequest& request,
                                 v1::PublishResponse&) {
+  if (AlreadyDone(credentials)) return absl::OkStatus();
+
   const std::string& name = request.name();
   HF_RETURN_IF_ERROR(CheckName(name));
   HF_RETURN_IF_ERROR(CheckLength("metadata", request.metadata().size(), kMaxMetadataBytes));
@@ -69,14 +75,20 @@ absl::Status Allocator::Publish(const Credentials& credentials, const v1::Publis
     HF_RETURN_IF_ERROR(CheckCount("open references", store_.references(), kMaxReferences));
   }
   const uint64_t length = request.has_length() ? request.length() : block.size;
-  HF_RETURN_IF_ERROR(
-      store_.Publish(block.slot, {name, request.metadata(), length}, request.keep()));
+  {
+    const auto atomically = store_.Atomically();
+    HF_RETURN_IF_ERROR(store_.Publish(block.slot, {name, request.metadata(), length},
+                                      request.keep(), credentials.ticket));
+    MarkDone(credentials);
+  }
   waiting_.Serve(name);
   return absl::OkStatus();
 }
 
 absl::Status Allocator::Unpublish(const Credentials& credentials,
                                   const v1::UnpublishRequest& request, v1::UnpublishResponse&) {
+  if (AlreadyDone(credentials)) return absl::OkStatus();
+
   HF_RETURN_IF_ERROR(CheckName(request.name()));
   HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, request.pid()));
   const std::optional<uint32_t> slot = store_.FindName(request.name());
@@ -84,12 +96,16 @@ absl::Status Allocator::Unpublish(const Credentials& credentials,
   if (store_.holding(*slot).owner != nullptr) {  // A kept block is anyone's to unpublish.
     HF_RETURN_IF_ERROR(OwnBlock(actor, store_.heap().At(*slot).offset, 0).status());
   }
+  const auto atomically = store_.Atomically();
   store_.Unpublish(*slot);
+  MarkDone(credentials);
   return absl::OkStatus();
 }
 
 absl::Status Allocator::AttemptOpen(const Credentials& credentials, const v1::OpenRequest& request,
                                     v1::OpenResponse& response) {
+  if (AlreadyDone(credentials)) return absl::OkStatus();
+
   HF_RETURN_IF_ERROR(CheckName(request.name()));
   HF_ASSIGN_OR_RETURN(const Actor actor, ActAsNew(credentials, request.pid()));
   const std::optional<uint32_t> slot = store_.FindName(request.name());
@@ -102,7 +118,7 @@ absl::Status Allocator::AttemptOpen(const Credentials& credentials, const v1::Op
 
   if (!request.take()) {
     HF_RETURN_IF_ERROR(CheckCount("open references", store_.references(), kMaxReferences));
-    HF_RETURN_IF_ERROR(store_.AddReference(*slot, *actor.get()));
+    HF_RETURN_IF_ERROR(store_.AddReference(*slot, *actor.get(), credentials.ticket));
   } else if (const Owner* owner = store_.holding(*slot).owner) {
     return absl::PermissionDeniedError(
         absl::StrCat(Quoted(request.name()), " belongs to ", NameOf(*owner),
@@ -110,7 +126,9 @@ absl::Status Allocator::AttemptOpen(const Credentials& credentials, const v1::Op
   } else if (!WithinQuota(*actor.get(), block.size)) {
     return OverQuota(store_, *actor.get(), block.size, quota_);
   } else {
+    const auto atomically = store_.Atomically();
     store_.Take(*slot, *actor.get());
+    MarkDone(credentials);
   }
   Describe(store_, block, *response.mutable_block());
   return absl::OkStatus();
@@ -134,7 +152,7 @@ absl::Status Allocator::Close(const Credentials& credentials, const v1::CloseReq
                               v1::CloseResponse&) {
   HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, request.pid()));
   const std::optional<Extent> block = FindBlock(request.offset(), request.id());
-  if (block && actor.get() && store_.DropReference(block->slot, *actor.get())) {
+  if (block && actor.get() && store_.DropReference(block->slot, *actor.get(), 0)) {
     return absl::OkStatus();
   }
   return absl::NotFoundError(

@@ -59,6 +59,28 @@ void PrintReadyLine(const Home& home, const HeapOptions& heap, const std::string
   std::fflush(stdout);
 }
 
+bool IsEmpty(const Store& store) {
+  return store.owners().empty() && store.heap().used_bytes() == 0;
+}
+
+std::string Holdings(const Store& store) {
+  return absl::StrCat(store.heap().Stats().used_blocks, " blocks and ", store.owners().size(),
+                      " owners");
+}
+
+// Without one of its two files, the other is of no use to the next daemon.
+void Leave(const Home& home, const Store& store) {
+  home.Remove(kSocketEntry);
+  if (!IsEmpty(store) && !absl::IsDataLoss(store.CheckFiles())) {
+    Log(Level::kInfo, "keeping the files in ", home.path(), " for ", Holdings(store),
+        ": the next daemon there resumes with them, unless it is given --fresh");
+    return;
+  }
+  for (const char* entry : {kLedgerEntry, kRegionEntry, kAdminTokenEntry, kAliveEntry}) {
+    home.Remove(entry);
+  }
+}
+
 void AwaitStopSignal() {
   const sigset_t signals = StopSignals();
   int signal = 0;
@@ -93,26 +115,29 @@ absl::Status RunDaemon(const Options& options) {
   }
 
   HF_ASSIGN_OR_RETURN(const Home home, Home::Lock(path, options.group));
-  const absl::Cleanup tidy = [&] {
-    for (const char* entry : {kSocketEntry, kRegionEntry, kAdminTokenEntry, kAliveEntry})
-      home.Remove(entry);
-  };
   HF_ASSIGN_OR_RETURN(const auto store, Store::Open(home, options));
-  HF_ASSIGN_OR_RETURN(const Access access, Access::Load(home, options.token_file));
   HF_ASSIGN_OR_RETURN(Liveness liveness, Liveness::Open(home));
-  liveness.RemoveStrays();
+  Allocator allocator(*store, liveness, options.quota_bytes);
+  HF_RETURN_IF_ERROR(allocator.ResumeOwners());
+  if (!IsEmpty(*store)) Log(Level::kInfo, "resuming with ", Holdings(*store));
+  const absl::Cleanup tidy = [&] {
+    allocator.ReclaimDead();
+    Leave(home, *store);
+  };
+  HF_ASSIGN_OR_RETURN(const Access access, Access::Load(home, options.token_file));
   HF_ASSIGN_OR_RETURN(UniqueFd local, ListenLocal(home));
 
-  Allocator allocator(*store, liveness, options.quota_bytes);
   AllocatorService service(allocator, access);
   HealthService health([&] { return store->CheckFiles(); });
   service.AddTo(config.routes);
   health.AddTo(config.routes);
   AddReflection(config.routes);
   config.access = &access;
+  config.poll = std::chrono::microseconds(options.poll_microseconds);
   config.chores = {
       {[&] { return liveness.size() == 0 ? kRarely : kOften; }, [&] { allocator.ReclaimDead(); }},
       {[] { return kRarely; }, [&] { health.Refresh(); }},
+      {[] { return kRarely; }, [&] { store->CompactLedger(); }},
   };
   const HeapOptions heap = store->heap().options();
 

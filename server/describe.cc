@@ -117,6 +117,19 @@ absl::Status NeedsAdmin(const char* what) {
       absl::StrCat(what, " needs `authorization: Bearer <the content of admin.token>`"));
 }
 
+absl::Status CheckSize(uint64_t size) {
+  if (size != 0) return absl::OkStatus();
+  return absl::InvalidArgumentError("size is 0: ask for at least 1 byte");
+}
+
+absl::Status CheckAlignment(uint64_t alignment) {
+  if (alignment == 0 || (std::has_single_bit(alignment) && alignment <= kMaxAlignment)) {
+    return absl::OkStatus();
+  }
+  return absl::InvalidArgumentError(
+      absl::StrCat("alignment ", alignment, " is not a power of two up to ", kMaxAlignment));
+}
+
 absl::Status CheckLength(const char* field, size_t length, size_t limit) {
   if (length <= limit) return absl::OkStatus();
   return absl::InvalidArgumentError(absl::StrCat("the length of the ", field, ", ", length,
@@ -150,6 +163,20 @@ absl::Status DescribeLayout(const Store& store, const v1::GetLayoutRequest& requ
   return absl::OkStatus();
 }
 
+void DescribeDamage(const Store& store, v1::VerifyResponse& response) {
+  uint64_t count = 0;
+  for (auto row = store.heap().Seek(0); row; row = store.heap().Right(row->slot)) {
+    if (store.region().HeaderIntact(row->position()) || ++count > kMaxListedDamage) continue;
+    v1::Damage& damage = *response.add_damaged();
+    damage.set_position(row->position());
+    if (const auto suspect = store.Suspect(*row))
+      Describe(store, *suspect, *damage.mutable_block());
+    if (!row->free) Describe(store, *row, *damage.mutable_victim());
+  }
+  response.set_ok(count == 0);
+  response.set_damaged_count(count);
+}
+
 void DescribeState(const Store& store, v1::Stats& stats) {
   const HeapStats heap = store.heap().Stats();
   stats.set_region_bytes(heap.region_bytes);
@@ -165,6 +192,8 @@ void DescribeState(const Store& store, v1::Stats& stats) {
   stats.set_owners(store.owners().size());
   stats.set_published_names(store.names());
   stats.set_open_references(store.references());
+  stats.set_ledger_bytes(store.ledger().bytes());
+  stats.set_damaged_headers(store.damaged_headers());
 }
 
 }  // namespace headfirst::server

@@ -20,6 +20,8 @@ absl::Status NoRoom(const Store& store, uint64_t size, uint64_t alignment);
 absl::Status OverQuota(const Store& store, const Owner& owner, uint64_t size, uint64_t quota);
 
 absl::Status NeedsAdmin(const char* what);
+absl::Status CheckSize(uint64_t size);
+absl::Status CheckAlignment(uint64_t alignment);
 // OK if a field's length is within its limit.
 absl::Status CheckLength(const char* field, size_t length, size_t limit);
 // OK if there is room for one more of `things`.
@@ -27,6 +29,9 @@ absl::Status CheckCount(const char* things, size_t count, size_t limit);
 
 absl::Status DescribeLayout(const Store& store, const v1::GetLayoutRequest& request,
                             v1::GetLayoutResponse& page);
+
+// Looks at every header.
+void DescribeDamage(const Store& store, v1::VerifyResponse& response);
 
 // Sets the fields that tell of the present, and leaves the counts.
 void DescribeState(const Store& store, v1::Stats& stats);

@@ -1,6 +1,7 @@
 // The daemon's log, on standard error. spdlog is behind it, in one file.
 #pragma once
 
+#include <chrono>
 #include <string>
 
 #include <absl/strings/str_cat.h>
@@ -22,5 +23,23 @@ template <typename... Pieces>
 void Log(Level level, const Pieces&... pieces) {
   if (LogsAt(level)) LogLine(level, absl::StrCat(pieces...));
 }
+
+// Keeps a warning that clients can cause at will from filling the log.
+class Throttle {
+ public:
+  // True for the first few calls of each second.
+  bool Allows() {
+    constexpr int kPerSecond = 20;
+    if (const auto now = std::chrono::steady_clock::now(); now >= second_ends_) {
+      second_ends_ = now + std::chrono::seconds(1);
+      allowed_ = 0;
+    }
+    return allowed_ < kPerSecond && ++allowed_ != 0;
+  }
+
+ private:
+  std::chrono::steady_clock::time_point second_ends_;
+  int allowed_ = 0;
+};
 
 }  // namespace headfirst::server

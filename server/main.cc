@@ -17,11 +17,17 @@ namespace {
 void AddOptions(CLI::App& app, Options& options, std::string& log_level) {
   app.add_option("--dir", options.dir, "The directory, on a tmpfs [/dev/shm/headfirst-<uid>]")
       ->type_name("DIR");
-  AddSizeOption(app, "--size", options.region_bytes, "The region's size [16MiB]");
+  AddSizeOption(app, "--size", options.region_bytes, "The region's size [the ledger's, or 16MiB]");
   AddPolicyOptions(app, options.policy, options.head_reserve_percent);
   AddSizeOption(app, "--quota", options.quota_bytes, "The most that one owner may hold [no limit]");
   app.add_option("--group", options.group, "Let this group's members use the daemon")
       ->type_name("GROUP");
+  app.add_flag("--fresh", options.fresh, "Discard the blocks that an earlier daemon left");
+  app.add_option("--poll", options.poll_microseconds,
+                 "Look for the next call this long before sleeping; 0 never does [100]")
+      ->type_name("MICROSECONDS")
+      ->transform(Decimal())
+      ->check(CLI::Range(0, 1'000'000).description(""));
   app.add_option("--listen", options.listen, "Also serve gRPC on TCP")->type_name("HOST:PORT");
   auto* token = app.add_option("--token-file", options.token_file, "The token that TCP requires");
   app.add_flag("--no-auth", options.no_auth, "Allow TCP beyond loopback without a token");

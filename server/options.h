@@ -21,6 +21,8 @@ struct Options {
   std::string tls_cert;
   std::string tls_key;
   std::string group;
+  bool fresh = false;
+  int poll_microseconds = 100;
 };
 
 }  // namespace headfirst::server

@@ -3,12 +3,18 @@
 
 #include <cstdint>
 #include <map>
+#include <set>
 #include <string>
+
+#include "server/ledger/format.h"
 
 namespace headfirst::server {
 
 // An open block that may not be reused yet.
-struct Reference {};
+struct Reference {
+  uint64_t ticket = 0;  // Of the call that opened it, or 0.
+  ledger::CellId cell = 0;
+};
 
 // What makes an owner, and never changes.
 struct Identity {
@@ -27,6 +33,12 @@ struct Owner : Identity {
   uint64_t bytes = 0;
   uint32_t first_block = 0;  // A slot, or 0. Holding::next leads to the others.
   std::multimap<uint32_t, Reference> references;  // By slot.
+  ledger::CellId cell = 0;
+  // Of its last call that changed an owner or a name.
+  uint64_t last_ticket = 0;
+  // Calls that it has given up lately, and that may still be on their way. They die with their
+  // connection, so the ledger need not know.
+  std::set<uint64_t> abandoned;
 };
 
 }  // namespace headfirst::server

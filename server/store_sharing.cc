@@ -1,52 +1,79 @@
 // The store's names and references.
-#include "core/status_macros.h"
 #include "server/store.h"
 
 namespace headfirst::server {
+
+using ledger::Ledger;
+using ledger::NameRecord;
+using ledger::ReferenceRecord;
 
 std::optional<uint32_t> Store::FindName(const std::string& name) const {
   const auto found = names_.find(name);
   return found == names_.end() ? std::nullopt : std::optional(found->second);
 }
 
-absl::Status Store::Publish(uint32_t slot, Share share, bool keep) {
+absl::Status Store::Publish(uint32_t slot, Share share, bool keep, uint64_t ticket) {
+  const std::string text = share.name + share.metadata;
+  if (!ledger_.MakeRoom(2 + Ledger::CellsFor(text.size()))) return ledger_.trouble();
+  const Transaction atomically(ledger_);
+  share.cell = ledger_.Add(
+      NameRecord{heap_.At(slot).offset, share.length, share.name.size(), ledger_.AddText(text)});
   names_[share.name] = slot;
   share.readers = ShareOf(slot).readers;
   ShareOf(slot) = std::move(share);
   if (keep) {
-    HF_RETURN_IF_ERROR(AddReference(slot, *holdings_[slot].owner));
+    AddReference(slot, *holdings_[slot].owner, ticket).IgnoreError();  // It has its room.
     Unlink(slot);
+    RecordOwner(slot);
   }
   Settle(slot);
   return absl::OkStatus();
 }
 
 void Store::Unpublish(uint32_t slot) {
+  const Transaction atomically(ledger_);
   DropName(slot);
   Settle(slot);
 }
 
 void Store::Take(uint32_t slot, Owner& taker) {
+  const Transaction atomically(ledger_);
   DropName(slot);
   Transfer(slot, taker);
 }
 
-absl::Status Store::AddReference(uint32_t slot, Owner& reader) {
-  reader.references.emplace(slot, Reference());
-  ++ShareOf(slot).readers;
-  ++references_;
-  ++version_;
+absl::Status Store::AddReference(uint32_t slot, Owner& reader, uint64_t ticket) {
+  if (!ledger_.MakeRoom(1)) return ledger_.trouble();
+  LinkReference(slot, reader,
+                {ticket, ledger_.Add(ReferenceRecord{heap_.At(slot).offset, reader.id, ticket})});
   return absl::OkStatus();
 }
 
-bool Store::DropReference(uint32_t slot, Owner& reader) {
-  const auto reference = reader.references.find(slot);
-  if (reference == reader.references.end()) return false;
+void Store::LinkReference(uint32_t slot, Owner& reader, Reference reference) {
+  reader.references.emplace(slot, reference);
+  ++ShareOf(slot).readers;
+  ++references_;
+  ++version_;
+}
+
+bool Store::DropReference(uint32_t slot, Owner& reader, uint64_t ticket) {
+  for (auto open = reader.references.lower_bound(slot);
+       open != reader.references.end() && open->first == slot; ++open) {
+    if (ticket != 0 && ticket != open->second.ticket) continue;
+    DropReference(reader, open);
+    return true;
+  }
+  return false;
+}
+
+void Store::DropReference(Owner& reader, std::multimap<uint32_t, Reference>::iterator reference) {
+  const Transaction atomically(ledger_);
+  const uint32_t slot = reference->first;
+  ledger_.Erase(reference->second.cell);
   reader.references.erase(reference);
   --ShareOf(slot).readers;
   --references_;
   Settle(slot);
-  return true;
 }
 
 Share& Store::ShareOf(uint32_t slot) {
@@ -56,6 +83,10 @@ Share& Store::ShareOf(uint32_t slot) {
 
 void Store::DropName(uint32_t slot) {
   Share& share = ShareOf(slot);
+  if (share.name.empty()) return;
+  const ledger::Text text = ledger_.Get<NameRecord>(share.cell).name_and_metadata;
+  ledger_.Erase(share.cell);
+  ledger_.EraseText(text);
   names_.erase(share.name);
   share = {.readers = share.readers};
 }

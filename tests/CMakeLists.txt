@@ -13,8 +13,17 @@ function(headfirst_tests folder)
   headfirst_program(${folder}_tests SOURCES ${sources} LINK ${ARGN} GTest::gmock GTest::gtest_main)
   target_compile_options(${folder}_tests PRIVATE -O1 -Wno-sign-compare)
   gtest_discover_tests(${folder}_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES
-                       PROPERTIES TIMEOUT 300)
+                       PROPERTIES TIMEOUT 120)
 endfunction()
 
 headfirst_tests(unit headfirst::model headfirst::server headfirst::test_support headfirst::trace)
 headfirst_tests(e2e headfirst::proto headfirst::test_support)
+
+headfirst_program(fault SOURCES fault/main.cc fault/worker.cc
+                  LINK headfirst::server headfirst::test_support)
+add_test(NAME Fault.EveryPromiseHolds COMMAND fault 100 25 1)
+add_test(NAME Fault.ASabotagedLedgerIsNoticed COMMAND fault 100 25 1 sabotage)
+set_tests_properties(Fault.ASabotagedLedgerIsNoticed PROPERTIES
+                     PASS_REGULAR_EXPRESSION "was lost|have changed|no longer this client")
+
+add_subdirectory(fuzz)

@@ -66,6 +66,21 @@ void PrintStats(const v1::Stats& stats) {
   PrintTable(table, "lrl");
 }
 
+void PrintDamage(const v1::VerifyResponse& verdict) {
+  const auto name = [](const v1::Block& block) {
+    return StrCat("the block at offset ", block.offset(), ", of ",
+                  block.has_owner() ? "pid " + Printable(OwnerName(block.owner())) : "no owner");
+  };
+  for (const v1::Damage& damage : verdict.damaged()) {
+    absl::PrintF(
+        "the header at %d was overwritten, probably by %s%s\n", damage.position(),
+        damage.has_block() ? "an overrun of " + name(damage.block()) : "a write to free space",
+        damage.has_victim() ? "; it may have reached " + name(damage.victim()) : "");
+  }
+  absl::PrintF("%s: %d damaged headers\n", verdict.ok() ? "OK" : "DAMAGED",
+               verdict.damaged_count());
+}
+
 }  // namespace
 
 Outcome ShowLayout(const CommonOptions& common) {
@@ -82,6 +97,13 @@ Outcome ShowOwners(const CommonOptions& common) {
   HF_ASSIGN_OR_RETURN(Link link, Link::Open(common));
   return Show(common, link.Call<v1::ListOwnersResponse>("ListOwners", v1::ListOwnersRequest()),
               PrintOwners);
+}
+
+Outcome Verify(const CommonOptions& common) {
+  HF_ASSIGN_OR_RETURN(Link link, Link::Open(common));
+  const auto verdict = link.Call<v1::VerifyResponse>("Verify", v1::VerifyRequest());
+  HF_RETURN_IF_ERROR(Show(common, verdict, PrintDamage).status());
+  return verdict->ok() ? Exit::kYes : Exit::kNo;
 }
 
 Outcome ShowHealth(const CommonOptions& common) {

@@ -85,6 +85,7 @@ class CommandLine {
     CLI::App& map = Add("map", "Draw the region, by owner", ShowMap, map_);
     AddNumber(map, "--width", map_.width, "Cells in a row [64]")->check(CLI::Range(1, 1000));
     AddNumber(map, "--rows", map_.rows, "[16]")->check(CLI::Range(1, 1000));
+    Add("verify", "Look for overruns, and name who probably did them", Verify);
     Add("health", "Exit with 0 if the daemon is serving", ShowHealth);
   }
 

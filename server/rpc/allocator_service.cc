@@ -1,5 +1,7 @@
 #include "server/rpc/allocator_service.h"
 
+#include <absl/strings/numbers.h>
+
 namespace headfirst::server {
 namespace {
 
@@ -20,6 +22,11 @@ std::optional<Credentials> AllocatorService::Admit(Call& call,
       return std::nullopt;
     }
     credentials.owner_id = *owner_id;
+  }
+  if (const absl::string_view ticket = call.Header(kTicketHeader);
+      !ticket.empty() && !absl::SimpleAtoi(ticket, &credentials.ticket)) {
+    call.Finish(absl::InvalidArgumentError("`headfirst-ticket` must be a whole number"));
+    return std::nullopt;
   }
   return credentials;
 }
@@ -50,11 +57,23 @@ Route AllocatorService::Unary(WaitId (Allocator::*rule)(const Credentials&, cons
           }};
 }
 
+void AllocatorService::Pipeline(Call& call) {
+  const std::optional<Credentials> credentials = Admit(call, batch_request_);
+  if (!credentials) return;
+  batch_response_.Clear();
+  const absl::Status status = allocator_.Batch(*credentials, batch_request_, batch_response_);
+  status.ok() && batch_request_.quiet() ? call.Skip() : Answer(call, status, batch_response_);
+  allocator_.ServeWaiters();
+}
+
 void AllocatorService::AddTo(Routes& routes) {
   const std::string service = "/headfirst.v1.Allocator/";
   routes[service + "Allocate"] = Unary(&Allocator::Allocate);
   routes[service + "Free"] = Unary(&Allocator::Free);
   routes[service + "Resize"] = Unary(&Allocator::Resize);
+  routes[service + "Batch"] = Unary(&Allocator::Batch);
+  routes[service + "Pipeline"] = {Route::Shape::kTwoWayStream, [this](Call& c) { Pipeline(c); }};
+  routes[service + "Verify"] = Unary(&Allocator::Verify);
   routes[service + "Attach"] = Unary(&Allocator::Attach);
   routes[service + "Detach"] = Unary(&Allocator::Detach);
   routes[service + "Transfer"] = Unary(&Allocator::Transfer);

@@ -22,11 +22,16 @@ class AllocatorService {
   Route Unary(WaitId (Allocator::*rule)(const Credentials&, const Request&,
                                         Allocator::Answer<Response>));
 
+  void Pipeline(Call& call);
+
   // Parses the request and checks the caller's secrets. On failure, finishes the call.
   std::optional<Credentials> Admit(Call& call, google::protobuf::MessageLite& request);
 
   Allocator& allocator_;
   const Access& access_;
+  // Reused, so that a pipeline allocates no memory for them.
+  v1::BatchRequest batch_request_;
+  v1::BatchResponse batch_response_;
 };
 
 }  // namespace headfirst::server

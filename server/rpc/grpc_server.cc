@@ -1,8 +1,10 @@
 #include "server/rpc/grpc_server.h"
 
+#include <deque>
 #include <list>
 #include <thread>
 
+#include <absl/container/node_hash_map.h>
 #include <google/protobuf/message_lite.h>
 #include <grpcpp/alarm.h>
 #include <grpcpp/generic/async_generic_service.h>
@@ -15,6 +17,7 @@
 #include "core/text.h"
 #include "headfirst/limits.h"
 #include "server/log.h"
+#include "server/rpc/sockets.h"
 
 namespace headfirst::server {
 namespace {
@@ -34,6 +37,13 @@ grpc::Status ToGrpc(const absl::Status& status) {
 
 class OpenCall;
 
+// One connection.
+struct Peer {
+  size_t open_calls = 0;
+  // Requests that wait their turn, because the connection has many calls open.
+  std::list<OpenCall*> deferred;
+};
+
 // What the calls of one server share.
 struct Switchboard {
   GrpcServer::Config config;
@@ -43,6 +53,8 @@ struct Switchboard {
   // Calls whose large replies have yet to leave, oldest first.
   std::list<OpenCall*> backlog;
   size_t backlog_bytes = 0;
+  absl::node_hash_map<std::string, Peer> peers;
+  std::deque<Peer*> turns;  // Those with deferred requests.
 };
 
 // One call, from waiting for it to its last event, after which it deletes itself.
@@ -92,6 +104,16 @@ class OpenCall final : public Call {
   bool sending() const override { return sending_; }
   void OnEnd(std::function<void()> callback) override { on_end_ = std::move(callback); }
 
+  // Handles one request of the connection whose turn it is. REQUIRES: one is deferred.
+  static void HandleDeferred(Switchboard& board) {
+    Peer* peer = board.turns.front();
+    board.turns.pop_front();
+    OpenCall* call = peer->deferred.front();
+    peer->deferred.pop_front();
+    if (!peer->deferred.empty()) board.turns.push_back(peer);
+    call->Handle(true);
+  }
+
  private:
   void Arrived(bool ok) {
     if (!ok) {  // The server is stopping, and `ended_` will not come.
@@ -100,6 +122,9 @@ class OpenCall final : public Call {
     }
     new OpenCall(board_);
     ++board_.open_calls;
+    peer_name_ = context_.peer();
+    peer_ = &board_.peers[peer_name_];
+    ++peer_->open_calls;
     if (const absl::Status admitted = Admit(); admitted.ok()) {
       Skip();
     } else {
@@ -110,7 +135,7 @@ class OpenCall final : public Call {
 
   absl::Status Admit() {
     // gRPC names the connections of AdoptLocal "fd:N". Any other peer is on the network.
-    if (!context_.peer().starts_with("fd:")) {
+    if (!peer_name_.starts_with("fd:")) {
       absl::Status admitted = board_.config.access->AdmitFromNetwork(Header("authorization"));
       if (!admitted.ok()) return admitted;
     }
@@ -126,7 +151,15 @@ class OpenCall final : public Call {
     return absl::OkStatus();
   }
 
+  // Served as they come, a thousand calls on one connection would all go before another's one.
   void Received(bool ok) {
+    constexpr size_t kFewCalls = 4;
+    if (!ok || peer_->open_calls <= kFewCalls) return Handle(ok);
+    if (peer_->deferred.empty()) board_.turns.push_back(peer_);
+    peer_->deferred.push_back(this);
+  }
+
+  void Handle(bool ok) {
     if (ok && !over_) {
       route_->handle(*this);
     } else if (route_->shape == Route::Shape::kTwoWayStream) {
@@ -151,7 +184,8 @@ class OpenCall final : public Call {
   }
 
   // Clients that ask for large replies and do not read them must not fill the daemon's memory.
-  // A client that reads is never the oldest for long, so the oldest is cut off.
+  // A client that reads is never the oldest for long, so the oldest is cut off. Cancelling just
+  // its call would free nothing while the socket is full.
   void JoinBacklog(size_t bytes) {
     constexpr size_t kSmallReplyBytes = 4 * kKiB;
     if (bytes <= kSmallReplyBytes) return;
@@ -159,7 +193,7 @@ class OpenCall final : public Call {
     backlog_place_ = board_.backlog.insert(board_.backlog.end(), this);
     board_.backlog_bytes += bytes;
     while (board_.backlog_bytes > kMaxUnreadReplyBytes) {
-      board_.backlog.front()->context_.TryCancel();
+      HangUp(board_.backlog.front()->peer_name_);
       board_.backlog.front()->LeaveBacklog();
     }
   }
@@ -178,6 +212,7 @@ class OpenCall final : public Call {
   void Settle() {
     if (--expected_events_ != 0) return;
     --board_.open_calls;
+    if (--peer_->open_calls == 0) board_.peers.erase(peer_name_);
     delete this;
   }
 
@@ -186,6 +221,8 @@ class OpenCall final : public Call {
   grpc::GenericServerAsyncReaderWriter stream_{&context_};
   grpc::ByteBuffer request_;
   const Route* route_ = nullptr;
+  std::string peer_name_;
+  Peer* peer_ = nullptr;
   std::function<void()> on_end_;
   int expected_events_ = 2;  // Its arrival and its end.
   bool sending_ = false;
@@ -216,14 +253,16 @@ class Server final : public GrpcServer {
         grpc::ServerBuilder::experimental_type::ExternalConnectionType::FROM_FD, TcpCredentials());
     board_.queue = builder.AddCompletionQueue();
     server_ = builder.BuildAndStart();
-    if (server_ != nullptr) new OpenCall(board_);
+    // With just one, a flood would queue inside gRPC, where no turns are taken.
+    constexpr int kCallsAwaited = 32;
+    for (int i = 0; server_ != nullptr && i < kCallsAwaited; ++i) new OpenCall(board_);
     thread_ = std::thread([this] { Serve(); });
     return server_ != nullptr;
   }
 
   ~Server() override {
     if (server_ != nullptr) server_->Shutdown(gpr_inf_past(GPR_CLOCK_MONOTONIC));
-    Server::Post([this] { board_.queue->Shutdown(); });
+    Server::Post([this] { stopping_ = true; });
     thread_.join();
   }
 
@@ -272,11 +311,16 @@ class Server final : public GrpcServer {
   }
 
   void Serve() {
+    Clock::time_point next_turn;
     Clock::time_point poll_until;
     for (;;) {
+      if (stopping_ && board_.turns.empty()) {
+        stopping_ = false;
+        board_.queue->Shutdown();
+      }
       const Clock::time_point now = Clock::now();
       const Clock::duration until_chore = RunChores(now);
-      const bool polling = now < poll_until;
+      const bool polling = now < poll_until || !board_.turns.empty();
       const gpr_timespec deadline = polling
                                         ? gpr_inf_past(GPR_CLOCK_MONOTONIC)
                                         : gpr_time_from_nanos(until_chore.count(), GPR_TIMESPAN);
@@ -284,10 +328,18 @@ class Server final : public GrpcServer {
       bool ok = false;
       const auto outcome = board_.queue->AsyncNext(&event, &ok, deadline);
       if (outcome == grpc::CompletionQueue::SHUTDOWN) return;
-      if (outcome == grpc::CompletionQueue::GOT_EVENT) {
+      const bool idle = outcome != grpc::CompletionQueue::GOT_EVENT;
+      if (!idle) {
         (*static_cast<Event*>(event))(ok);
         poll_until = Clock::now() + board_.config.poll;
-      } else if (polling) {
+      }
+      if (!board_.turns.empty()) {
+        // While others wait, deferred requests get half of the time.
+        const Clock::time_point start = Clock::now();
+        if (!idle && start < next_turn) continue;
+        OpenCall::HandleDeferred(board_);
+        next_turn = start + 2 * (Clock::now() - start);
+      } else if (idle && polling) {
         std::this_thread::yield();  // On a busy machine, the next request needs this core.
       }
     }
@@ -296,6 +348,7 @@ class Server final : public GrpcServer {
   Switchboard board_;
   std::unique_ptr<grpc::experimental::ExternalConnectionAcceptor> tcp_;
   std::unique_ptr<grpc::Server> server_;
+  bool stopping_ = false;
   std::thread thread_;
 };
 

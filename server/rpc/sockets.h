@@ -28,4 +28,8 @@ absl::StatusOr<UniqueFd> ListenTcp(TcpAddress& address);
 // Replaces whatever an earlier daemon left at the socket's path.
 absl::StatusOr<UniqueFd> ListenLocal(const Home& home);
 
+// Shuts down the connection that gRPC calls `peer`, which it offers no way to do.
+// REQUIRES: a call is open on it.
+void HangUp(const std::string& peer);
+
 }  // namespace headfirst::server

@@ -32,9 +32,8 @@ TEST(Fork, AChildIsAnOwnerOfItsOwnAndFreesNothingOfItsParents) {
 }
 
 TEST(Fork, ABusyThreadedParentForksAHundredTimes) {
-#if defined(__SANITIZE_THREAD__) || defined(__SANITIZE_ADDRESS__)
-  GTEST_SKIP() << "the sanitizers' allocators are not safe to fork while other threads use them";
-#endif
+  if (kSanitized)
+    GTEST_SKIP() << "the sanitizers' allocators are not safe to fork while other threads use them";
   const Daemon daemon;
   const Client client = daemon.Connect();
   std::atomic<int> failures = 0;

@@ -6,10 +6,7 @@
 #include <sys/wait.h>
 
 #include <array>
-#include <filesystem>
-#include <fstream>
 #include <iostream>
-#include <sstream>
 
 #include <absl/time/clock.h>
 
@@ -69,6 +66,11 @@ Process& Process::operator=(Process&& other) noexcept {
   return *this;
 }
 
+uint64_t Process::ResidentBytes(const std::string& kind) const {
+  const std::string status = ReadFile("/proc/" + std::to_string(pid_) + "/status");
+  return std::stoull(status.substr(status.find(kind + ":") + kind.size() + 1)) * 1024;
+}
+
 void Process::Signal(int signal) const {
   if (!exit_code_) kill(pid_, signal);
 }
@@ -99,17 +101,17 @@ void SleepForever() {
 }
 
 Daemon::Daemon(std::vector<std::string> flags, std::vector<std::string> wrapper)
-    : root_("/dev/shm/headfirst-test-XXXXXX"),
-      flags_(std::move(flags)),
-      wrapper_(std::move(wrapper)) {
-  if (mkdtemp(root_.data()) == nullptr) throw std::runtime_error("cannot write to /dev/shm");
-  dir_ = root_ + "/dir";
+    : flags_(std::move(flags)), wrapper_(std::move(wrapper)) {
   if (!Restart()) throw std::runtime_error("the daemon did not start: " + Log());
 }
 
 Daemon::~Daemon() {
   process_.reset();
-  std::filesystem::remove_all(root_);
+  if (const std::string log = Log();
+      log.find("Sanitizer") != log.npos || log.find("runtime error") != log.npos) {
+    std::cerr << log;
+    std::abort();
+  }
 }
 
 Client Daemon::Connect(ClientOptions options) const {
@@ -117,11 +119,7 @@ Client Daemon::Connect(ClientOptions options) const {
   return Client::Connect(options).value();
 }
 
-std::string Daemon::Log() const {
-  std::ostringstream text;
-  text << std::ifstream(root_ + "/log").rdbuf();
-  return text.str();
-}
+std::string Daemon::Log() const { return ReadFile(root_.path() + "/log"); }
 
 void Daemon::Launch(const std::vector<std::string>& more_flags) {
   std::vector<std::string> words = wrapper_;
@@ -131,7 +129,7 @@ void Daemon::Launch(const std::vector<std::string>& more_flags) {
   std::vector<char*> argv(words.size() + 1);
   std::ranges::transform(words, argv.begin(), [](std::string& word) { return word.data(); });
   const UniqueFd log(
-      open((root_ + "/log").c_str(), O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0600));
+      open((root_.path() + "/log").c_str(), O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0600));
   process_.reset();
   process_.emplace([&](const Line& parent) {
     dup2(parent.fd(), STDOUT_FILENO);

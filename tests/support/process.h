@@ -13,8 +13,15 @@
 
 #include "core/handles.h"
 #include "headfirst/client.h"
+#include "tests/support/scratch.h"
 
 namespace headfirst::testing {
+
+#if defined(__SANITIZE_THREAD__) || defined(__SANITIZE_ADDRESS__)
+inline constexpr bool kSanitized = true;
+#else
+inline constexpr bool kSanitized = false;
+#endif
 
 // Polls until `condition` holds. False if it never does.
 bool Eventually(const std::function<bool()>& condition, absl::Duration limit = absl::Seconds(30));
@@ -43,6 +50,9 @@ class Process {
 
   pid_t pid() const { return pid_; }
   const Line& line() const { return line_; }
+
+  // A figure of /proc/PID/status, such as "RssAnon".
+  uint64_t ResidentBytes(const std::string& kind = "RssAnon") const;
 
   void Signal(int signal) const;
   // Stops it with SIGSTOP, and returns once it has stopped.
@@ -82,8 +92,8 @@ class Daemon {
   bool Restart(const std::vector<std::string>& more_flags = {});
 
  private:
-  std::string root_;
-  std::string dir_;
+  const Scratch root_;
+  const std::string dir_ = root_.path() + "/dir";
   std::vector<std::string> flags_;
   std::vector<std::string> wrapper_;
   std::optional<Process> process_;

@@ -38,7 +38,7 @@ struct PublishOptions {
 
 // A handle on a block of the shared region: its owner's, which frees it when it goes, or a
 // reader's, which closes it. Move-only, and for one thread at a time. It keeps the mapping alive,
-// so it may outlive its Client.
+// so it may outlive its Client. Its destructor does not wait for the daemon.
 //
 // In a forked child, an inherited handle still gives the bytes for as long as the parent holds the
 // block. It frees nothing there, and its other calls fail.
@@ -82,10 +82,12 @@ class Block {
   // and id(). A block that is published or open can neither move nor shrink.
   absl::Status Resize(uint64_t size);
 
-  // Gives the block to another owner, and empties the handle.
+  // Gives the block to another owner, and empties the handle. If no answer comes in time the handle
+  // is emptied too, and the block is either the recipient's or freed.
   absl::StatusOr<Receipt> Transfer(const Recipient& to);
 
-  // Lets others Client::Open the block. The name goes when the block is freed.
+  // Lets others Client::Open the block. The name goes when the block is freed. With `keep`, if no
+  // answer comes in time, the handle is emptied and the block is either kept or freed.
   absl::Status Publish(const std::string& name, const PublishOptions& options = {});
 
  private:

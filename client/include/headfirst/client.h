@@ -26,8 +26,13 @@ struct ClientOptions {
   std::string dir;
   // Shown beside the PID in layouts and errors. Empty means the program's name.
   std::string label;
-  // How long a call waits for the daemon's answer.
+  // How long a call waits for the daemon's answer, through restarts too. Then it fails with
+  // DEADLINE_EXCEEDED or UNAVAILABLE, and whatever it may have gained is given back.
   absl::Duration timeout = absl::Seconds(30);
+  // How long Connect waits for a daemon to appear.
+  absl::Duration wait_for_daemon = absl::ZeroDuration();
+  // How long a call looks for its answer before it sleeps. Zero never does.
+  absl::Duration poll = absl::Microseconds(200);
   // If set, a waiting call asks this from time to time, and ends with CANCELLED if it says so.
   std::function<bool()> interrupted;
 };
@@ -46,6 +51,12 @@ struct OpenOptions {
   bool take = false;
 };
 
+// A result for each item of a batch, in the order given.
+struct BatchResult {
+  std::vector<absl::Status> freed;
+  std::vector<absl::StatusOr<Block>> blocks;
+};
+
 // An attached owner: its blocks return to the heap when the process ends, however it ends.
 // Thread-safe, and copies are the same owner. Each Connect makes another.
 //
@@ -57,6 +68,16 @@ class Client {
 
   // The bytes are not cleared. A size of 0 is taken as 1. RESOURCE_EXHAUSTED if there is no room.
   absl::StatusOr<Block> Allocate(uint64_t size, const AllocateOptions& options = {}) const;
+
+  // Frees blocks, emptying their handles, and then allocates others: one round trip for each
+  // 65,536.
+  absl::StatusOr<BatchResult> Batch(std::span<Block> frees, std::span<const uint64_t> sizes,
+                                    uint64_t alignment = 8) const;
+  // All of the blocks, or none.
+  absl::StatusOr<std::vector<Block>> AllocateMany(std::span<const uint64_t> sizes,
+                                                  uint64_t alignment = 8) const;
+  // Frees them all, and returns the first failure.
+  absl::Status FreeMany(std::span<Block> blocks) const;
 
   // A handle on a published block, which keeps it intact whatever its owner does.
   absl::StatusOr<Block> Open(const std::string& name, const OpenOptions& options = {}) const;
@@ -73,6 +94,8 @@ class Client {
   // Every block, from left to right.
   absl::StatusOr<std::vector<LayoutRow>> GetLayout() const;
   absl::StatusOr<std::vector<OwnerUsage>> ListOwners() const;
+  // Looks for overwritten headers, which tell of overruns.
+  absl::StatusOr<Verdict> Verify() const;
 
  private:
   explicit Client(std::shared_ptr<internal::Lineage> lineage) : lineage_(std::move(lineage)) {}

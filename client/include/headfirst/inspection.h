@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <optional>
 #include <string>
+#include <vector>
 
 namespace headfirst {
 
@@ -49,6 +50,7 @@ struct Stats {
   uint64_t open_references = 0;
   uint64_t waiting_calls = 0;
   uint64_t quota_bytes = 0;
+  uint64_t ledger_bytes = 0;
   uint64_t peak_used_bytes = 0;
   uint64_t allocations = 0;
   uint64_t refusals = 0;
@@ -57,6 +59,20 @@ struct Stats {
   uint64_t segfaults = 0;
   uint64_t reclaimed_owners = 0;
   uint64_t reclaimed_blocks = 0;
+  uint64_t damaged_headers = 0;
+};
+
+struct Damage {
+  uint64_t position = 0;
+  // Of the block that was probably overrun, or 0.
+  uint64_t offset = 0;
+  std::optional<Owner> owner;
+};
+
+struct Verdict {
+  bool ok = false;
+  std::vector<Damage> damaged;  // The first 1,000.
+  uint64_t damaged_count = 0;
 };
 
 }  // namespace headfirst

@@ -4,6 +4,7 @@
 
 #include <cstdint>
 #include <optional>
+#include <span>
 #include <vector>
 
 #include <absl/status/status.h>
@@ -77,6 +78,11 @@ class Heap {
   // A fresh region. INVALID_ARGUMENT if an option is out of range.
   static absl::StatusOr<Heap> Create(const HeapOptions& options = {});
 
+  // The heap whose used blocks are `used`, given in rising order, and sets their slots. `seam` is
+  // what HasSeam() was. INVALID_ARGUMENT if no heap has such blocks.
+  static absl::StatusOr<Heap> Restore(const HeapOptions& options, std::span<Extent> used,
+                                      bool seam);
+
   // Reserves at least `size` bytes. If `size` is 0 or finds no room, nothing changes.
   //
   // An alignment above 8 is sure to succeed only if some hole has `alignment + 16` bytes to spare.
@@ -107,6 +113,12 @@ class Heap {
   // The blocks on either side of the one with this slot.
   std::optional<HeapRow> Left(uint32_t slot) const { return Row(chain_[slot].left); }
   std::optional<HeapRow> Right(uint32_t slot) const { return Row(chain_[slot].right); }
+
+  bool LeftIsFree(uint32_t slot) const { return chain_[chain_[slot].left].free(); }
+  // Every slot is below this.
+  size_t slots() const { return chain_.slots(); }
+  // Whether the two free blocks of the fresh region still touch. Once parted, they never do again.
+  bool HasSeam() const { return chain_[seam_].free() && LeftIsFree(seam_); }
 
   // The first block whose header is at or after `position`. Immediate for position 0, and if the
   // block with `slot_hint` starts at `position`; otherwise it reads the table of blocks once.
@@ -167,7 +179,7 @@ class Heap {
   bool HeadServes(Slot head, uint64_t size) const {
     return chain_[head].size >= size + head_reserve_bytes_ && chain_[head].free();
   }
-  bool HasSeam() const { return chain_[seam_].free() && chain_[chain_[seam_].left].free(); }
+
   // The size of the block that Stitch would make, or 0.
   uint64_t StitchedSize() const {
     return HasSeam() ? chain_[seam_].end() - chain_[chain_[seam_].left].offset : 0;

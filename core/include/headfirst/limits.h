@@ -24,6 +24,8 @@ inline constexpr size_t kMaxOwners = 8192;  // Of each kind.
 inline constexpr size_t kMaxNames = 262'144;
 inline constexpr size_t kMaxReferences = 1'048'576;
 inline constexpr size_t kMaxWaitingCalls = 8192;
+inline constexpr size_t kMaxBatchItems = 65'536;
+inline constexpr size_t kMaxListedDamage = 1000;
 inline constexpr size_t kDefaultPageSize = 10'000;
 inline constexpr size_t kMaxPageSize = 100'000;
 

@@ -1,0 +1,114 @@
+"""What the daemon makes of the files that it finds, and what it leaves."""
+
+import gzip
+import json
+import os
+import struct
+
+import pytest
+from harness import BIN, ROOT, eventually, run
+
+FIXTURES = ROOT / "tests/fixtures"
+
+
+def snapshot(directory):
+    return {name: (directory / name).read_bytes() for name in ("ledger", "region")}
+
+
+def test_a_clean_stop_keeps_what_is_held_and_says_so(start):
+    daemon = start("--size", "1M")
+    offset = daemon.json("alloc", 100, "--pid", 7)["offset"]
+    assert daemon.stop() == 0 and "keeping the files" in daemon.log
+    daemon = start()
+    assert daemon.json("stats")["region_bytes"] == 1 << 20
+    daemon.cli("free", offset, "--pid", 7, check=True)
+    assert daemon.stop() == 0 and os.listdir(daemon.dir) == []
+
+
+@pytest.mark.parametrize("damage, flags, words", [
+    (lambda old: old[:600] + b"\xff" * 64 + old[664:], [], "is damaged: cell"),
+    (lambda old: old[:4096] + bytes(4096) + old[8192:], [], "is damaged: cell"),
+    (lambda old: old[:-1], [], "is damaged: it is cut short"),
+    (lambda old: b"", [], "is damaged: it is empty"),
+    (lambda old: old[:8] + struct.pack("<Q", 2) + old[16:], [], "from a newer headfirstd"),
+    (lambda old: old, ["--size", "2M"], "--size is 2097152 bytes"),
+], ids=["noise", "zeros", "short", "empty", "newer", "size"])
+def test_a_ledger_that_will_not_do_is_refused_untouched(start, damage, flags, words):
+    daemon = start("--size", "1M")
+    daemon.cli("alloc", 100, check=True)
+    daemon.kill()
+    (daemon.dir / "ledger").write_bytes(damage((daemon.dir / "ledger").read_bytes()))
+    before = snapshot(daemon.dir)
+    refused = run(BIN / "headfirstd", "--dir", daemon.dir, *flags)
+    assert refused.returncode == 1 and words in refused.stderr and "--fresh" in refused.stderr
+    assert snapshot(daemon.dir) == before
+    assert start("--fresh", *flags).json("stats")["used_blocks"] == 0
+
+
+@pytest.mark.parametrize("left", [["region"], ["region", "ledger.new"], ["socket", "admin.token"]])
+def test_a_start_that_died_half_way_stops_no_other(start, shm, left):
+    (shm / "dir").mkdir(0o700)
+    for name in left:
+        (shm / "dir" / name).write_bytes(b"half")
+    start().cli("alloc", 100, check=True)
+
+
+@pytest.mark.parametrize("name", ["region", "ledger"])
+def test_a_deleted_file_fails_the_health_check_and_the_log_says_why(start, name):
+    daemon = start()
+    daemon.cli("alloc", 100, check=True)
+    (daemon.dir / name).unlink()
+    assert daemon.cli("health").returncode == 3
+    eventually(lambda: f"{name} was deleted" in daemon.log)
+    daemon.stop()
+    start().cli("health", check=True)
+
+
+@pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("format-*")), ids=lambda path: path.name)
+def test_the_files_of_every_released_format_open_whole(start, shm, fixture):
+    (shm / "dir").mkdir(0o700)
+    for name in ("ledger", "region"):
+        (shm / "dir" / name).write_bytes(gzip.decompress((fixture / f"{name}.gz").read_bytes()))
+    region = (shm / "dir/region").read_bytes()
+    daemon = start()
+    assert daemon.json("layout")["rows"] == json.loads((fixture / "layout.json").read_text())
+    assert daemon.json("verify")["ok"] and (shm / "dir/region").read_bytes() == region
+    assert daemon.call("Open", {"pid": 9, "name": "kept"})["metadata"] == "bWV0YQ=="
+
+
+def test_a_full_tmpfs_refuses_the_call_and_still_frees(start, shm):
+    (shm / "small").mkdir()
+    if run("mount", "-t", "tmpfs", "-o", "size=1200k,mode=700", "tmpfs", shm / "small").returncode != 0:
+        pytest.skip("mounting a tmpfs is not allowed here")
+    try:
+        daemon = start("--size", "1M", directory=shm / "small")
+        batch = daemon.call("Batch", {"pid": 1, "sizes": [8] * 10_000})
+        assert "the ledger cannot grow" in batch["firstRefusal"] and batch["offsets"][-1] == "0"
+        assert "the ledger cannot grow" in daemon.cli("alloc", 8, "--pid", 1).stderr
+        daemon.kill()
+        daemon = start(directory=shm / "small")
+        daemon.cli("free", batch["offsets"][0], "--pid", 1, check=True)
+        daemon.cli("alloc", 8, "--pid", 1, check=True)
+    finally:
+        run("umount", "--lazy", shm / "small")
+
+
+def test_verify_names_the_block_and_its_owner(daemon):
+    block = daemon.json("alloc", 64, "--pid", 7, "--label", "solver")
+    assert daemon.cli("verify").stdout == "OK: 0 damaged headers\n"
+    with (daemon.dir / "region").open("r+b") as region:
+        region.seek(block["offset"])
+        region.write(b"x" * 96)
+    found = daemon.cli("verify")
+    assert found.returncode == 3
+    assert f"overrun of the block at offset {block['offset']}, of pid 7 solver" in found.stdout
+
+
+def test_grpcurl_reads_a_region_full_of_the_smallest_blocks(daemon):
+    while not daemon.call("Batch", {"pid": 1, "sizes": [8] * 65_536})["firstRefusal"]:
+        pass
+    assert daemon.json("stats")["used_blocks"] > 699_000
+    page = daemon.call("GetLayout")
+    assert len(page["rows"]) == 10_000
+    page = daemon.call("GetLayout", {"page_size": 100_000, "page_token": page["nextPageToken"]})
+    assert page["rows"][0]["leftOffset"] != "0" and page["nextPageToken"]

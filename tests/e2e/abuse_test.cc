@@ -1,0 +1,116 @@
+// Clients that ask for too much, too often, or never listen.
+#include <poll.h>
+
+#include <absl/strings/str_cat.h>
+
+#include "headfirst/limits.h"
+#include "tests/support/check.h"
+#include "tests/support/raw.h"
+
+namespace headfirst::testing {
+namespace {
+
+using absl::StatusCode;
+using internal::Connection;
+using internal::Patience;
+
+TEST(Abuse, AStreamThatIsNotReadHoldsUpOnlyItself) {
+  Daemon daemon;
+  const Client client = daemon.Connect();
+  const auto connection = Connection::Open(daemon.dir()).value();
+  Connection::Stream& stream = connection->Begin("Pipeline", {});
+  v1::BatchRequest request;
+  request.set_pid(1);
+  request.mutable_free_offsets()->Resize(10'000, 8);
+  for (int i = 0; i < 2000; ++i) {
+    connection->Send(stream, request);
+    ASSERT_OK(client.Allocate(8));
+  }
+  EXPECT_TRUE(connection->congested(stream));
+  EXPECT_LT(client.GetStats()->unallocated_frees, 1000 * 10'000);
+  v1::BatchResponse response;
+  for (int i = 0; i < 2000; ++i)
+    ASSERT_OK(connection->Receive(stream, response, Patience::For(absl::Minutes(1))));
+}
+
+TEST(Abuse, AFloodOfCostlyCallsDoesNotGoFirst) {
+  Daemon daemon;
+  const Client client = daemon.Connect();
+  const auto blocks = client.AllocateMany(std::vector<uint64_t>(200'000, 8)).value();
+  const auto connection = Connection::Open(daemon.dir()).value();
+  daemon.process().Pause();
+  for (int i = 0; i < 98; ++i)
+    connection->Send(connection->Begin("Verify", {}), v1::VerifyRequest(), true);
+  connection->Send(connection->Begin("Free", {}), Parse<v1::FreeRequest>("pid: 1"), true);
+  daemon.process().Signal(SIGCONT);
+
+  // The flood's last call is the only one that shows in the stats.
+  EXPECT_OK(client.Allocate(8));
+  EXPECT_EQ(client.GetStats()->unallocated_frees, 0);
+  EXPECT_TRUE(Eventually([&] { return client.GetStats()->unallocated_frees == 1; }));
+}
+
+TEST(Abuse, UnreadRepliesCostTheirConnectionAndNotTheDaemonsMemory) {
+  Daemon daemon;
+  const Client client = daemon.Connect();
+  const auto blocks = client.AllocateMany(std::vector<uint64_t>(60'000, 8)).value();
+  const uint64_t before = daemon.process().ResidentBytes("VmHWM");
+  const auto connection = Connection::Open(daemon.dir()).value();
+  const auto layout = Parse<v1::GetLayoutRequest>("page_size: 100000");
+  for (int i = 0; i < 99; ++i) connection->Send(connection->Begin("GetLayout", {}), layout, true);
+  pollfd hang_up = {connection->fd(), POLLRDHUP};
+  ASSERT_EQ(poll(&hang_up, 1, 60'000), 1);
+  EXPECT_EQ(client.GetLayout()->size(), blocks.size() + 1);
+  if (!kSanitized) {
+    EXPECT_LT(daemon.process().ResidentBytes("VmHWM") - before, 2 * kMaxUnreadReplyBytes);
+  }
+}
+
+TEST(Abuse, TheDaemonRecoversFromRunningOutOfDescriptors) {
+  const Daemon daemon({}, {"prlimit", "--nofile=64:64"});
+  const Client early = daemon.Connect();
+  std::vector<std::unique_ptr<Connection>> hogs;
+  for (int i = 0; i < 100; ++i) hogs.push_back(Connection::Open(daemon.dir()).value());
+  EXPECT_TRUE(
+      Fails(RAW(daemon, Allocate, "pid: 1 size: 8"), StatusCode::kUnavailable, "descriptors"));
+  EXPECT_OK(early.Allocate(8));
+  hogs.clear();
+  EXPECT_TRUE(Eventually([&] { return Client::Connect({daemon.dir()}).ok(); }));
+}
+
+TEST(Abuse, EachLimitIsRefusedByName) {
+  const Daemon daemon;
+  const auto connection = Connection::Open(daemon.dir()).value();
+  const auto batch = [&](uint32_t pid, size_t blocks) {
+    v1::BatchRequest request;
+    v1::BatchResponse response;
+    request.set_pid(pid);
+    request.mutable_sizes()->Resize(static_cast<int>(blocks), 8);
+    return connection->Call("Batch", {}, request, response, Patience::For(absl::Minutes(1)));
+  };
+  EXPECT_TRUE(Fails(batch(1, kMaxBatchItems + 1), StatusCode::kInvalidArgument, "limit of 65536"));
+  EXPECT_TRUE(Fails(
+      RAW(daemon, Allocate, absl::StrCat("pid: 1 size: 8 label: '", std::string(129, 'x'), "'")),
+      StatusCode::kInvalidArgument, "label"));
+  for (uint32_t pid = 1; pid <= kMaxOwners; ++pid) ASSERT_OK(batch(pid, 1));
+  EXPECT_TRUE(Fails(batch(kMaxOwners + 1, 1), StatusCode::kResourceExhausted, "declared owners"));
+
+  const Client client = daemon.Connect();
+  std::vector<std::unique_ptr<Connection>> waiters;
+  for (size_t i = 0; i < kMaxWaitingCalls; ++i) {
+    if (i % 64 == 0) {
+      ASSERT_TRUE(Eventually([&] { return client.GetStats()->waiting_calls == i; }));
+      waiters.push_back(Connection::Open(daemon.dir()).value());
+    }
+    waiters.back()->Send(waiters.back()->Begin("Open", {}),
+                         Parse<v1::OpenRequest>("pid: 1 name: 'x' wait: true"), true);
+  }
+  ASSERT_TRUE(Eventually([&] { return client.GetStats()->waiting_calls == kMaxWaitingCalls; }));
+  EXPECT_TRUE(Fails(client.Open("x", {.wait = absl::Minutes(1)}), StatusCode::kResourceExhausted,
+                    "waiting calls"));
+  waiters.clear();
+  EXPECT_TRUE(Eventually([&] { return client.GetStats()->waiting_calls == 0; }));
+}
+
+}  // namespace
+}  // namespace headfirst::testing

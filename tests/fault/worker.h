@@ -1,0 +1,40 @@
+// One client of the fault test, and what the clients and their supervisor all know.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstdint>
+#include <string>
+
+#include "headfirst/client.h"
+
+namespace headfirst::fault {
+
+inline constexpr size_t kWorkers = 8;
+
+// In memory that outlives each of them, and that the daemon never sees.
+struct Witness {
+  enum Fact : uint8_t {
+    kAllocated = 1,
+    kInTransit = 2,  // Set before a transfer, so that its recipient can tell it from a leak.
+    kKept = 4,       // Set after the daemon has promised to keep it.
+    kWanted = 8,     // Set before anyone tries to take it.
+  };
+
+  // Returns whether it was known before.
+  bool Note(uint64_t id, Fact fact) { return (facts.at(id).fetch_or(fact) & fact) != 0; }
+  bool Knows(uint64_t id, Fact fact) const { return (facts.at(id) & fact) != 0; }
+
+  std::atomic<bool> finishing;
+  std::atomic<uint64_t> steps;
+  std::atomic<uint64_t> highest_id;
+  std::array<std::atomic<uint8_t>, size_t{1} << 28> facts;  // By block id.
+};
+
+// Each throws if a promise is broken.
+void Require(bool promise, const std::string& otherwise);
+void CheckBytes(const Block& block);
+// Allocates, fills, checks, hands over and frees until the witness says to finish.
+void Work(const std::string& dir, Witness& witness, uint64_t seed);
+
+}  // namespace headfirst::fault

@@ -1,0 +1,10 @@
+# Only Clang has libFuzzer. Other builds still compile the targets, so that they cannot rot.
+foreach(name ledger requests trace)
+  if(HEADFIRST_FUZZ)
+    headfirst_program(fuzz_${name} SOURCES ${name}.cc LINK headfirst::server headfirst::trace)
+    target_link_options(fuzz_${name} PRIVATE -fsanitize=fuzzer)
+  else()
+    headfirst_library(fuzz_${name} SOURCES ${name}.cc PRIVATE headfirst::server)
+    target_compile_options(headfirst_fuzz_${name} PRIVATE -O0)
+  endif()
+endforeach()
