@@ -12,13 +12,12 @@
 namespace headfirst::internal {
 namespace {
 
-constinit std::atomic<uint64_t> generation = 0;
 constinit std::mutex mutex;
 // Guarded by `mutex`. Never destroyed, because a static Client may outlive it otherwise.
 constinit std::set<int>* descriptors = nullptr;
 
 void InChild() {
-  ++generation;
+  ++fork_generation;
   if (descriptors != nullptr) {
     for (const int fd : *descriptors) close(fd);
     descriptors->clear();
@@ -33,7 +32,7 @@ void InChild() {
 
 }  // namespace
 
-uint64_t ForkGeneration() { return generation.load(std::memory_order_relaxed); }
+constinit std::atomic<uint64_t> fork_generation = 0;
 
 PrivateFd::PrivateFd(absl::FunctionRef<int()> open) : generation_(ForkGeneration()) {
   const std::lock_guard lock(mutex);

@@ -8,10 +8,9 @@
 
 #include <absl/functional/function_ref.h>
 
-namespace headfirst::internal {
+#include "headfirst/internal/fork_generation.h"
 
-// Differs between a process and the children that it forks after this call.
-uint64_t ForkGeneration();
+namespace headfirst::internal {
 
 // A descriptor that is closed in a forked child. A copy there would keep a dead parent's connection
 // open, and delay the news that its lock file was closed.

@@ -1,5 +1,5 @@
 headfirst_library(core
-  SOURCES directory.cc heap.cc heap_carve.cc heap_inspect.cc heap_restore.cc hole_index.cc
-          offset_index.cc size.cc text.cc
+  SOURCES directory.cc heap.cc heap_carve.cc heap_inspect.cc heap_restore.cc heap_spans.cc
+          hole_index.cc offset_index.cc size.cc text.cc
   PUBLIC absl::btree absl::status absl::statusor absl::strings
   PRIVATE absl::int128 absl::str_format)

@@ -30,7 +30,8 @@ absl::Status Heap::Validate(const HeapOptions& options) {
   return absl::OkStatus();
 }
 
-Heap::Heap(const HeapOptions& options) : options_(options) {
+Heap::Heap(const HeapOptions& options, uint64_t managed_bytes)
+    : options_(options), managed_bytes_(managed_bytes) {
   // The classic policy is the one whose head never has enough to spare.
   const int percent = options.policy == Policy::kClassic ? 100 : options.head_reserve_percent;
   head_reserve_bytes_ = (options.region_bytes * static_cast<uint64_t>(percent) + 99) / 100;
@@ -38,7 +39,7 @@ Heap::Heap(const HeapOptions& options) : options_(options) {
 
 absl::StatusOr<Heap> Heap::Create(const HeapOptions& options) {
   if (absl::Status valid = Validate(options); !valid.ok()) return valid;
-  Heap heap(options);
+  Heap heap(options, options.region_bytes);
   const Slot whole = heap.AddHole(kEndSlot, kHeaderBytes, options.region_bytes - kHeaderBytes);
   heap.ChunkUp(whole, kGranule);
   heap.seam_ = heap.chain_[whole].right;
@@ -107,12 +108,12 @@ Heap::Slot Heap::Place(uint64_t size) {
   return MarkUsed(SpaceFit(hole, size));
 }
 
-// Algorithm 5. Whose block it is, is for the caller to know.
-bool Heap::Free(uint64_t offset) {
+// Algorithm 5. Returns the hole that the block is now part of. Whose block it is, is for the caller
+// to know.
+Heap::Slot Heap::Release(uint64_t offset) {
   const Slot slot = used_.Remove(chain_, offset);
-  if (slot == kNoSlot) return false;
-  const Node& block = chain_[slot];
-
+  if (slot == kNoSlot) return kNoSlot;
+  const Node block = chain_[slot];
   const Node& left = chain_[block.left];
   const Node& right = chain_[block.right];
   used_bytes_ -= block.size;
@@ -125,13 +126,15 @@ bool Heap::Free(uint64_t offset) {
     }
     holes_.Move(chain_, block.left, left.offset, merged_end - left.offset);
     chain_.Erase(slot);
-  } else if (right.free()) {
+    return block.left;
+  }
+  if (right.free()) {
     holes_.Move(chain_, block.right, offset, right.end() - offset);
     chain_.Erase(slot);
-  } else {
-    holes_.Insert(chain_, slot);
+    return block.right;
   }
-  return true;
+  holes_.Insert(chain_, slot);
+  return slot;
 }
 
 }  // namespace headfirst

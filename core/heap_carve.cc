@@ -1,4 +1,6 @@
 // Blocks whose place is prescribed, which the paper does not have: aligned and resized ones.
+#include <absl/strings/str_cat.h>
+
 #include "headfirst/heap.h"
 
 namespace headfirst {
@@ -24,6 +26,14 @@ uint64_t HighestFit(uint64_t begin, uint64_t end, uint64_t size, uint64_t alignm
 }
 
 }  // namespace
+
+absl::Status CheckAlignment(uint64_t alignment) {
+  if (alignment == 0 || (std::has_single_bit(alignment) && alignment <= kMaxAlignment)) {
+    return absl::OkStatus();
+  }
+  return absl::InvalidArgumentError(
+      absl::StrCat("alignment ", alignment, " is not a power of two up to ", kMaxAlignment));
+}
 
 bool Heap::CouldEverFit(uint64_t size, uint64_t alignment) const {
   return size <= options_.region_bytes &&

@@ -48,7 +48,7 @@ std::vector<HeapRow> Heap::Layout() const {
 
 HeapStats Heap::Stats() const {
   HeapStats stats;
-  stats.region_bytes = options_.region_bytes;
+  stats.region_bytes = managed_bytes_;
   stats.used_blocks = used_.size();
   stats.free_blocks = holes_.size();
   stats.used_bytes = used_bytes_;
@@ -75,7 +75,9 @@ absl::Status Heap::CheckInvariants() const {
     }
     if (slot == kEndSlot) break;
     const Node& node = chain_[slot];
-    if (node.offset != chain_[left].end() + kHeaderBytes) {
+    const bool is_fence = node.size == 0 && !node.free() && node.offset == chain_[left].end();
+    if (is_fence && managed_bytes_ != options_.region_bytes) continue;
+    if (chain_[left].size != 0 && node.offset != chain_[left].end() + kHeaderBytes) {
       return Broken(2, "a block does not start where the last one ends", node.offset);
     }
     if (node.size == 0 || node.size % kGranule != 0) {
@@ -93,7 +95,7 @@ absl::Status Heap::CheckInvariants() const {
       used_bytes += node.size;
     }
   }
-  if (covered != options_.region_bytes) return Broken(2, "the chain ends elsewhere", covered);
+  if (covered != managed_bytes_) return Broken(2, "the chain ends elsewhere", covered);
   if (free_blocks != holes_.size() || !holes_.Consistent(chain_)) {
     return Broken(5, "the hole index differs from the chain", 0);
   }

@@ -11,7 +11,7 @@ absl::StatusOr<Heap> Heap::Restore(const HeapOptions& options, std::span<Extent>
   if (!fresh.ok()) return fresh.status();
   const uint64_t seam_position = seam ? fresh->At(fresh->seam_).position() : 0;
 
-  Heap heap(options);
+  Heap heap(options, options.region_bytes);
   uint64_t covered = 0;
   const auto add_hole = [&](uint64_t end) {
     const uint64_t offset = std::exchange(covered, end) + kHeaderBytes;

@@ -13,7 +13,8 @@ headfirst_library(server
 headfirst_program(headfirstd
   SOURCES daemon.cc main.cc rpc/acceptor.cc rpc/allocator_service.cc rpc/grpc_server.cc
           rpc/health.cc rpc/reflection.cc rpc/sockets.cc
-  LINK headfirst::server headfirst::health_proto headfirst::reflection_proto PkgConfig::grpc)
+  LINK headfirst::server headfirst::health_proto headfirst::reflection_proto
+       absl::synchronization PkgConfig::grpc)
 
 # CLI11 is slow to optimise, and runs once.
 set_source_files_properties(main.cc PROPERTIES COMPILE_OPTIONS -O0)

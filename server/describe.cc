@@ -122,14 +122,6 @@ absl::Status CheckSize(uint64_t size) {
   return absl::InvalidArgumentError("size is 0: ask for at least 1 byte");
 }
 
-absl::Status CheckAlignment(uint64_t alignment) {
-  if (alignment == 0 || (std::has_single_bit(alignment) && alignment <= kMaxAlignment)) {
-    return absl::OkStatus();
-  }
-  return absl::InvalidArgumentError(
-      absl::StrCat("alignment ", alignment, " is not a power of two up to ", kMaxAlignment));
-}
-
 absl::Status CheckLength(const char* field, size_t length, size_t limit) {
   if (length <= limit) return absl::OkStatus();
   return absl::InvalidArgumentError(absl::StrCat("the length of the ", field, ", ", length,

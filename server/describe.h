@@ -21,7 +21,7 @@ absl::Status OverQuota(const Store& store, const Owner& owner, uint64_t size, ui
 
 absl::Status NeedsAdmin(const char* what);
 absl::Status CheckSize(uint64_t size);
-absl::Status CheckAlignment(uint64_t alignment);
+
 // OK if a field's length is within its limit.
 absl::Status CheckLength(const char* field, size_t length, size_t limit);
 // OK if there is room for one more of `things`.

@@ -3,6 +3,7 @@
 
 #include "client/cli/blocks.h"
 #include "client/cli/inspect.h"
+#include "client/cli/load.h"
 #include "client/cli/map.h"
 #include "client/cli/replay.h"
 #include "core/flags.h"
@@ -19,7 +20,8 @@ class CommandLine {
     AddCommon(app_);
     AddBlockCommands();
     AddInspectionCommands();
-    AddWorkloadCommands();
+    AddReplay();
+    AddLoad();
   }
 
   int Run(int argc, char** argv) {
@@ -53,6 +55,13 @@ class CommandLine {
     return command.add_option(name, number, help)->type_name("N")->transform(Decimal());
   }
 
+  static CLI::Option* AddSeconds(CLI::App& command, const char* name, double& seconds,
+                                 const char* help) {
+    return command.add_option(name, seconds, help)
+        ->type_name("SECONDS")
+        ->check(CLI::NonNegativeNumber.description(""));
+  }
+
   void AddBlockCommands() {
     constexpr const char* kPidHelp = "Act as this PID [the calling shell's]";
     CLI::App& alloc = Add("alloc", "Allocate a block and print its offset", Alloc, alloc_);
@@ -62,9 +71,7 @@ class CommandLine {
     alloc.add_option("--label", alloc_.label, "Shown beside the PID");
     alloc.add_flag("--hold", alloc_.hold, "Attach, and keep the block until standard input closes")
         ->excludes("--pid");
-    alloc.add_option("--wait", alloc_.wait_seconds, "Wait this long for room")
-        ->type_name("SECONDS")
-        ->check(CLI::NonNegativeNumber.description(""));
+    AddSeconds(alloc, "--wait", alloc_.wait_seconds, "Wait this long for room");
 
     CLI::App& free = Add("free", "Free a block: FREED, UNALLOCATED or SEGFAULT", Free, free_);
     AddNumber(free, "offset", free_.offset, "As alloc printed it")->required();
@@ -89,7 +96,29 @@ class CommandLine {
     Add("health", "Exit with 0 if the daemon is serving", ShowHealth);
   }
 
-  void AddWorkloadCommands() {
+  void AddLoad() {
+    CLI::App& load =
+        Add("load", "Run client processes that allocate, fill, check and free", Load, load_);
+    AddNumber(load, "--clients", load_.clients, "Processes [1]")->check(CLI::Range(1, 4096));
+    AddSeconds(load, "--seconds,--duration", load_.seconds, "[5]");
+    load.add_option("--workload", load_.workload, "[steady]")
+        ->transform(CLI::IsMember({"steady", "mixed", "fill"}, CLI::ignore_case));
+    load.add_option("--way", load_.way, "[call]")
+        ->transform(CLI::IsMember({"call", "batch", "arena"}, CLI::ignore_case));
+    AddNumber(load, "--live", load_.live, "Blocks that each client holds [a share of the region]");
+    AddSizeOption(load, "--max-size", load_.max_size, "Requests are from 1 byte to this [1KiB]");
+    AddNumber(load, "--batch", load_.batch, "Operations in a batch [1024]")
+        ->check(CLI::Range(uint64_t{1}, kMaxBatchItems));
+    AddNumber(load, "--poll", load_.poll_microseconds,
+              "Look for an answer this long before sleeping")
+        ->type_name("MICROSECONDS");
+    AddSeconds(load, "--wait", load_.wait_for_daemon_seconds, "Wait this long for a daemon [0]");
+    AddNumber(load, "--seed", load_.seed, "[1]");
+    load.add_flag("--sabotage", load_.sabotage,
+                  "Have one client write into the others' blocks, to see the check fail");
+  }
+
+  void AddReplay() {
     CLI::App& replay = Add("replay", "Run a trace: does the workload fit?", Replay, replay_);
     replay.add_option("trace", replay_.trace, "A file, or - for standard input")->required();
     auto* local = replay.add_flag("--local", replay_.local, "On a heap alone, without a daemon");
@@ -109,6 +138,7 @@ class CommandLine {
   ReleaseOptions release_;
   MapOptions map_;
   ReplayOptions replay_;
+  LoadOptions load_;
 };
 
 }  // namespace

@@ -5,6 +5,7 @@
 #include <thread>
 
 #include <absl/container/node_hash_map.h>
+#include <absl/synchronization/mutex.h>
 #include <google/protobuf/message_lite.h>
 #include <grpcpp/alarm.h>
 #include <grpcpp/generic/async_generic_service.h>
@@ -242,6 +243,8 @@ class Server final : public GrpcServer {
   bool Start() {
     gpr_set_log_function(
         [](gpr_log_func_args* args) { Log(Level::kDebug, "gRPC: ", args->message); });
+    // Debian's Abseil has this debugging aid on, and gRPC pays for it at every lock.
+    absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
     grpc::ServerBuilder builder;
     builder.RegisterAsyncGenericService(&board_.service);
     builder.SetResourceQuota(grpc::ResourceQuota().Resize(kMaxTransportBytes));
@@ -312,6 +315,7 @@ class Server final : public GrpcServer {
 
   void Serve() {
     Clock::time_point next_turn;
+    int misses = 0;
     Clock::time_point poll_until;
     for (;;) {
       if (stopping_ && board_.turns.empty()) {
@@ -328,8 +332,10 @@ class Server final : public GrpcServer {
       bool ok = false;
       const auto outcome = board_.queue->AsyncNext(&event, &ok, deadline);
       if (outcome == grpc::CompletionQueue::SHUTDOWN) return;
-      const bool idle = outcome != grpc::CompletionQueue::GOT_EVENT;
-      if (!idle) {
+      // After an event, gRPC comes back empty-handed once before it looks at the sockets again.
+      misses = outcome == grpc::CompletionQueue::GOT_EVENT ? 0 : std::min(misses + 1, 2);
+      const bool idle = misses == 2;
+      if (misses == 0) {
         (*static_cast<Event*>(event))(ok);
         poll_until = Clock::now() + board_.config.poll;
       }

@@ -7,7 +7,34 @@
 
 #include <absl/strings/str_format.h>
 
+#include "tests/support/process.h"
+
 namespace headfirst::bench {
+
+Contender InProcesses(const std::string& name, size_t count,
+                      const std::function<double(const std::function<void()>&)>& run) {
+  const auto processes = std::make_shared<std::vector<testing::Process>>();
+  while (processes->size() < count) {
+    processes->emplace_back([&](const testing::Line& parent) -> bool {
+      for (;;) {
+        parent.Hear();
+        parent.Say(std::bit_cast<uint64_t>(run([&] {
+          parent.Say();
+          parent.Hear();
+        })));
+      }
+    });
+  }
+  return {name, [processes] {
+            for (const testing::Process& process : *processes) process.line().Say();
+            for (const testing::Process& process : *processes) process.line().Hear();
+            for (const testing::Process& process : *processes) process.line().Say();
+            double sum = 0;
+            for (const testing::Process& process : *processes)
+              sum += std::bit_cast<double>(process.line().Hear());
+            return sum / static_cast<double>(processes->size());
+          }};
+}
 
 Medians Contest(const std::string& work, int rounds, const std::vector<Contender>& contenders) {
   std::map<std::string, std::vector<double>> samples;

@@ -14,6 +14,11 @@ struct Contender {
   std::function<double()> run;
 };
 
+// Forks the processes now. In a round each calls `run`, which calls its argument to wait for the
+// others before it starts the clock. The result is their mean.
+Contender InProcesses(const std::string& name, size_t count,
+                      const std::function<double(const std::function<void()>&)>& run);
+
 // Each contender's median, by name.
 using Medians = std::map<std::string, double>;
 

@@ -1,4 +1,5 @@
-#include "tests/bench/heaps.h"
+// The allocators that need no daemon.
+#include <dlfcn.h>
 
 #include <cstdlib>
 #include <memory>
@@ -6,6 +7,7 @@
 #include <boost/interprocess/managed_shared_memory.hpp>
 
 #include "headfirst/heap.h"
+#include "tests/bench/contenders.h"
 
 namespace headfirst::bench {
 namespace {
@@ -37,6 +39,19 @@ struct GlibcHeap {
   void Free(void* address) { std::free(address); }
 };
 
+// Loaded by hand, because linking it would replace glibc's malloc for everyone.
+struct MimallocHeap {
+  MimallocHeap() {
+    void* library = dlopen("libmimalloc.so.2", RTLD_NOW | RTLD_LOCAL | RTLD_DEEPBIND);
+    if (library == nullptr) throw std::runtime_error(dlerror());
+    Allocate = reinterpret_cast<decltype(Allocate)>(dlsym(library, "mi_malloc"));
+    Free = reinterpret_cast<decltype(Free)>(dlsym(library, "mi_free"));
+  }
+
+  void* (*Allocate)(size_t);
+  void (*Free)(void*);
+};
+
 template <typename Allocator, typename... Arguments>
 Contender Enter(const std::string& name, const Job& job, Arguments&&... arguments) {
   auto allocator = std::shared_ptr<Allocator>(new Allocator{std::forward<Arguments>(arguments)...});
@@ -52,6 +67,13 @@ Contender Core(const std::string& name, const Job& job, uint64_t region_bytes) {
 Contender Boost(const std::string& name, const Job& job, uint64_t region_bytes) {
   return Enter<BoostHeap>(name, job, region_bytes);
 }
+
+Contender BoostInTwoProcesses(const Job& job, uint64_t region_bytes) {
+  BoostHeap heap(region_bytes);
+  return InProcesses("boost-2p", 2, [&](const auto& start) { return Time(job, heap, start); });
+}
+
+Contender Mimalloc(const Job& job) { return Enter<MimallocHeap>("mimalloc", job); }
 
 Contender Glibc(const Job& job) { return Enter<GlibcHeap>("glibc", job); }
 

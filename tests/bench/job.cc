@@ -30,4 +30,15 @@ Job SteadyJob(size_t ops, uint32_t floor) {
   return {"steady", WithLeftoversFreed(SteadyWorkload(ops, floor, 1)), floor, floor + ops};
 }
 
+Job FewLiveJob(size_t ops) {
+  constexpr uint32_t kLive = 7;
+  Trace trace = {.blocks = kLive};
+  for (uint32_t i = 0; i < ops / 2; ++i) {
+    if (i >= kLive) trace.ops.push_back({0, i % kLive});
+    trace.ops.push_back({1 + i * 37 % kLargestSyntheticRequest, i % kLive});
+  }
+  trace = WithLeftoversFreed(trace);
+  return {"few-live", trace, 0, trace.ops.size()};
+}
+
 }  // namespace headfirst::bench

@@ -28,6 +28,8 @@ struct Job {
 std::vector<Job> RecordedJobs();
 // Only the `ops` mixed requests are timed, not building the floor or taking it down.
 Job SteadyJob(size_t ops, uint32_t floor);
+// Each allocation frees the seventh before it, so that iceoryx can run it too.
+Job FewLiveJob(size_t ops);
 
 // `allocator` has Allocate(size), whose result is false for a refusal, and Free(result).
 template <typename Allocator, typename Handle>

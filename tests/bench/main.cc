@@ -1,20 +1,78 @@
-// headfirst and its peers on the same work.
-#include <cstdio>
+// headfirst and its peers on the same work. scripts/bench runs it.
+#include <iostream>
 
 #include "client/trace/workloads.h"
-#include "tests/bench/heaps.h"
+#include "tests/bench/contenders.h"
+#include "tests/bench/suites.h"
 
-int main() {
-  using namespace headfirst;  // NOLINT(google-build-using-namespace)
-  std::vector<bench::Job> jobs = bench::RecordedJobs();
-  jobs.push_back(bench::SteadyJob(400'000, kSteadyFloor));
-  std::vector<bench::Medians> works;
-  for (const bench::Job& job : jobs) {
-    works.push_back(
-        bench::Contest(job.name, 9,
-                       {bench::Core("core", job, kDefaultRegionBytes),
-                        bench::Boost("boost", job, 2 * kDefaultRegionBytes), bench::Glibc(job)}));
+namespace headfirst::bench {
+namespace {
+
+// Boost's larger headers and 16-byte granule need more room for the same work.
+constexpr uint64_t kBoostBytes = 2 * kDefaultRegionBytes;
+
+void CompareWithPeers(int rounds) {
+  std::puts("# time WORK CONTENDER MEDIAN MIN MAX, in nanoseconds per operation");
+  const testing::Daemon daemon;
+  std::vector<Job> jobs = RecordedJobs();
+  const Job& steady = jobs.emplace_back(SteadyJob(400'000, kSteadyFloor));
+  std::vector<Medians> works;
+  for (const Job& job : jobs) {
+    std::vector contenders = {Core("core", job, kDefaultRegionBytes), InArena(job, daemon),
+                              Boost("boost", job, kBoostBytes), Glibc(job), Mimalloc(job)};
+    if (&job == &steady) contenders.push_back(InBatches(job, daemon));
+    works.push_back(Contest(job.name, rounds, contenders));
   }
-  bench::PrintRatio("core", "boost", works);
-  bench::PrintRatio("core", "glibc", works);
+  const Medians pair = Contest(
+      "steady", rounds, {InTwoArenas(steady, daemon), BoostInTwoProcesses(steady, kBoostBytes)});
+
+  const Job large = SteadyJob(400'000, 200'000);
+  const Medians crowded =
+      Contest("steady-200k", rounds,
+              {Core("core-200k", large, 256 * kMiB), Boost("boost-200k", large, 256 * kMiB)});
+
+  const Job few = FewLiveJob(400'000);
+  std::vector for_few = {InArena(few, daemon), Boost("boost", few, kBoostBytes)};
+  if (const std::optional<Contender> iceoryx = Iceoryx(few)) for_few.push_back(*iceoryx);
+  const Medians loans = Contest(few.name, rounds, for_few);
+  for_few.clear();
+
+  const Client client = daemon.Connect();
+  const Medians calls =
+      Contest("round-trip", rounds,
+              {SingleCalls("call", client, 2000, false),
+               SingleCalls("call-and-drop", client, 2000, true), EmptyGrpc(2000)});
+
+  PrintRatio("core", "boost", works);
+  PrintRatio("core", "glibc", works);
+  PrintRatio("call", "empty-grpc", {calls});
+  PrintRatio("batch", "boost", {works.back()});
+  PrintRatio("arena", "boost", works);
+  PrintRatio("arena-2p", "boost-2p", {pair});
+  PrintRatio("core-200k", "boost-200k", {crowded});
+  PrintRatio("core", "mimalloc", works);
+  if (loans.contains("iceoryx")) return PrintRatio("arena", "iceoryx", {loans});
+  std::puts("# iceoryx was skipped: iox-roudi did not start, perhaps because one is running");
 }
+
+int Main(const std::vector<std::string>& words) {
+  const std::string suite = words.empty() ? "" : words[0];
+  if (suite.empty() || suite == "--quick") {
+    CompareWithPeers(suite.empty() ? 21 : 7);
+  } else if (suite == "paper") {
+    RepeatThePaper();
+  } else if (suite == "scale") {
+    MeasureScale();
+  } else if (suite == "steady" && words.size() == 3) {
+    Core("core", SteadyJob(std::stoul(words[2]), std::stoi(words[1])), 256 * kMiB).run();
+  } else {
+    std::cerr << "usage: bench [--quick | paper | scale | steady LIVE_BLOCKS OPERATIONS]\n";
+    return 2;
+  }
+  return 0;
+}
+
+}  // namespace
+}  // namespace headfirst::bench
+
+int main(int argc, char** argv) { return headfirst::bench::Main({argv + 1, argv + argc}); }

@@ -1,10 +1,13 @@
 #include "tests/model/model.h"
 
+#include <bit>
+
 namespace headfirst::model {
 
 Model::Model(const Options& options) : options_(options) {
   blocks_.push_back({0, options.region_bytes - kHeader});
   ChunkUp(blocks_.begin(), 8);
+  rover_ = blocks_.begin();
 }
 
 std::optional<uint64_t> Model::Create(uint64_t size, uint64_t preferred) {
@@ -29,6 +32,14 @@ Model::Link Model::Find(uint64_t size, uint64_t preferred) {
       return head;
     }
   }
+  if (options_.fit == Fit::kFirst) return FirstFit(blocks_.begin(), blocks_.end(), size);
+  if (options_.fit == Fit::kWorst) return WorstFit(size);
+  if (options_.fit == Fit::kHalf) return HalfFit(size);
+  if (options_.fit == Fit::kNext) {
+    auto found = FirstFit(rover_, blocks_.end(), size);
+    if (found == blocks_.end()) found = FirstFit(blocks_.begin(), rover_, size);
+    return found == blocks_.end() ? found : rover_ = found;
+  }
   auto best = blocks_.end();
   for (auto block = blocks_.begin(); block != blocks_.end(); ++block) {
     if (!block->free || block->size < size) continue;
@@ -37,6 +48,34 @@ Model::Link Model::Find(uint64_t size, uint64_t preferred) {
         (block->size == best->size && is_preferred)) {
       best = block;
     }
+  }
+  return best;
+}
+
+Model::Link Model::FirstFit(Link from, Link to, uint64_t size) {
+  for (; from != to; ++from) {
+    if (from->free && from->size >= size) return from;
+  }
+  return blocks_.end();
+}
+
+Model::Link Model::WorstFit(uint64_t size) {
+  auto worst = blocks_.end();
+  for (auto block = blocks_.begin(); block != blocks_.end(); ++block) {
+    if (!block->free || block->size < size) continue;
+    if (worst == blocks_.end() || block->size > worst->size) worst = block;
+  }
+  return worst;
+}
+
+// Holes are classed by powers of two. Takes one from the lowest class of which every hole serves.
+Model::Link Model::HalfFit(uint64_t size) {
+  const uint64_t lowest = std::bit_ceil(size);
+  auto best = blocks_.end();
+  for (auto block = blocks_.begin(); block != blocks_.end(); ++block) {
+    if (!block->free || block->size < lowest) continue;
+    if (block->size < 2 * lowest) return block;
+    if (best == blocks_.end() || block->size < std::bit_floor(best->size)) best = block;
   }
   return best;
 }
@@ -91,6 +130,7 @@ bool Model::Free(uint64_t offset) {
 }
 
 void Model::AbsorbRight(Link block) {
+  if (rover_ == std::next(block)) rover_ = block;
   block->size += kHeader + std::next(block)->size;
   blocks_.erase(std::next(block));
 }

@@ -19,15 +19,20 @@ struct Block {
   uint64_t end() const { return offset() + size; }
 };
 
+// The paper has best fit, and asks whether head-first placement would help the others.
+enum class Fit { kBest, kFirst, kNext, kWorst, kHalf };
+
 struct Options {
   uint64_t region_bytes = uint64_t{16} << 20;
   bool head_first = true;
   int head_reserve_percent = 75;
+  Fit fit = Fit::kBest;
 };
 
 class Model {
  public:
   explicit Model(const Options& options);
+  Model(const Model&) = delete;
 
   // Returns the offset. The rules leave the choice among equally good holes open: this takes the
   // one that contains the offset `preferred` if there is one, else the lowest.
@@ -40,6 +45,9 @@ class Model {
   using Link = std::list<Block>::iterator;
 
   Link Find(uint64_t size, uint64_t preferred);
+  Link FirstFit(Link from, Link to, uint64_t size);
+  Link WorstFit(uint64_t size);
+  Link HalfFit(uint64_t size);
   Link Stitch(uint64_t size);
   void ChunkUp(Link block, uint64_t size);
   void SpaceFit(Link block, uint64_t size);
@@ -49,6 +57,7 @@ class Model {
 
   Options options_;
   std::list<Block> blocks_;
+  Link rover_;  // Where next fit resumes.
 };
 
 }  // namespace headfirst::model

@@ -137,6 +137,26 @@ TEST_P(RandomHeap, ResizesInPlaceExactlyWhenTheFreeRunAfterItAllows) {
       [&] { EXPECT_TRUE(heap.Free(TakeLive())); });
 }
 
+TEST(SpannedHeap, KeepsBlocksWithinSpansThatTouchAndSaysWhenOneEmpties) {
+  Heap heap = Heap::WithoutSpans();
+  EXPECT_FALSE(heap.Allocate(8));
+  const std::array spans = {heap.AddSpan(1024, 1024), heap.AddSpan(2048, 1024)};
+  EXPECT_FALSE(heap.Allocate(1016));
+  std::vector<uint64_t> offsets;
+  while (const auto block = heap.Allocate(100)) offsets.push_back(block->offset);
+  std::ranges::shuffle(offsets, std::mt19937_64(testing::Seed()));
+  std::vector<Heap::Span> emptied;
+  for (const uint64_t offset : offsets) {
+    ASSERT_OK(heap.CheckInvariants());
+    if (const Heap::Span span = heap.FreeInSpan(offset).value(); span != Heap::Span())
+      emptied.push_back(span);
+  }
+  EXPECT_THAT(emptied, ::testing::UnorderedElementsAreArray(spans));
+  heap.RemoveSpan(spans[0]);
+  EXPECT_EQ(heap.Allocate(1008)->offset, 2064);
+  EXPECT_OK(heap.CheckInvariants());
+}
+
 INSTANTIATE_TEST_SUITE_P(, RandomHeap,
                          ::testing::Combine(::testing::Values(Policy::kHeadFirst, Policy::kClassic),
                                             ::testing::Values(0, 75, 100)),

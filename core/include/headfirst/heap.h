@@ -34,6 +34,9 @@ enum class Policy {
 // "head-first" or "classic".
 const char* PolicyName(Policy policy);
 
+// INVALID_ARGUMENT unless it is 0, which means 8, or a power of two up to kMaxAlignment.
+absl::Status CheckAlignment(uint64_t alignment);
+
 struct HeapOptions {
   uint64_t region_bytes = kDefaultRegionBytes;
   Policy policy = Policy::kHeadFirst;
@@ -94,7 +97,7 @@ class Heap {
   }
 
   // Returns false, and changes nothing, unless a used block starts at `offset`.
-  bool Free(uint64_t offset);
+  bool Free(uint64_t offset) { return Release(offset) != internal::kNoSlot; }
 
   // Changes the size of the used block at `offset`, without moving it. If there is no such block,
   // no room after it, or `size` is 0, nothing changes.
@@ -137,6 +140,23 @@ class Heap {
   // Whether the request would succeed if every block were free.
   bool CouldEverFit(uint64_t size, uint64_t alignment) const;
 
+  // A heap may instead manage spans of memory that come and go, as an arena's does. It is then
+  // always best fit, and no block crosses from one span into another.
+  enum class Span : uint32_t {};
+  static Heap WithoutSpans();
+  // REQUIRES: both are multiples of 8, `bytes` is over 16, and it overlaps no other span.
+  Span AddSpan(uint64_t position, uint64_t bytes);
+  bool IsEmpty(Span span) const;
+  // REQUIRES: IsEmpty(span).
+  void RemoveSpan(Span span);
+  // As Free. Gives the span if that left it empty, else Span().
+  std::optional<Span> FreeInSpan(uint64_t offset) {
+    const Slot hole = Release(offset);
+    if (hole == internal::kNoSlot) return std::nullopt;
+    const Node& node = chain_[hole];
+    return (chain_[node.left].size | chain_[node.right].size) == 0 ? Span{node.right} : Span();
+  }
+
   // Walks everything. INTERNAL, with the number of the invariant, if one of these is broken:
   //   1. The links to the left and to the right agree, so that merging can go either way.
   //   2. The blocks tile the region: none overlaps another, and no byte is lost.
@@ -156,15 +176,16 @@ class Heap {
   // SpaceFit makes a block of a surplus only if it exceeds this.
   static constexpr uint64_t kSplitAbove = 3 * kHeaderBytes;
 
-  explicit Heap(const HeapOptions& options);
+  Heap(const HeapOptions& options, uint64_t managed_bytes);
   static absl::Status Validate(const HeapOptions& options);
 
-  // The paper's functions, in heap.cc. Place is its Create.
+  // The paper's functions, in heap.cc. Place is its Create, and Release its Free.
   Slot Place(uint64_t size);
   Slot Find(uint64_t size) const;
   Slot Stitch(uint64_t size);
   void ChunkUp(Slot hole, uint64_t size);
   Slot SpaceFit(Slot hole, uint64_t size);
+  Slot Release(uint64_t offset);
 
   // Alignment and resizing, in heap_carve.cc.
   Slot PlaceAligned(uint64_t size, uint64_t alignment);
@@ -197,6 +218,7 @@ class Heap {
   std::optional<HeapRow> Row(Slot slot) const;
 
   HeapOptions options_;
+  uint64_t managed_bytes_;  // The region, or all the spans.
   uint64_t head_reserve_bytes_;
   uint64_t used_bytes_ = 0;
   // A fresh region is two free blocks side by side, and no operation makes another such pair.

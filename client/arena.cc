@@ -1,0 +1,87 @@
+#include "headfirst/arena.h"
+
+#include <algorithm>
+
+#include <absl/strings/str_cat.h>
+
+#include "core/status_macros.h"
+
+namespace headfirst {
+
+Arena::Arena(Client client, const ArenaOptions& options)
+    : client_(std::move(client)),
+      base_(client_.region().data()),
+      first_block_bytes_(options.first_block_bytes),
+      spare_bytes_(options.spare_bytes.value_or(std::min(client_.region().size() / 8, 4 * kMiB))) {}
+
+void* Arena::do_allocate(size_t size, size_t alignment) {
+  const absl::StatusOr<void*> object = Allocate(size, alignment);
+  if (!object.ok()) throw std::bad_alloc();
+  return *object;
+}
+
+void Arena::StartAgain() {
+  generation_ = internal::ForkGeneration();
+  held_bytes_ = 0;
+  blocks_.clear();
+  emptied_.clear();
+  heap_ = Heap::WithoutSpans();
+}
+
+absl::StatusOr<void*> Arena::AllocateSlowly(uint64_t size, uint64_t alignment) {
+  HF_RETURN_IF_ERROR(CheckAlignment(alignment));
+  if (inherited()) StartAgain();
+  size = std::max<uint64_t>(size, 1);
+  std::optional<Extent> object = heap_.Allocate(size, alignment);
+  if (!object) {
+    const uint64_t slack = alignment > kGranule ? alignment + kHeaderBytes : 0;
+    HF_RETURN_IF_ERROR(Grow(std::min(size, kMaxRegionBytes) + slack + kHeaderBytes));
+    object = heap_.Allocate(size, alignment);
+  }
+  return base_ + object.value().offset;
+}
+
+absl::Status Arena::NotAnObject(const void* object) const {
+  return absl::NotFoundError(absl::StrCat("the arena has no object at offset ", OffsetOf(object),
+                                          ": was it freed already, or is it another's?"));
+}
+
+absl::Status Arena::Grow(uint64_t least_bytes) {
+  uint64_t bytes =
+      std::max(first_block_bytes_, std::min(held_bytes_, client_.region().size() / 16));
+  absl::StatusOr<Block> block = client_.Allocate(std::max(bytes, least_bytes));
+  while (absl::IsResourceExhausted(block.status())) {
+    const uint64_t held = held_bytes_;
+    Trim();
+    if (held == held_bytes_ && bytes <= least_bytes) break;
+    bytes /= 4;
+    block = client_.Allocate(std::max(bytes, least_bytes));
+  }
+  HF_RETURN_IF_ERROR(block.status());
+  held_bytes_ += block->size();
+  const Heap::Span span = heap_.AddSpan(block->offset(), block->size());
+  blocks_.emplace(span, *std::move(block));
+  return absl::OkStatus();
+}
+
+void Arena::OnEmptied(Heap::Span span) {
+  if (std::ranges::find(emptied_, span) == emptied_.end()) emptied_.push_back(span);
+  if (held_bytes_ - heap_.footprint_bytes() > spare_bytes_) GiveBack(spare_bytes_);
+}
+
+void Arena::GiveBack(uint64_t spare_bytes) {
+  if (inherited()) StartAgain();
+  std::erase_if(emptied_, [&](Heap::Span span) { return !heap_.IsEmpty(span); });
+  uint64_t empty_bytes = 0;
+  for (const Heap::Span span : emptied_) empty_bytes += blocks_.at(span).size();
+  auto oldest = emptied_.begin();
+  for (; empty_bytes > spare_bytes; ++oldest) {
+    const uint64_t bytes = blocks_.extract(*oldest).mapped().size();
+    heap_.RemoveSpan(*oldest);
+    empty_bytes -= bytes;
+    held_bytes_ -= bytes;
+  }
+  emptied_.erase(emptied_.begin(), oldest);
+}
+
+}  // namespace headfirst

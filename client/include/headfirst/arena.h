@@ -1,0 +1,91 @@
+// Small, short-lived objects at the price of a function call.
+#pragma once
+
+#include <map>
+#include <memory_resource>
+#include <vector>
+
+#include "headfirst/client.h"
+#include "headfirst/heap.h"
+#include "headfirst/internal/fork_generation.h"
+
+namespace headfirst {
+
+struct ArenaOptions {
+  // The first block that it takes. Each later one is as large as all that it holds, up to a
+  // sixteenth of the region, or as large as the request needs.
+  uint64_t first_block_bytes = 64 * kKiB;
+  // Empty blocks go back to the daemon, but for this many bytes of them, which spare it from asking
+  // again at once. By default an eighth of the region, and at most 4 MiB.
+  std::optional<uint64_t> spare_bytes;
+};
+
+// Takes large blocks from the daemon and runs the same heap inside them. The daemon sees only those
+// blocks: they count against the quota, and return when the arena goes or its process dies.
+// Objects cannot be published or transferred, but other processes can follow their offsets.
+//
+// Not thread-safe: give each thread its own. In a forked child it starts again, empty, and leaves
+// the parent's objects alone.
+class Arena final : public std::pmr::memory_resource {
+ public:
+  explicit Arena(Client client, const ArenaOptions& options = {});
+  Arena(const Arena&) = delete;
+  Arena& operator=(const Arena&) = delete;
+
+  // As Client::Allocate, but the object stays until it is freed or the arena goes. The
+  // memory_resource's allocate() throws std::bad_alloc instead.
+  absl::StatusOr<void*> Allocate(uint64_t size, uint64_t alignment = kGranule) {
+    if (alignment == kGranule && !inherited()) [[likely]] {
+      if (const auto object = heap_.Allocate(size)) return base_ + object->offset;
+    }
+    return AllocateSlowly(size, alignment);
+  }
+
+  // NOT_FOUND, and nothing changes, unless it is a live object of this arena.
+  absl::Status Free(void* object) {
+    if (inherited()) [[unlikely]] {
+      StartAgain();
+    }
+    const std::optional<Heap::Span> emptied = heap_.FreeInSpan(OffsetOf(object));
+    if (!emptied) return NotAnObject(object);
+    if (*emptied != Heap::Span()) OnEmptied(*emptied);
+    return absl::OkStatus();
+  }
+
+  // From the start of the region, and so the same in every process: see Client::region().
+  uint64_t OffsetOf(const void* object) const {
+    return reinterpret_cast<uintptr_t>(object) - reinterpret_cast<uintptr_t>(base_);
+  }
+
+  // Gives back every empty block.
+  void Trim() { GiveBack(0); }
+
+  // Of its objects, and of the blocks that it has from the daemon.
+  uint64_t used_bytes() const { return heap_.used_bytes(); }
+  uint64_t held_bytes() const { return held_bytes_; }
+
+ private:
+  void* do_allocate(size_t size, size_t alignment) override;
+  void do_deallocate(void* object, size_t, size_t) override { Free(object).IgnoreError(); }
+  bool do_is_equal(const memory_resource& other) const noexcept override { return this == &other; }
+
+  bool inherited() const { return generation_ != internal::ForkGeneration(); }
+  void StartAgain();
+  absl::StatusOr<void*> AllocateSlowly(uint64_t size, uint64_t alignment);
+  absl::Status NotAnObject(const void* object) const;
+  absl::Status Grow(uint64_t least_bytes);
+  void OnEmptied(Heap::Span span);
+  void GiveBack(uint64_t spare_bytes);
+
+  const Client client_;
+  std::byte* const base_;
+  const uint64_t first_block_bytes_;
+  const uint64_t spare_bytes_;
+  uint64_t generation_ = internal::ForkGeneration();
+  uint64_t held_bytes_ = 0;
+  std::map<Heap::Span, Block> blocks_;
+  std::vector<Heap::Span> emptied_;  // Oldest first. Some may be in use again.
+  Heap heap_ = Heap::WithoutSpans();
+};
+
+}  // namespace headfirst

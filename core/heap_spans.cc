@@ -1,0 +1,28 @@
+// A heap over stretches of memory that come and go. A fence follows each: a node of size 0 that is
+// never free, so that no block merges across it.
+#include "headfirst/heap.h"
+
+namespace headfirst {
+
+Heap Heap::WithoutSpans() { return Heap({kMaxRegionBytes, Policy::kHeadFirst, 100}, 0); }
+
+Heap::Span Heap::AddSpan(uint64_t position, uint64_t bytes) {
+  const Slot hole = AddHole(chain_.last(), position + kHeaderBytes, bytes - kHeaderBytes);
+  managed_bytes_ += bytes;
+  return Span{chain_.InsertAfter(hole, position + bytes, 0)};
+}
+
+bool Heap::IsEmpty(Span span) const {
+  const Node& last = chain_[chain_[static_cast<Slot>(span)].left];
+  return last.free() && chain_[last.left].size == 0;
+}
+
+void Heap::RemoveSpan(Span span) {
+  const Slot hole = chain_[static_cast<Slot>(span)].left;
+  managed_bytes_ -= chain_[hole].size + kHeaderBytes;
+  holes_.Remove(chain_, hole);
+  chain_.Erase(hole);
+  chain_.Erase(static_cast<Slot>(span));
+}
+
+}  // namespace headfirst

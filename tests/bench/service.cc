@@ -1,0 +1,104 @@
+// headfirst's three speeds, with a real daemon behind each.
+#include "headfirst/arena.h"
+#include "tests/bench/contenders.h"
+
+namespace headfirst::bench {
+namespace {
+
+struct ArenaHeap {
+  Arena arena;
+
+  void* Allocate(uint64_t size) { return arena.Allocate(size).value_or(nullptr); }
+  void Free(void* object) { arena.Free(object).IgnoreError(); }
+};
+
+// A block cannot be freed in the batch that allocates it, so such a free goes with the next.
+class Batcher {
+ public:
+  Batcher(Client client, uint32_t blocks)
+      : client_(std::move(client)), blocks_(blocks), due_(blocks, kNotDue) {}
+
+  void Play(std::span<const TraceOp> ops) {
+    for (const TraceOp op : ops) {
+      if (op.size != 0) {
+        due_[op.block] = sizes_.size();
+        sizes_.push_back(op.size);
+        homes_.push_back(op.block);
+      } else if (due_[op.block] != kNotDue) {
+        homes_[std::exchange(due_[op.block], kNotDue)] = kFreedAlready;
+      } else {
+        frees_.push_back(std::move(blocks_[op.block]));
+      }
+      if (sizes_.size() + frees_.size() >= kBatch) Flush();
+    }
+    while (sizes_.size() + frees_.size() != 0) Flush();
+  }
+
+ private:
+  static constexpr size_t kBatch = 1024;
+  static constexpr size_t kNotDue = SIZE_MAX;
+  static constexpr uint32_t kFreedAlready = UINT32_MAX;
+
+  void Flush() {
+    BatchResult result = client_.Batch(frees_, sizes_).value();
+    frees_.clear();
+    for (size_t i = 0; i < homes_.size(); ++i) {
+      if (homes_[i] == kFreedAlready) {
+        frees_.push_back(std::move(result.blocks[i]).value());
+      } else {
+        blocks_[homes_[i]] = std::move(result.blocks[i]).value();
+        due_[homes_[i]] = kNotDue;
+      }
+    }
+    sizes_.clear();
+    homes_.clear();
+  }
+
+  const Client client_;
+  std::vector<Block> blocks_;
+  std::vector<size_t> due_;  // A block's place in `sizes_`.
+  std::vector<Block> frees_;
+  std::vector<uint64_t> sizes_;
+  std::vector<uint32_t> homes_;
+};
+
+}  // namespace
+
+Contender InArena(const Job& job, const testing::Daemon& daemon) {
+  const std::shared_ptr<ArenaHeap> heap(new ArenaHeap{Arena(daemon.Connect())});
+  return {"arena", [&job, heap] { return Time(job, *heap); }};
+}
+
+Contender InTwoArenas(const Job& job, const testing::Daemon& daemon) {
+  const std::shared_ptr<ArenaHeap> heap(new ArenaHeap{Arena(daemon.Connect())});
+  return InProcesses("arena-2p", 2, [&](const auto& start) { return Time(job, *heap, start); });
+}
+
+Contender InBatches(const Job& job, const testing::Daemon& daemon) {
+  const auto batcher = std::make_shared<Batcher>(daemon.Connect(), job.trace.blocks);
+  return {"batch", [&job, batcher] {
+            batcher->Play(job.before());
+            const double start = NowNanoseconds();
+            batcher->Play(job.timed());
+            const double elapsed = NowNanoseconds() - start;
+            batcher->Play(job.after());
+            return elapsed / static_cast<double>(job.timed().size());
+          }};
+}
+
+Contender SingleCalls(const std::string& name, const Client& client, int calls, bool drop) {
+  return {name, [=] {
+            std::vector<Block> blocks(calls);
+            std::vector<double> times;
+            for (Block& block : blocks) {
+              const double start = NowNanoseconds();
+              block = client.Allocate(1 + times.size() * 37 % 1024).value();
+              if (drop) block = Block();
+              times.push_back(NowNanoseconds() - start);
+            }
+            client.FreeMany(blocks).IgnoreError();
+            return Median(times);
+          }};
+}
+
+}  // namespace headfirst::bench

@@ -1,0 +1,12 @@
+// What `bench` can measure beside its ratios. Each prints its own lines.
+#pragma once
+
+namespace headfirst::bench {
+
+// The paper's Tables 8 and 9, and its open question.
+void RepeatThePaper();
+
+// The daemon's memory, restart, reclaiming and idling, at scale.
+void MeasureScale();
+
+}  // namespace headfirst::bench

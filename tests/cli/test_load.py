@@ -1,0 +1,33 @@
+import json
+
+import pytest
+from harness import BIN, eventually
+
+
+@pytest.mark.parametrize("way, workload", [
+    ("call", "mixed"), ("batch", "steady"), ("batch", "fill"), ("arena", "steady")])
+def test_reports_and_leaves_nothing(daemon, way, workload):
+    report = daemon.json("load", "--clients", 3, "--seconds", 0.3, "--way", way,
+                         "--workload", workload)
+    assert report["allocations"] > report["frees"] / 2 > 0
+    assert 0 < report["p50_ns"] <= report["p99_ns"] <= report["p999_ns"]
+    assert report["p50_ns"] in dict(report["histogram_ns"])
+    assert daemon.json("stats")["used_blocks"] == 0
+
+
+@pytest.mark.parametrize("way", ["call", "batch", "arena"])
+def test_a_full_region_is_refusals_and_no_failure(start, way):
+    assert start("--size", "64K").json("load", "--seconds", 0.3, "--way", way, "--live", 500)[
+        "refusals"] > 0
+
+
+def test_damage_fails_the_run(daemon):
+    done = daemon.cli("load", "--clients", 2, "--seconds", 0.5, "--sabotage", "--json")
+    assert done.returncode == 3 and json.loads(done.stdout)["damaged_blocks"] > 0
+
+
+def test_an_interrupted_run_still_reports(daemon, spawn):
+    load = spawn(BIN / "headfirst", "load", "--seconds", 1000, env=daemon.env)
+    eventually(lambda: daemon.json("stats")["allocations"])
+    load.terminate()
+    assert "0 damaged" in load.communicate(timeout=30)[0] and load.returncode == 0
