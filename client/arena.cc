@@ -4,6 +4,7 @@
 
 #include <absl/strings/str_cat.h>
 
+#include "client/session.h"
 #include "core/status_macros.h"
 
 namespace headfirst {
@@ -25,6 +26,7 @@ void Arena::StartAgain() {
   held_bytes_ = 0;
   blocks_.clear();
   emptied_.clear();
+  ForgetLeaving();
   heap_ = Heap::WithoutSpans();
 }
 
@@ -47,8 +49,24 @@ absl::Status Arena::NotAnObject(const void* object) const {
 }
 
 absl::Status Arena::Grow(uint64_t least_bytes) {
-  uint64_t bytes =
-      std::max(first_block_bytes_, std::min(held_bytes_, client_.region().size() / 16));
+  HF_ASSIGN_OR_RETURN(Block block, TakeBlock(least_bytes));
+  held_bytes_ += block.size();
+  const Heap::Span span = heap_.AddSpan(block.offset(), block.size());
+  blocks_.emplace(span, std::move(block));
+  return absl::OkStatus();
+}
+
+absl::StatusOr<Block> Arena::TakeBlock(uint64_t least_bytes) {
+  for (Block& leaving : leaving_) {
+    if (leaving.size() >= least_bytes && leaving.session_->channel().Forgive(leaving.id())) {
+      Block recalled = std::move(leaving);
+      std::erase_if(leaving_, [](const Block& block) { return !block; });
+      return recalled;
+    }
+  }
+  ForgetLeaving();
+
+  uint64_t bytes = std::max(first_block_bytes_, std::min(held_bytes_, client_.region().size() / 4));
   absl::StatusOr<Block> block = client_.Allocate(std::max(bytes, least_bytes));
   while (absl::IsResourceExhausted(block.status())) {
     const uint64_t held = held_bytes_;
@@ -57,11 +75,18 @@ absl::Status Arena::Grow(uint64_t least_bytes) {
     bytes /= 4;
     block = client_.Allocate(std::max(bytes, least_bytes));
   }
-  HF_RETURN_IF_ERROR(block.status());
-  held_bytes_ += block->size();
-  const Heap::Span span = heap_.AddSpan(block->offset(), block->size());
-  blocks_.emplace(span, *std::move(block));
-  return absl::OkStatus();
+  return block;
+}
+
+void Arena::ForgetLeaving() {
+  for (Block& block : leaving_) block.session_ = nullptr;
+  leaving_.clear();
+}
+
+void Arena::Trim() {
+  GiveBack(0);
+  if (!leaving_.empty()) leaving_.front().session_->channel().Settle().IgnoreError();
+  ForgetLeaving();
 }
 
 void Arena::OnEmptied(Heap::Span span) {
@@ -76,7 +101,10 @@ void Arena::GiveBack(uint64_t spare_bytes) {
   for (const Heap::Span span : emptied_) empty_bytes += blocks_.at(span).size();
   auto oldest = emptied_.begin();
   for (; empty_bytes > spare_bytes; ++oldest) {
-    const uint64_t bytes = blocks_.extract(*oldest).mapped().size();
+    Block block = std::move(blocks_.extract(*oldest).mapped());
+    const uint64_t bytes = block.size();
+    block.session_->channel().Owe({block.offset(), block.id()});
+    leaving_.push_back(std::move(block));
     heap_.RemoveSpan(*oldest);
     empty_bytes -= bytes;
     held_bytes_ -= bytes;

@@ -120,6 +120,12 @@ void Channel::Owe(const Debt& debt) {
   janitor_.Summon();
 }
 
+bool Channel::Forgive(uint64_t id) {
+  const std::lock_guard lock(mutex_);
+  return std::erase_if(debts_,
+                       [&](const Debt& debt) { return debt.id == id && debt.ticket == 0; }) != 0;
+}
+
 void Channel::Release(const Debt& debt) {
   // In a long run of frees, the rest are better sent together.
   constexpr size_t kSentSingly = 32;

@@ -44,6 +44,10 @@ class Channel {
 
   // Does not wait. The debt is paid before this owner's next call, and soon without one.
   void Release(const Debt& debt);
+  // The same without a system call: it is sent with the next call, or within 20 ms.
+  void Owe(const Debt& debt);
+  // Takes back the debt of freeing this block. False if it has been sent.
+  bool Forgive(uint64_t id);
   // Waits until all debts are paid.
   absl::Status Settle();
 
@@ -53,7 +57,7 @@ class Channel {
   Patience Patient(absl::Duration timeout) const;
   // Takes `line_mutex_`, and repeats `attempt` while the daemon is unavailable.
   absl::Status OnLine(const Patience& patience, Attempt attempt);
-  void Owe(const Debt& debt);
+
   bool Sweep();
 
   // REQUIRES, for all five: `line_mutex_`.

@@ -48,8 +48,8 @@ absl::StatusOr<Heap> Heap::Create(const HeapOptions& options) {
 
 // The head if it can spare the bytes, else the best fit.
 inline Heap::Slot Heap::Find(uint64_t size) const {
-  const Slot head = Head();
-  return HeadServes(head, size) ? head : holes_.BestFit(chain_, size);
+  const bool may_serve = used_bytes_ + head_reserve_bytes_ < managed_bytes_;  // Spares a look.
+  return may_serve && HeadServes(Head(), size) ? Head() : holes_.BestFit(chain_, size);
 }
 
 // Merges adjacent free blocks, if together they serve the request. They meet only at the seam.
@@ -113,7 +113,7 @@ Heap::Slot Heap::Place(uint64_t size) {
 Heap::Slot Heap::Release(uint64_t offset) {
   const Slot slot = used_.Remove(chain_, offset);
   if (slot == kNoSlot) return kNoSlot;
-  const Node block = chain_[slot];
+  const Node& block = chain_[slot];
   const Node& left = chain_[block.left];
   const Node& right = chain_[block.right];
   used_bytes_ -= block.size;

@@ -4,11 +4,13 @@
 
 namespace headfirst {
 
-Heap Heap::WithoutSpans() { return Heap({kMaxRegionBytes, Policy::kHeadFirst, 100}, 0); }
+Heap Heap::WithoutSpans() { return Heap({kMaxRegionBytes}, 0); }
 
 Heap::Span Heap::AddSpan(uint64_t position, uint64_t bytes) {
-  const Slot hole = AddHole(chain_.last(), position + kHeaderBytes, bytes - kHeaderBytes);
+  const Slot hole = AddHole(internal::kEndSlot, position + kHeaderBytes, bytes - kHeaderBytes);
   managed_bytes_ += bytes;
+  head_reserve_bytes_ = bytes / 100 * options_.head_reserve_percent;
+  smallest_span_size_ = std::min(smallest_span_size_, chain_[hole].size);
   return Span{chain_.InsertAfter(hole, position + bytes, 0)};
 }
 

@@ -52,8 +52,12 @@ absl::Status Allocator::Batch(const Credentials& caller, const v1::BatchRequest&
     }
   }
 
+  constexpr int kAtOnce = 64;
+  const std::span frees(request.free_offsets().data(), request.free_offsets_size());
   response.mutable_free_results()->Reserve(request.free_offsets_size());
   for (int i = 0; i < request.free_offsets_size(); ++i) {
+    if (i % kAtOnce == 0)
+      store_.Prefetch(frees.subspan(i, std::min<size_t>(kAtOnce, frees.size() - i)));
     const uint64_t id = request.free_ids().empty() ? 0 : request.free_ids(i);
     response.mutable_free_results()->AddAlreadyReserved(
         TryFree(actor, request.free_offsets(i), id, false));

@@ -1,6 +1,7 @@
 // The shared bytes, and the headers that the daemon writes into them.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <cstring>
 
@@ -36,7 +37,11 @@ class Region {
     return (Found(position).second ^ HeaderAt(position).second) >> 56 != 0;
   }
 
-  void Prefetch(uint64_t position) const { __builtin_prefetch(mapping_.get() + position); }
+  // A real load: a prefetch hint measured no faster than none.
+  void Touch(uint64_t position) const {
+    [[maybe_unused]] const std::byte loaded =
+        *static_cast<volatile std::byte*>(mapping_.get() + std::min(position, size() - 1));
+  }
 
  private:
   // A header depends on its position alone, so it stays right while blocks around it are split

@@ -92,6 +92,16 @@ class Store {
 
   // Fails if the heap has no room, or the ledger is in trouble().
   std::optional<Extent> Allocate(Owner& owner, uint64_t size, uint64_t alignment, uint64_t ticket);
+  // Brings the headers around these blocks into the cache, all at once, ahead of freeing them.
+  void Prefetch(std::span<const uint64_t> offsets) const {
+    for (const uint64_t offset : offsets) {
+      if (const std::optional<Extent> block = heap_.Lookup(offset)) {
+        region_.Touch(block->position());
+        region_.Touch(block->end());
+        __builtin_prefetch(&holdings_[block->slot]);
+      }
+    }
+  }
   // The block loses its owner and its name. Its readers, if any, keep it intact.
   void Free(uint32_t slot);
   std::optional<Extent> Resize(uint32_t slot, uint64_t size);

@@ -13,10 +13,10 @@ namespace headfirst {
 
 struct ArenaOptions {
   // The first block that it takes. Each later one is as large as all that it holds, up to a
-  // sixteenth of the region, or as large as the request needs.
+  // quarter of the region, or as large as the request needs.
   uint64_t first_block_bytes = 64 * kKiB;
-  // Empty blocks go back to the daemon, but for this many bytes of them, which spare it from asking
-  // again at once. By default an eighth of the region, and at most 4 MiB.
+  // Empty blocks go back to the daemon within 20 ms, unless they are needed again first, but for
+  // this many bytes of them. By default an eighth of the region, and at most 4 MiB.
   std::optional<uint64_t> spare_bytes;
 };
 
@@ -31,6 +31,7 @@ class Arena final : public std::pmr::memory_resource {
   explicit Arena(Client client, const ArenaOptions& options = {});
   Arena(const Arena&) = delete;
   Arena& operator=(const Arena&) = delete;
+  ~Arena() override { ForgetLeaving(); }
 
   // As Client::Allocate, but the object stays until it is freed or the arena goes. The
   // memory_resource's allocate() throws std::bad_alloc instead.
@@ -58,7 +59,7 @@ class Arena final : public std::pmr::memory_resource {
   }
 
   // Gives back every empty block.
-  void Trim() { GiveBack(0); }
+  void Trim();
 
   // Of its objects, and of the blocks that it has from the daemon.
   uint64_t used_bytes() const { return heap_.used_bytes(); }
@@ -74,6 +75,8 @@ class Arena final : public std::pmr::memory_resource {
   absl::StatusOr<void*> AllocateSlowly(uint64_t size, uint64_t alignment);
   absl::Status NotAnObject(const void* object) const;
   absl::Status Grow(uint64_t least_bytes);
+  absl::StatusOr<Block> TakeBlock(uint64_t least_bytes);
+  void ForgetLeaving();
   void OnEmptied(Heap::Span span);
   void GiveBack(uint64_t spare_bytes);
 
@@ -85,6 +88,7 @@ class Arena final : public std::pmr::memory_resource {
   uint64_t held_bytes_ = 0;
   std::map<Heap::Span, Block> blocks_;
   std::vector<Heap::Span> emptied_;  // Oldest first. Some may be in use again.
+  std::vector<Block> leaving_;  // The session is about to free them, unless that is called off.
   Heap heap_ = Heap::WithoutSpans();
 };
 

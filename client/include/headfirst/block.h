@@ -91,9 +91,11 @@ class Block {
   absl::Status Publish(const std::string& name, const PublishOptions& options = {});
 
  private:
+  friend class Arena;
   friend class internal::Session;
 
   void Drop();
+
   absl::Status CheckOwned() const;
 
   std::shared_ptr<internal::Session> session_;

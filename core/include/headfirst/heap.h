@@ -140,8 +140,9 @@ class Heap {
   // Whether the request would succeed if every block were free.
   bool CouldEverFit(uint64_t size, uint64_t alignment) const;
 
-  // A heap may instead manage spans of memory that come and go, as an arena's does. It is then
-  // always best fit, and no block crosses from one span into another.
+  // A heap may instead manage spans of memory that come and go, as an arena's does. No block
+  // crosses from one into another. The newest span has the head, and the default reserve is a part
+  // of it.
   enum class Span : uint32_t {};
   static Heap WithoutSpans();
   // REQUIRES: both are multiples of 8, `bytes` is over 16, and it overlaps no other span.
@@ -154,6 +155,7 @@ class Heap {
     const Slot hole = Release(offset);
     if (hole == internal::kNoSlot) return std::nullopt;
     const Node& node = chain_[hole];
+    if (node.size < smallest_span_size_) return Span();
     return (chain_[node.left].size | chain_[node.right].size) == 0 ? Span{node.right} : Span();
   }
 
@@ -220,6 +222,7 @@ class Heap {
   HeapOptions options_;
   uint64_t managed_bytes_;  // The region, or all the spans.
   uint64_t head_reserve_bytes_;
+  uint64_t smallest_span_size_ = UINT64_MAX;  // So far. No smaller hole can be an empty span.
   uint64_t used_bytes_ = 0;
   // A fresh region is two free blocks side by side, and no operation makes another such pair.
   // While HasSeam(), this is the right one of the two.
