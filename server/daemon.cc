@@ -25,7 +25,7 @@ namespace headfirst::server {
 namespace {
 
 // How often the daemon looks for the dead, and does its other chores.
-constexpr std::chrono::milliseconds kOften(25);
+constexpr std::chrono::milliseconds kOften(30);
 constexpr std::chrono::milliseconds kRarely(1000);
 
 sigset_t StopSignals() {

@@ -114,7 +114,7 @@ bool Liveness::ReadClosed(std::vector<std::string>& names) {
 }
 
 std::vector<uint64_t> Liveness::FindDead() {
-  constexpr size_t kSweptAtOnce = 64;
+  constexpr size_t kSweptAtOnce = 16;
   std::vector<uint64_t> dead;
   const auto check = [&](const Watched& watched) {
     if (!LockHolder(watched.file.get())) dead.push_back(watched.owner_id);

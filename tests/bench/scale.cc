@@ -84,7 +84,7 @@ void Crowd() {
 
   std::vector<double> times;
   for (; times.size() < 50; crowd.pop_back()) {
-    absl::SleepFor(absl::Milliseconds(times.size() % 25));  // At any point of the daemon's rounds.
+    absl::SleepFor(absl::Milliseconds(times.size() % 30));  // At any point of the daemon's rounds.
     const double start = NowNanoseconds();
     crowd.back().Signal(SIGKILL);
     testing::Eventually([&] { return client.GetStats()->used_blocks < crowd.size(); });

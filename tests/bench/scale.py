@@ -14,7 +14,7 @@ def figure(name, value, unit):
     print(f"figure {name:34} {value:9.2f} {unit}", flush=True)
 
 
-def throughput(clients, polling):
+def throughput(way, clients, polling):
     flags = [] if polling else ["--poll", "0"]
     with tempfile.TemporaryDirectory(dir="/dev/shm") as directory:
         words = [BIN / "headfirstd", "--dir", directory, "--log-level", "error", *flags]
@@ -22,7 +22,7 @@ def throughput(clients, polling):
             try:
                 report = subprocess.check_output(
                     [BIN / "headfirst", "load", "--dir", directory, "--wait", "10", "--json",
-                     "--clients", str(clients), "--seconds", "2", *flags])
+                     "--clients", str(clients), "--way", way, "--seconds", "3", *flags])
             finally:
                 daemon.terminate()
     return json.loads(report)["operations_per_second"]
@@ -37,10 +37,11 @@ def instructions(live, operations):
 
 
 def main():
-    cases = [(clients, polling) for clients in (1, 64) for polling in (True, False)]
-    rounds = [[throughput(*case) for case in cases] for _ in range(5)]
-    for (clients, polling), samples in zip(cases, zip(*rounds)):
-        figure(f"calls-{clients}-clients-{'polling' if polling else 'sleeping'}",
+    cases = [("call", clients, polling) for clients in (1, 64) for polling in (True, False)]
+    cases += [(way, clients, True) for way in ("batch", "arena") for clients in (1, 64)]
+    rounds = [[throughput(*case) for case in cases] for _ in range(3)]
+    for (way, clients, polling), samples in zip(cases, zip(*rounds)):
+        figure(f"{way}-{clients}-clients-{'polling' if polling else 'sleeping'}",
                statistics.median(samples) / 1000, "thousand/s")
     for live in (20_000, 200_000):
         count = instructions(live, 400_000) - instructions(live, 0)
