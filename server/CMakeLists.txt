@@ -1,5 +1,7 @@
 find_package(spdlog CONFIG REQUIRED)
 find_package(OpenSSL REQUIRED)
+find_package(nlohmann_json CONFIG REQUIRED)
+pkg_check_modules(http REQUIRED IMPORTED_TARGET libmicrohttpd prometheus-cpp-core)
 pkg_check_modules(grpc REQUIRED IMPORTED_TARGET GLOBAL grpc++)
 
 # The rules and the state, as plain classes.
@@ -10,11 +12,16 @@ headfirst_library(server
   PUBLIC headfirst::core headfirst::proto absl::flat_hash_map absl::time
   PRIVATE OpenSSL::Crypto spdlog::spdlog)
 
+file(READ http/page.html HEADFIRST_PAGE)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS http/page.html)
+configure_file(http/page.cc.in page.cc @ONLY)
+
 headfirst_program(headfirstd
   SOURCES daemon.cc main.cc rpc/acceptor.cc rpc/allocator_service.cc rpc/grpc_server.cc
-          rpc/health.cc rpc/reflection.cc rpc/sockets.cc
+          rpc/health.cc rpc/reflection.cc rpc/sockets.cc rpc/stats_feed.cc
+          http/http_server.cc http/metrics.cc http/observer.cc http/state.cc page.cc
   LINK headfirst::server headfirst::health_proto headfirst::reflection_proto
-       absl::synchronization PkgConfig::grpc)
+       absl::synchronization nlohmann_json::nlohmann_json PkgConfig::grpc PkgConfig::http)
 
 # CLI11 is slow to optimise, and runs once.
 set_source_files_properties(main.cc PROPERTIES COMPILE_OPTIONS -O0)

@@ -14,12 +14,14 @@
 #include "core/text.h"
 #include "headfirst/size.h"
 #include "server/allocator.h"
+#include "server/http/http_server.h"
 #include "server/log.h"
 #include "server/rpc/acceptor.h"
 #include "server/rpc/allocator_service.h"
 #include "server/rpc/health.h"
 #include "server/rpc/reflection.h"
 #include "server/rpc/sockets.h"
+#include "server/rpc/stats_feed.h"
 
 namespace headfirst::server {
 namespace {
@@ -48,6 +50,23 @@ std::string ForShell(const std::string& word) {
   const auto plain = [](char c) { return absl::ascii_isalnum(c) || std::strchr("/:._-", c); };
   if (std::ranges::all_of(word, plain)) return word;
   return absl::StrCat("'", absl::StrReplaceAll(word, {{"'", "'\\''"}}), "'");
+}
+
+struct Port {
+  UniqueFd listener;
+  bool loopback = false;
+  std::string for_ready_line;
+};
+
+// Opens nothing if `text` is empty.
+absl::StatusOr<Port> OpenPort(const char* flag, const std::string& text, const char* protocol,
+                              const Options& options) {
+  if (text.empty()) return Port();
+  const bool may_expose = options.no_auth || !options.token_file.empty();
+  HF_ASSIGN_OR_RETURN(TcpAddress address, ResolveTcp(flag, text, may_expose));
+  HF_ASSIGN_OR_RETURN(UniqueFd listener, ListenTcp(address));
+  return Port{std::move(listener), address.loopback,
+              absl::StrCat(", ", protocol, " on ", address.ToString())};
 }
 
 void PrintReadyLine(const Home& home, const HeapOptions& heap, const std::string& also) {
@@ -105,14 +124,8 @@ absl::Status RunDaemon(const Options& options) {
     HF_ASSIGN_OR_RETURN(config.tls_key, ReadOptionFile("--tls-key", options.tls_key));
     HF_RETURN_IF_ERROR(CheckTlsPair(config.tls_cert, config.tls_key));
   }
-  std::string also;
-  UniqueFd tcp;
-  if (!options.listen.empty()) {
-    const bool may_expose = options.no_auth || !options.token_file.empty();
-    HF_ASSIGN_OR_RETURN(TcpAddress address, ResolveTcp("--listen", options.listen, may_expose));
-    HF_ASSIGN_OR_RETURN(tcp, ListenTcp(address));
-    absl::StrAppend(&also, ", gRPC on ", address.ToString());
-  }
+  HF_ASSIGN_OR_RETURN(Port tcp, OpenPort("--listen", options.listen, "gRPC", options));
+  HF_ASSIGN_OR_RETURN(Port web, OpenPort("--http", options.http, "HTTP", options));
 
   HF_ASSIGN_OR_RETURN(const Home home, Home::Lock(path, options.group));
   HF_ASSIGN_OR_RETURN(const auto store, Store::Open(home, options));
@@ -129,7 +142,9 @@ absl::Status RunDaemon(const Options& options) {
 
   AllocatorService service(allocator, access);
   HealthService health([&] { return store->CheckFiles(); });
+  StatsFeed feed(allocator);
   service.AddTo(config.routes);
+  feed.AddTo(config.routes);
   health.AddTo(config.routes);
   AddReflection(config.routes);
   config.access = &access;
@@ -137,13 +152,22 @@ absl::Status RunDaemon(const Options& options) {
   config.chores = {
       {[&] { return liveness.size() == 0 ? kRarely : kOften; }, [&] { allocator.ReclaimDead(); }},
       {[] { return kRarely; }, [&] { health.Refresh(); }},
+      {[&] { return feed.empty() ? kRarely : StatsFeed::kShortestInterval / 2; },
+       [&] { feed.Send(); }},
       {[] { return kRarely; }, [&] { store->CompactLedger(); }},
   };
   const HeapOptions heap = store->heap().options();
 
-  HF_ASSIGN_OR_RETURN(const auto server, GrpcServer::Start(std::move(config)));
-  const Acceptor acceptor(std::move(local), std::move(tcp), *server);
-  PrintReadyLine(home, heap, also);
+  HF_ASSIGN_OR_RETURN(const auto server, GrpcServer::Start(config));
+  const Acceptor acceptor(std::move(local), std::move(tcp.listener), *server);
+  std::unique_ptr<HttpServer> http;
+  if (web.listener.valid()) {
+    const Observer observer(allocator, *store, std::bind_front(&GrpcServer::Post, server.get()));
+    HF_ASSIGN_OR_RETURN(
+        http, HttpServer::Start(std::move(web.listener),
+                                {access, observer, web.loopback, config.tls_cert, config.tls_key}));
+  }
+  PrintReadyLine(home, heap, tcp.for_ready_line + web.for_ready_line);
   AwaitStopSignal();
   return absl::OkStatus();
 }

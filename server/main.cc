@@ -29,6 +29,7 @@ void AddOptions(CLI::App& app, Options& options, std::string& log_level) {
       ->transform(Decimal())
       ->check(CLI::Range(0, 1'000'000).description(""));
   app.add_option("--listen", options.listen, "Also serve gRPC on TCP")->type_name("HOST:PORT");
+  app.add_option("--http", options.http, "Serve a live page and /metrics")->type_name("HOST:PORT");
   auto* token = app.add_option("--token-file", options.token_file, "The token that TCP requires");
   app.add_flag("--no-auth", options.no_auth, "Allow TCP beyond loopback without a token");
   auto* cert = app.add_option("--tls-cert", options.tls_cert, "Encrypt TCP with this certificate");

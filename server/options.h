@@ -16,6 +16,7 @@ struct Options {
   int head_reserve_percent = HeapOptions().head_reserve_percent;
   uint64_t quota_bytes = 0;
   std::string listen;
+  std::string http;
   std::string token_file;
   bool no_auth = false;
   std::string tls_cert;

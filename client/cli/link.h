@@ -29,6 +29,7 @@ class Link {
     return response;
   }
 
+  internal::Connection& connection() { return *connection_; }
   absl::StatusOr<v1::Stats> Stats() { return Call<v1::Stats>("GetStats", v1::GetStatsRequest()); }
   absl::StatusOr<v1::GetLayoutResponse> Layout();
 

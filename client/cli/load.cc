@@ -88,7 +88,8 @@ v1::Stats Watch(const CommonOptions& common, double seconds, Crew& crew) {
   const absl::Time end = start + absl::Seconds(seconds);
   Progress progress("loading", absl::ToInt64Milliseconds(end - start));
   v1::Stats fullest;
-  while (absl::Now() < end && !interrupted && crew.Reap(WNOHANG) == 0) {
+  while (absl::Now() < end && !interrupted && crew.Reap(WNOHANG) == 0 &&
+         std::ranges::none_of(crew.tallies(), &Tally::harmed)) {
     absl::SleepFor(std::min(kSampleEvery, end - absl::Now()));
     const absl::StatusOr<v1::Stats> stats = ReadStats(common);  // It may be restarting.
     if (stats.ok() && stats->used_bytes() >= fullest.used_bytes()) fullest = *stats;

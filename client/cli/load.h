@@ -30,9 +30,10 @@ struct Tally {
   uint64_t allocations;
   uint64_t frees;
   uint64_t refusals;
-  uint64_t damaged_blocks;  // Their bytes changed.
-  uint64_t lost_blocks;     // The daemon no longer had them.
-  uint64_t leaked_blocks;   // The daemon still had them at the end.
+  std::atomic<bool> harmed;  // One of the next two is not 0, which ends the run.
+  uint64_t damaged_blocks;   // Their bytes changed.
+  uint64_t lost_blocks;      // The daemon no longer had them.
+  uint64_t leaked_blocks;    // The daemon still had them at the end.
   Histogram nanoseconds;
 };
 

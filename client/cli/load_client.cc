@@ -143,7 +143,10 @@ class LoadClient {
     live_.pop_back();
     uint64_t difference = 0;
     for (const uint64_t word : object.words) difference |= word ^ object.pattern;
-    if (difference != 0) ++tally_.damaged_blocks;
+    if (difference != 0) {
+      ++tally_.damaged_blocks;
+      tally_.harmed = true;
+    }
     return object;
   }
 
@@ -158,6 +161,7 @@ class LoadClient {
   absl::Status CountLoss(const absl::Status& freed) {
     if (!absl::IsNotFound(freed)) return freed;
     ++tally_.lost_blocks;
+    tally_.harmed = true;
     return absl::OkStatus();
   }
 

@@ -6,6 +6,7 @@
 #include "client/cli/load.h"
 #include "client/cli/map.h"
 #include "client/cli/replay.h"
+#include "client/cli/top.h"
 #include "core/flags.h"
 
 namespace headfirst::cli {
@@ -92,6 +93,9 @@ class CommandLine {
     CLI::App& map = Add("map", "Draw the region, by owner", ShowMap, map_);
     AddNumber(map, "--width", map_.width, "Cells in a row [64]")->check(CLI::Range(1, 1000));
     AddNumber(map, "--rows", map_.rows, "[16]")->check(CLI::Range(1, 1000));
+    CLI::App& top = Add("top", "Follow the stats and the largest owners", Top, top_);
+    AddSeconds(top, "--interval", top_.interval_seconds, "[1]");
+    AddNumber(top, "--count", top_.count, "Stop after this many [never]");
     Add("verify", "Look for overruns, and name who probably did them", Verify);
     Add("health", "Exit with 0 if the daemon is serving", ShowHealth);
   }
@@ -137,6 +141,7 @@ class CommandLine {
   FreeOptions free_;
   ReleaseOptions release_;
   MapOptions map_;
+  TopOptions top_;
   ReplayOptions replay_;
   LoadOptions load_;
 };

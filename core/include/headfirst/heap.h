@@ -117,6 +117,8 @@ class Heap {
   std::optional<HeapRow> Left(uint32_t slot) const { return Row(chain_[slot].left); }
   std::optional<HeapRow> Right(uint32_t slot) const { return Row(chain_[slot].right); }
 
+  // The block with this slot, if there is one. REQUIRES: `slot` is below slots().
+  std::optional<HeapRow> Row(uint32_t slot) const;
   bool LeftIsFree(uint32_t slot) const { return chain_[chain_[slot].left].free(); }
   // Every slot is below this.
   size_t slots() const { return chain_.slots(); }
@@ -217,7 +219,6 @@ class Heap {
     holes_.Insert(chain_, hole);
     return hole;
   }
-  std::optional<HeapRow> Row(Slot slot) const;
 
   HeapOptions options_;
   uint64_t managed_bytes_;  // The region, or all the spans.

@@ -30,6 +30,7 @@ inline constexpr size_t kDefaultPageSize = 10'000;
 inline constexpr size_t kMaxPageSize = 100'000;
 
 inline constexpr size_t kMaxConnections = 16'384;
+inline constexpr int kMaxHttpConnections = 64;
 inline constexpr size_t kMaxCallsPerConnection = 1024;
 inline constexpr size_t kMaxOpenCalls = 32'768;
 inline constexpr size_t kMaxUnreadReplyBytes = 64 * kMiB;

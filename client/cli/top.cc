@@ -1,0 +1,105 @@
+#include "client/cli/top.h"
+
+#include <sys/ioctl.h>
+#include <unistd.h>
+
+#include <absl/strings/str_format.h>
+#include <absl/time/clock.h>
+
+#include "client/cli/link.h"
+#include "core/status_macros.h"
+#include "headfirst/size.h"
+
+namespace headfirst::cli {
+namespace {
+
+class Screen {
+ public:
+  void Draw(const v1::Stats& stats, v1::ListOwnersResponse list) {
+    constexpr int kOtherLines = 8;
+    winsize window = {};
+    const bool terminal = ioctl(STDOUT_FILENO, TIOCGWINSZ, &window) == 0;
+    std::fputs(terminal ? "\x1b[H\x1b[J" : "\n", stdout);
+    DrawStats(stats);
+
+    auto& owners = *list.mutable_owners();
+    std::stable_sort(owners.begin(), owners.end(),
+                     [](const auto& a, const auto& b) { return a.bytes() > b.bytes(); });
+    const int room = window.ws_row > kOtherLines ? window.ws_row - kOtherLines : 20;
+    Table table = {{"pid", "blocks", "size", "open", "label"}};
+    for (int i = 0; i < std::min(owners.size(), room); ++i) {
+      table.push_back({std::to_string(owners[i].owner().pid()), WithCommas(owners[i].blocks()),
+                       FormatSize(owners[i].bytes()), WithCommas(owners[i].references()),
+                       owners[i].owner().label()});
+    }
+    PrintTable(table, "rrrrl");
+    std::fflush(stdout);
+  }
+
+ private:
+  void DrawStats(const v1::Stats& stats) {
+    constexpr uint64_t kBarWidth = 30;
+    const absl::Time now = absl::Now();
+    const auto rate = [&](uint64_t (v1::Stats::*count)() const) {
+      const uint64_t more = (stats.*count)() - std::min((stats.*count)(), (last_.*count)());
+      return WithCommas(static_cast<uint64_t>(static_cast<double>(more) /
+                                              absl::ToDoubleSeconds(now - last_time_)));
+    };
+    const uint64_t filled = kBarWidth - kBarWidth * stats.free_bytes() / stats.region_bytes();
+    absl::PrintF("[%-*s] %s of %s in %s blocks\n", kBarWidth,
+                 std::string(stats.used_blocks() == 0 ? 0 : filled, '#'),
+                 FormatSize(stats.used_bytes()), FormatSize(stats.region_bytes()),
+                 WithCommas(stats.used_blocks()));
+    absl::PrintF("largest gap %s, fragmentation %s, peak %s\n",
+                 FormatSize(stats.largest_allocatable_bytes()),
+                 FormatSize(stats.external_fragmentation_bytes()),
+                 FormatSize(stats.peak_used_bytes()));
+    absl::PrintF("each second: %s allocations, %s frees, %s refusals\n",
+                 rate(&v1::Stats::allocations), rate(&v1::Stats::frees),
+                 rate(&v1::Stats::refusals));
+    absl::PrintF("%d owners, %d names, %d waiting calls, %d damaged headers\n\n", stats.owners(),
+                 stats.published_names(), stats.waiting_calls(), stats.damaged_headers());
+    last_ = stats;
+    last_time_ = now;
+  }
+
+  v1::Stats last_;
+  absl::Time last_time_ = absl::InfinitePast();
+};
+
+// Until the count is reached or the connection is lost.
+absl::Status Follow(const CommonOptions& common, const TopOptions& options, uint64_t& shown) {
+  HF_ASSIGN_OR_RETURN(Link link, Link::Open(common));
+  v1::WatchStatsRequest request;
+  request.set_interval_ms(
+      static_cast<uint32_t>(std::clamp(1000 * options.interval_seconds, 1., 1e9)));
+  internal::Connection::Stream& stream = link.connection().Begin("WatchStats", {});
+  link.connection().Send(stream, request, /*last=*/true);
+  for (Screen screen; options.count == 0 || shown < options.count; ++shown) {
+    v1::Stats stats;
+    HF_RETURN_IF_ERROR(link.connection().Receive(stream, stats, {}));
+    if (common.json) {
+      PrintJson(stats);
+      continue;
+    }
+    HF_ASSIGN_OR_RETURN(auto owners,
+                        link.Call<v1::ListOwnersResponse>("ListOwners", v1::ListOwnersRequest(),
+                                                          absl::InfiniteDuration()));
+    screen.Draw(stats, std::move(owners));
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+Outcome Top(const CommonOptions& common, const TopOptions& options) {
+  for (uint64_t shown = 0;; absl::SleepFor(absl::Milliseconds(200))) {
+    const uint64_t before = shown;
+    const absl::Status status = Follow(common, options, shown);
+    if (status.ok()) return Exit::kYes;
+    if (shown == 0 || !absl::IsUnavailable(status)) return status;
+    if (shown != before) std::fputs("headfirst: the daemon has gone; waiting for it\n", stderr);
+  }
+}
+
+}  // namespace headfirst::cli

@@ -1,0 +1,32 @@
+# `cmake --install`, the CMake package, and the .deb that `scripts/package` makes.
+include(CMakePackageConfigHelpers)
+set(package_dir ${CMAKE_INSTALL_LIBDIR}/cmake/headfirst)
+set(package_source ${PROJECT_SOURCE_DIR}/cmake/package)
+
+install(TARGETS headfirst_client headfirst_core headfirst_proto EXPORT headfirst)
+install(DIRECTORY client/include/ core/include/ TYPE INCLUDE)
+install(FILES proto/headfirst/v1/allocator.proto
+        DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/headfirst/v1)
+install(EXPORT headfirst NAMESPACE headfirst:: FILE Targets.cmake DESTINATION ${package_dir})
+write_basic_package_version_file(headfirst-config-version.cmake COMPATIBILITY AnyNewerVersion)
+install(FILES ${package_source}/headfirst-config.cmake cmake/Dependencies.cmake
+              ${PROJECT_BINARY_DIR}/headfirst-config-version.cmake DESTINATION ${package_dir})
+if(NOT HEADFIRST_BUILD_PROGRAMS)
+  return()
+endif()
+
+install(TARGETS headfirst headfirstd)
+install(FILES ${package_source}/headfirst.service DESTINATION lib/systemd/system)
+
+set(CPACK_GENERATOR DEB)
+set(CPACK_STRIP_FILES ON)
+set(CPACK_PACKAGE_CONTACT "The headfirst project")
+set(CPACK_PACKAGE_DESCRIPTION "The daemon, the command, and the C++ libraries with their headers.")
+set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
+set(CPACK_DEBIAN_PACKAGE_SECTION admin)
+set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
+set(CPACK_DEBIAN_PACKAGE_DEPENDS passwd)
+set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "libabsl-dev, libnghttp2-dev, libprotobuf-dev, pkg-config")
+set(CPACK_DEBIAN_PACKAGE_CONTROL_EXTRA ${package_source}/postinst ${package_source}/prerm)
+set(CPACK_DEBIAN_PACKAGE_CONTROL_STRICT_PERMISSION ON)
+include(CPack)

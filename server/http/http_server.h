@@ -1,0 +1,38 @@
+// The read-only HTTP side, on libmicrohttpd and a thread of its own.
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include <absl/status/statusor.h>
+
+#include "core/handles.h"
+#include "server/access.h"
+#include "server/http/observer.h"
+
+struct MHD_Daemon;
+
+namespace headfirst::server {
+
+class HttpServer {
+ public:
+  struct Config {
+    const Access& access;
+    Observer observer;
+    bool loopback = false;
+    // PEM. Empty for plain HTTP.
+    std::string tls_cert;
+    std::string tls_key;
+  };
+
+  static absl::StatusOr<std::unique_ptr<HttpServer>> Start(UniqueFd listener, Config config);
+  ~HttpServer();
+
+ private:
+  explicit HttpServer(Config config) : config_(std::move(config)) {}
+
+  Config config_;
+  MHD_Daemon* daemon_ = nullptr;
+};
+
+}  // namespace headfirst::server

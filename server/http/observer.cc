@@ -1,0 +1,64 @@
+#include "server/http/observer.h"
+
+#include <condition_variable>
+#include <mutex>
+
+namespace headfirst::server {
+
+void Observer::RunAndWait(const Task& task) const {
+  std::mutex mutex;
+  std::condition_variable finished;
+  bool done = false;
+  std::unique_lock lock(mutex);
+  post_([&] {
+    const std::lock_guard running(mutex);
+    task();
+    done = true;
+    finished.notify_one();
+  });
+  finished.wait(lock, [&] { return done; });
+}
+
+v1::Stats Observer::Stats() const {
+  v1::Stats stats;
+  RunAndWait([&] { allocator_.GetStats({}, {}, stats).IgnoreError(); });
+  return stats;
+}
+
+v1::ListOwnersResponse Observer::Owners() const {
+  v1::ListOwnersResponse owners;
+  RunAndWait([&] { allocator_.ListOwners({}, {}, owners).IgnoreError(); });
+  return owners;
+}
+
+// By slot rather than along the chain: that reads memory in order, and can resume after any change.
+void Observer::ForEachBlock(uint64_t from, uint64_t to,
+                            const std::function<void(const SeenBlock&)>& visit) const {
+  constexpr uint32_t kSlotsAtOnce = 4096;
+  std::vector<SeenBlock> seen;
+  seen.reserve(kSlotsAtOnce);
+  bool more = true;
+  for (uint32_t first = 0; more; first += kSlotsAtOnce) {
+    seen.clear();
+    RunAndWait([&] {
+      more = first + kSlotsAtOnce < store_.heap().slots();
+      for (uint32_t slot = first;
+           slot < std::min<size_t>(first + kSlotsAtOnce, store_.heap().slots()); ++slot) {
+        const std::optional<HeapRow> row = store_.heap().Row(slot);
+        if (!row || row->end() <= from || row->position() >= to) continue;
+        SeenBlock& block = seen.emplace_back(SeenBlock{row->offset, row->size});
+        if (row->free) continue;
+        const Holding& holding = store_.holding(slot);
+        block.id = holding.id;
+        block.owner_id = holding.owner ? holding.owner->id : 0;
+        if (const Share* share = store_.share(slot)) {
+          block.readers = share->readers;
+          block.name = share->name;
+        }
+      }
+    });
+    for (const SeenBlock& block : seen) visit(block);
+  }
+}
+
+}  // namespace headfirst::server

@@ -1,0 +1,43 @@
+// Reads the daemon's state from another thread, in pieces so small that no call waits long.
+#pragma once
+
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "server/allocator.h"
+
+namespace headfirst::server {
+
+struct SeenBlock {
+  uint64_t offset = 0;
+  uint64_t size = 0;
+  uint64_t id = 0;  // 0 for a free block.
+  uint64_t owner_id = 0;
+  uint64_t readers = 0;
+  std::string name;
+};
+
+class Observer {
+ public:
+  using Task = std::function<void()>;
+
+  // `post` has the serving thread run a task.
+  Observer(Allocator& allocator, const Store& store, std::function<void(Task)> post)
+      : allocator_(allocator), store_(store), post_(std::move(post)) {}
+
+  v1::Stats Stats() const;
+  v1::ListOwnersResponse Owners() const;
+  // The blocks that touch [from, to), in no order. Any that change meanwhile may be missed.
+  void ForEachBlock(uint64_t from, uint64_t to,
+                    const std::function<void(const SeenBlock&)>& visit) const;
+
+ private:
+  void RunAndWait(const Task& task) const;
+
+  Allocator& allocator_;
+  const Store& store_;
+  const std::function<void(Task)> post_;
+};
+
+}  // namespace headfirst::server

@@ -1,0 +1,81 @@
+#include <nlohmann/json.hpp>
+
+#include "core/text.h"
+#include "server/http/views.h"
+
+namespace headfirst::server {
+namespace {
+
+using nlohmann::json;
+
+constexpr uint64_t kCells = 6144;  // The page's 48 rows of 128.
+
+struct Cell {
+  uint64_t used_bytes = 0;
+  // The used block that covers most of the cell or, failing one, a free block.
+  SeenBlock shown;
+  uint64_t shown_bytes = 0;
+};
+
+json RenderMap(const Observer& observer, uint64_t from, uint64_t to) {
+  const uint64_t cell_bytes = RoundUp((to - from + kCells - 1) / kCells, kGranule);
+  std::vector<Cell> cells((to - from + cell_bytes - 1) / cell_bytes);
+  observer.ForEachBlock(from, to, [&](const SeenBlock& block) {
+    const uint64_t end = std::min(block.offset + block.size, to) - from;
+    for (uint64_t at = std::max(block.offset - kHeaderBytes, from) - from; at < end;) {
+      Cell& cell = cells[at / cell_bytes];
+      const uint64_t bytes = std::min(end - at, cell_bytes - at % cell_bytes);
+      const uint64_t used = block.id != 0 ? bytes : 0;
+      cell.used_bytes += used;
+      if (used > cell.shown_bytes || cell.shown.size == 0) {
+        cell.shown = block;
+        cell.shown_bytes = used;
+      }
+      at += bytes;
+    }
+  });
+
+  json blocks = json::array();
+  json shown = json::array();
+  uint64_t last_offset = UINT64_MAX;
+  for (const Cell& cell : cells) {
+    const SeenBlock& block = cell.shown;
+    if (std::exchange(last_offset, block.offset) != block.offset) {
+      blocks.push_back({block.offset, block.size, block.id, block.owner_id, block.readers,
+                        Printable(block.name)});
+    }
+    shown.push_back(
+        {blocks.size() - 1, std::min<uint64_t>(100, 100 * cell.used_bytes / cell_bytes)});
+  }
+  return {
+      {"from", from}, {"to", to}, {"cell_bytes", cell_bytes}, {"cells", shown}, {"blocks", blocks}};
+}
+
+}  // namespace
+
+std::string RenderState(const Observer& observer, uint64_t from, uint64_t to) {
+  const v1::Stats stats = observer.Stats();
+  to = std::clamp<uint64_t>(to, 1, stats.region_bytes());
+  json state = {{"map", RenderMap(observer, std::min(from, to - 1), to)},
+                {"owners", json::array()},
+                {"policy", stats.policy()},
+                {"region_bytes", stats.region_bytes()},
+                {"used_bytes", stats.used_bytes()},
+                {"used_blocks", stats.used_blocks()},
+                {"largest_allocatable_bytes", stats.largest_allocatable_bytes()},
+                {"external_fragmentation_bytes", stats.external_fragmentation_bytes()},
+                {"operations", stats.allocations() + stats.frees()},
+                {"refusals", stats.refusals()}};
+  for (const auto list = observer.Owners(); const v1::OwnerUsage& usage : list.owners()) {
+    const v1::Owner& owner = usage.owner();
+    state["owners"].push_back({{"id", owner.id()},
+                               {"pid", owner.pid()},
+                               {"label", Printable(owner.label())},
+                               {"attached", owner.attached()},
+                               {"blocks", usage.blocks()},
+                               {"bytes", usage.bytes()}});
+  }
+  return state.dump();
+}
+
+}  // namespace headfirst::server

@@ -1,0 +1,108 @@
+"""`top`, the metrics and the page."""
+
+import base64
+import json
+import ssl
+import urllib.error
+import urllib.request
+
+import pytest
+from harness import BIN, eventually, read_line, run, tool
+
+HOSTILE = '<script>document.title="x"</script><img src=x>"\\\n'
+
+
+def get(daemon, path, method="GET", scheme="http", context=None, **headers):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}),
+                                         urllib.request.HTTPSHandler(context=context))
+    url = f"{scheme}://{daemon.address('HTTP')}{path}"
+    try:
+        reply = opener.open(urllib.request.Request(url, method=method, headers=headers))
+    except urllib.error.HTTPError as error:
+        reply = error
+    return reply.status, reply.read().decode()
+
+
+@pytest.fixture
+def daemon(start):
+    return start("--http", "127.0.0.1:0")
+
+
+@pytest.fixture
+def browser():
+    webdriver = pytest.importorskip("selenium.webdriver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = tool("chromium")
+    for flag in ("--headless", "--no-sandbox", "--window-size=1200,1000", "--no-proxy-server",
+                 "--disable-background-networking"):
+        options.add_argument(flag)
+    service = webdriver.chrome.service.Service(tool("chromedriver"))
+    with webdriver.Chrome(service=service, options=options) as driver:
+        yield driver
+
+
+def test_top_follows_the_daemon_through_a_restart(start, spawn):
+    daemon = start()
+    daemon.cli("alloc", "1M", "--label", "solver", check=True)
+    assert "solver" in daemon.cli("top", "--count", 1, check=True).stdout
+    top = spawn(BIN / "headfirst", "top", "--json", "--interval", 0.05, env=daemon.env)
+    assert json.loads(read_line(top))["used_blocks"] == 1
+    daemon.kill()
+    start().cli("alloc", 8, check=True)
+    eventually(lambda: json.loads(top.stdout.readline())["used_blocks"] == 2)
+
+
+def test_promtool_accepts_the_metrics(daemon):
+    for pid in (1, 2):
+        daemon.cli("alloc", 64, "--pid", pid, "--label", HOSTILE, check=True)
+    metrics = get(daemon, "/metrics")[1]
+    assert "\nheadfirst_allocations_total 2\n" in metrics and '"} 128\n' in metrics
+    run(tool("promtool"), "check", "metrics", input=metrics, check=True)
+
+
+def test_http_is_read_only_and_guarded_as_grpc_is(start, shm):
+    exposed = run(BIN / "headfirstd", "--dir", shm / "dir", "--http", "0.0.0.0:0")
+    assert exposed.returncode == 1 and "--token-file" in exposed.stderr
+    daemon = start("--http", "127.0.0.1:0")
+    assert get(daemon, "/", "POST")[0] == 405
+    assert get(daemon, "/", Host="rebound.example")[0] == 403
+    assert get(daemon, "/state?from=x")[0] == 400
+    assert get(daemon, "/state?from=99999999999&to=0")[0] == 200
+    assert daemon.stop() == 0
+
+    (shm / "token").write_text("sesame")
+    run("openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=test", "-addext",
+        "subjectAltName=IP:127.0.0.1", "-keyout", shm / "key", "-out", shm / "cert", check=True)
+    daemon = start("--http", "127.0.0.1:0", "--token-file", shm / "token",
+                   "--tls-cert", shm / "cert", "--tls-key", shm / "key")
+    tls = {"scheme": "https", "context": ssl.create_default_context(cafile=shm / "cert")}
+    basic = "Basic " + base64.b64encode(b"anyone:sesame").decode()
+    for path in ("/", "/state", "/metrics"):
+        assert [get(daemon, path, Authorization=value, **tls)[0]
+                for value in ("", "Bearer wrong", "Bearer sesame", basic)] == [401, 401, 200, 200]
+
+
+def test_the_pages_feed_stays_small_with_many_blocks(daemon):
+    for _ in range(8):
+        daemon.call("Batch", {"pid": 1, "sizes": [8] * 62_500})
+    assert len(get(daemon, "/state")[1]) < 300_000
+    close_up = json.loads(get(daemon, "/state?from=16000008&to=16048008")[1])["map"]
+    assert len(close_up["blocks"]) in (2000, 2001)
+
+
+def test_the_page_follows_allocations_and_labels_stay_text(daemon, browser):
+    from selenium.webdriver import ActionChains
+
+    def text(element_id):
+        return browser.find_element("id", element_id).text
+
+    browser.get(f"http://{daemon.address('HTTP')}/")
+    eventually(lambda: text("blocks") == "0")
+    offset = daemon.json("alloc", "15M", "--pid", 42, "--label", HOSTILE)["offset"]
+    eventually(lambda: text("blocks") == "1" and "<script>" in text("owners"))
+    ActionChains(browser).move_to_element(browser.find_element("id", "map")).click().perform()
+    eventually(lambda: "15,728,640 bytes" in text("tip") and "pid 42 <script>" in text("tip"))
+    eventually(lambda: text("out") == "Zoom out")
+    assert browser.title == "headfirst" and not browser.find_elements("tag name", "img")
+    daemon.cli("free", offset, "--pid", 42, check=True)
+    eventually(lambda: text("blocks") == "0" and text("owners") == "")

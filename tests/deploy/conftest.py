@@ -1,0 +1,18 @@
+import pytest
+from harness import ROOT, run, tool
+
+
+@pytest.fixture(scope="session")
+def base():
+    """The name of a bare Debian image."""
+    if run(tool("docker"), "info").returncode != 0:
+        pytest.skip("no Docker engine is running")
+    return run(ROOT / "docker/base", check=True, timeout=900).stdout.strip()
+
+
+@pytest.fixture(scope="session")
+def repository(tmp_path_factory):
+    """A git URL for what is committed, outside the checkout."""
+    path = tmp_path_factory.mktemp("git") / "headfirst.git"
+    run(tool("git"), "clone", "--bare", ROOT, path, check=True)
+    return f"file://{path}"

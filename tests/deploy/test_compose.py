@@ -1,0 +1,43 @@
+"""docker/load-test, against the real engine."""
+
+import json
+import os
+import signal
+import subprocess
+
+import pytest
+from harness import ROOT, run
+
+LOAD_TEST = ROOT / "docker/load-test"
+ANY_PORTS = {**os.environ, "GRPC_PORT": "", "HTTP_PORT": ""}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def image(base):
+    run(ROOT / "docker/build", check=True, timeout=1500)
+
+
+def load_test(*flags):
+    done = run(LOAD_TEST, *flags, env=ANY_PORTS, timeout=300)
+    assert done.stdout, done.stderr
+    return done.returncode, json.loads(done.stdout.splitlines()[-1])
+
+
+def test_nothing_is_lost_through_faults():
+    code, report = load_test("--clients", 3, "--seconds", 8, "--faults")
+    assert (code, report["ok"]) == (0, True), report
+    assert report["client_kills"] and report["daemon_kills"] and report["p50_ns"]
+
+
+def test_a_write_into_anothers_block_fails_it():
+    code, report = load_test("--clients", 1, "--seconds", 2, "--sabotage")
+    assert code == 3 and report["damaged_blocks"] > 0
+
+
+def test_an_interrupted_run_tears_down(spawn):
+    test = spawn(LOAD_TEST, "--clients", 1, "--seconds", 100, env=ANY_PORTS, stderr=subprocess.PIPE)
+    assert any("127.0.0.1" in line for line in test.stderr)
+    test.send_signal(signal.SIGINT)
+    assert test.wait(60) == 130
+    for listing in (["ps", "-a"], ["volume", "ls"], ["network", "ls"]):
+        assert f"headfirst-load-{test.pid}" not in run("docker", *listing).stdout
