@@ -41,6 +41,7 @@ class Screen {
     constexpr uint64_t kBarWidth = 30;
     const absl::Time now = absl::Now();
     const auto rate = [&](uint64_t (v1::Stats::*count)() const) {
+      if (last_time_ == absl::InfinitePast()) return std::string("?");
       const uint64_t more = (stats.*count)() - std::min((stats.*count)(), (last_.*count)());
       return WithCommas(static_cast<uint64_t>(static_cast<double>(more) /
                                               absl::ToDoubleSeconds(now - last_time_)));
