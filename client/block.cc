@@ -34,12 +34,19 @@ absl::Status Block::Free() {
   return internal::Session::StatusOfFree(response.free_results(0));
 }
 
-absl::Status Block::CheckOwned() const {
+bool Block::inherited() const { return session_ && session_->inherited(); }
+
+absl::Status Block::CheckUsable() const {
   if (session_ == nullptr) return absl::FailedPreconditionError("the handle is empty");
   if (session_->inherited()) {
     return absl::FailedPreconditionError(
         "the block belongs to the process that forked this one: have that transfer it");
   }
+  return absl::OkStatus();
+}
+
+absl::Status Block::CheckOwned() const {
+  HF_RETURN_IF_ERROR(CheckUsable());
   if (!owned()) return absl::PermissionDeniedError("this handle is a reader's, not the owner's");
   return absl::OkStatus();
 }
@@ -98,6 +105,24 @@ absl::Status Block::Publish(const std::string& name, const PublishOptions& optio
   if (options.keep && ticket.ok()) reference_ = *ticket;
   if (options.keep && internal::IsUnanswered(ticket.status())) Drop();
   return ticket.status();
+}
+
+absl::StatusOr<Loan> Block::Lend() const {
+  HF_RETURN_IF_ERROR(CheckUsable());
+  v1::LendRequest request;
+  v1::LendResponse response;
+  request.set_offset(offset_);
+  request.set_id(id_);
+  HF_ASSIGN_OR_RETURN(const uint64_t ticket,
+                      session_->channel().Acquire("Lend", request, response, absl::ZeroDuration()));
+  return Loan{offset_, length_, response.lender_id(), ticket};
+}
+
+absl::StatusOr<Block> Block::Reopen() const {
+  HF_ASSIGN_OR_RETURN(const Loan loan, Lend());
+  absl::StatusOr<Block> reader = session_->Borrow(loan);
+  if (!reader.ok()) session_->channel().Release({offset_, id_, loan.ticket});
+  return reader;
 }
 
 }  // namespace headfirst

@@ -61,6 +61,11 @@ absl::StatusOr<Block> Client::Adopt(const Receipt& receipt) const {
   return session->Adopt(receipt);
 }
 
+absl::StatusOr<Block> Client::Borrow(const Loan& loan) const {
+  HF_ASSIGN_OR_RETURN(Session * session, lineage_->Current());
+  return session->Borrow(loan);
+}
+
 absl::StatusOr<Owner> Client::Identify() const {
   HF_ASSIGN_OR_RETURN(const Session* session, lineage_->Current());
   return session->owner();

@@ -135,18 +135,42 @@ absl::StatusOr<Block> Session::Open(const std::string& name, const OpenOptions& 
   }
 }
 
-absl::StatusOr<Block> Session::Adopt(const Receipt& receipt) {
+absl::StatusOr<v1::Block> Session::GetBlock(uint64_t offset, uint64_t id) {
   v1::GetBlockRequest request;
   v1::GetBlockResponse response;
-  request.set_offset(receipt.offset);
-  request.set_id(receipt.id);
+  request.set_offset(offset);
+  request.set_id(id);
   HF_RETURN_IF_ERROR(channel_->Ask("GetBlock", request, response));
-  if (response.block().owner().id() != owner_.id) {
+  return response.block();
+}
+
+absl::StatusOr<Block> Session::Adopt(const Receipt& receipt) {
+  HF_ASSIGN_OR_RETURN(const v1::Block block, GetBlock(receipt.offset, receipt.id));
+  if (block.owner().id() != owner_.id) {
     return absl::PermissionDeniedError(absl::StrCat("the block at offset ", receipt.offset,
                                                     " is not this client's: transfer it to owner ",
                                                     owner_.id, " first"));
   }
-  return MakeBlock(response.block(), std::min(receipt.length, response.block().size()));
+  return MakeBlock(block, std::min(receipt.length, block.size()));
+}
+
+absl::StatusOr<Block> Session::Borrow(const Loan& loan) {
+  v1::BorrowRequest request;
+  v1::BorrowResponse response;
+  request.set_offset(loan.offset);
+  request.set_lender_id(loan.lender_id);
+  request.set_ticket(loan.ticket);
+  HF_ASSIGN_OR_RETURN(const uint64_t ticket, channel_->Change("Borrow", request, response));
+  // The answer to a repeated call is empty.
+  const absl::StatusOr<v1::Block> found =
+      response.has_block() ? response.block() : GetBlock(loan.offset, 0);
+  if (!found.ok()) {
+    channel_->Release({.ticket = ticket});
+    return found.status();
+  }
+  Block block = MakeBlock(*found, std::min(loan.length, found->size()));
+  block.reference_ = ticket;
+  return block;
 }
 
 Block Session::MakeBlock(const v1::Block& block, uint64_t length) {

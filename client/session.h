@@ -39,10 +39,12 @@ class Session : public std::enable_shared_from_this<Session> {
 
   absl::StatusOr<Block> Open(const std::string& name, const OpenOptions& options);
   absl::StatusOr<Block> Adopt(const Receipt& receipt);
+  absl::StatusOr<Block> Borrow(const Loan& loan);
 
  private:
   Session() = default;
 
+  absl::StatusOr<v1::Block> GetBlock(uint64_t offset, uint64_t id);
   // One attempt, with a lock file of its own.
   absl::Status Introduce(Connection& connection, v1::AttachResponse& response);
 

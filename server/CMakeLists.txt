@@ -6,9 +6,9 @@ pkg_check_modules(grpc REQUIRED IMPORTED_TARGET GLOBAL grpc++)
 
 # The rules and the state, as plain classes.
 headfirst_library(server
-  SOURCES access.cc allocator.cc allocator_batch.cc allocator_owners.cc allocator_sharing.cc
-          describe.cc home.cc ledger/ledger.cc ledger/reader.cc liveness.cc log.cc region.cc store.cc
-          store_files.cc store_headers.cc store_sharing.cc waiting_room.cc
+  SOURCES access.cc allocator.cc allocator_batch.cc allocator_loans.cc allocator_owners.cc
+          allocator_sharing.cc describe.cc home.cc ledger/ledger.cc ledger/reader.cc liveness.cc
+          log.cc region.cc store.cc store_files.cc store_headers.cc store_sharing.cc waiting_room.cc
   PUBLIC headfirst::core headfirst::proto absl::flat_hash_map absl::time
   PRIVATE OpenSSL::Crypto spdlog::spdlog)
 

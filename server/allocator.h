@@ -1,6 +1,8 @@
 // The rules of who may do what. One method for each call of the API.
 #pragma once
 
+#include <chrono>
+#include <deque>
 #include <functional>
 
 #include "headfirst/v1/allocator.pb.h"
@@ -24,9 +26,11 @@ class Allocator {
   template <typename Response>
   using Answer = std::function<void(const absl::Status&, const Response&)>;
 
-  // A `quota` of 0 is none.
-  Allocator(Store& store, Liveness& liveness, uint64_t quota)
-      : store_(store), liveness_(liveness), quota_(quota) {}
+  Allocator(Store& store, Liveness& liveness, const Options& options)
+      : store_(store),
+        liveness_(liveness),
+        quota_(options.quota_bytes),
+        loan_time_(options.loan_seconds) {}
 
   // Blocks, in allocator.cc. A call that waits returns an id for CancelWait, any other 0.
   WaitId Allocate(const Credentials&, const v1::AllocateRequest&, Answer<v1::AllocateResponse>);
@@ -46,6 +50,10 @@ class Allocator {
   absl::Status Unpublish(const Credentials&, const v1::UnpublishRequest&, v1::UnpublishResponse&);
   WaitId Open(const Credentials&, const v1::OpenRequest&, Answer<v1::OpenResponse>);
   absl::Status Close(const Credentials&, const v1::CloseRequest&, v1::CloseResponse&);
+
+  // Loans, in allocator_loans.cc.
+  absl::Status Lend(const Credentials&, const v1::LendRequest&, v1::LendResponse&);
+  absl::Status Borrow(const Credentials&, const v1::BorrowRequest&, v1::BorrowResponse&);
 
   // Owners, in allocator_owners.cc.
   absl::Status Attach(const Credentials&, const v1::AttachRequest&, v1::AttachResponse&);
@@ -106,6 +114,9 @@ class Allocator {
   absl::StatusOr<Owner*> FindOwner(uint64_t id, uint32_t pid, const char* id_field);
   void RemoveOwner(Owner& owner);
   void Reclaim(Owner& owner);
+  // As RemoveOwner, but any loans stay for a while.
+  void Depart(Owner& owner);
+  void EndOverdueLoans();
 
   // A call that changes an owner or a name takes effect once, however often its ticket is sent.
   bool AlreadyDone(const Credentials& credentials);
@@ -130,7 +141,10 @@ class Allocator {
 
   Store& store_;
   Liveness& liveness_;
-  const uint64_t quota_;
+  const uint64_t quota_;  // 0 is none.
+  const std::chrono::seconds loan_time_;
+  // When the loans of each departed owner end, soonest first.
+  std::deque<std::pair<std::chrono::steady_clock::time_point, uint64_t>> departed_;
   WaitingRoom waiting_;
   uint64_t served_version_ = 0;  // Of the store, when ServeWaiters last ran.
   Counts counts_;

@@ -11,15 +11,6 @@
 #include "server/log.h"
 
 namespace headfirst::server {
-namespace {
-
-absl::Status UnknownOwner() {
-  return absl::UnauthenticatedError(
-      "the daemon does not know this owner: it was released, or the daemon started over with a "
-      "new region; its blocks are gone, so connect again");
-}
-
-}  // namespace
 
 // On the wire a secret is "<owner id>.<random digits>".
 absl::StatusOr<uint64_t> Allocator::Authenticate(absl::string_view secret) {
@@ -27,8 +18,9 @@ absl::StatusOr<uint64_t> Allocator::Authenticate(absl::string_view secret) {
   uint64_t id = 0;
   if (dot == secret.npos || !absl::SimpleAtoi(secret.substr(0, dot), &id)) return UnknownOwner();
   const Owner* owner = store_.FindOwner(id);
-  if (owner && owner->attached() && SameSecret(secret.substr(dot + 1), owner->secret)) return id;
-  return UnknownOwner();
+  if (owner == nullptr || !owner->attached() || owner->departed) return UnknownOwner();
+  if (!SameSecret(secret.substr(dot + 1), owner->secret)) return UnknownOwner();
+  return id;
 }
 
 absl::StatusOr<Allocator::Actor> Allocator::ActAs(const Credentials& credentials, uint32_t pid) {
@@ -83,7 +75,7 @@ absl::StatusOr<Owner*> Allocator::FindOwner(uint64_t id, uint32_t pid, const cha
 }
 
 void Allocator::RemoveOwner(Owner& owner) {
-  const std::string lock_file = owner.lock_file;
+  const std::string lock_file = owner.departed ? "" : owner.lock_file;
   waiting_.FailOwner(owner.id, UnknownOwner());
   store_.RemoveOwner(owner);
   if (!lock_file.empty()) liveness_.Forget(lock_file);
@@ -94,18 +86,21 @@ void Allocator::Reclaim(Owner& owner) {
       FormatSize(owner.bytes), " in ", owner.blocks, " blocks");
   ++counts_.reclaimed_owners;
   counts_.reclaimed_blocks += owner.blocks;
-  RemoveOwner(owner);
+  Depart(owner);
 }
 
 void Allocator::ReclaimDead() {
   for (const uint64_t id : liveness_.FindDead()) Reclaim(*store_.FindOwner(id));
+  EndOverdueLoans();
   ServeWaiters();
 }
 
 absl::Status Allocator::ResumeOwners() {
   for (auto next = store_.owners().begin(); next != store_.owners().end();) {
     Owner& owner = *store_.FindOwner((next++)->first);
-    if (!owner.attached()) continue;
+    if (owner.departed)
+      departed_.emplace_back(std::chrono::steady_clock::now() + loan_time_, owner.id);
+    if (!owner.attached() || owner.departed) continue;
     const absl::Status watched = liveness_.Watch(owner.lock_file, owner.id).status();
     if (absl::IsFailedPrecondition(watched)) {
       Reclaim(owner);
@@ -158,7 +153,7 @@ absl::Status Allocator::Detach(const Credentials& credentials, const v1::DetachR
     return absl::UnauthenticatedError("Detach needs the secret from Attach in `headfirst-owner`");
   }
   Log(Level::kDebug, NameOf(*owner), " detached");
-  RemoveOwner(*owner);
+  Depart(*owner);
   return absl::OkStatus();
 }
 
@@ -176,7 +171,8 @@ absl::Status Allocator::ReleaseOwner(const Credentials& credentials,
     return absl::InvalidArgumentError("name the owner with one of pid and owner_id");
   }
   HF_ASSIGN_OR_RETURN(Owner * owner, FindOwner(request.owner_id(), request.pid(), "owner_id"));
-  if (owner->attached() && !request.even_if_alive() && liveness_.IsAlive(owner->lock_file)) {
+  if (owner->attached() && !owner->departed && !request.even_if_alive() &&
+      liveness_.IsAlive(owner->lock_file)) {
     return absl::FailedPreconditionError(
         NameOf(*owner) +
         " is alive and may still write to its blocks: stop it, or insist with "

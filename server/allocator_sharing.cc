@@ -37,6 +37,7 @@ absl::Status Allocator::Transfer(const Credentials& credentials, const v1::Trans
     found = AddOwner({.pid = request.to_pid()});
   }
   HF_RETURN_IF_ERROR(found.status());
+  if ((*found)->departed) return absl::NotFoundError(NameOf(**found) + " has exited");
   const Actor recipient(store_, *found);
   if (*found != actor.get() && !WithinQuota(**found, block.size)) {
     return OverQuota(store_, **found, block.size, quota_);

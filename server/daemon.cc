@@ -5,6 +5,7 @@
 #include <csignal>
 #include <cstdio>
 #include <cstring>
+#include <filesystem>
 
 #include <absl/cleanup/cleanup.h>
 #include <absl/strings/ascii.h>
@@ -88,9 +89,9 @@ std::string Holdings(const Store& store) {
 }
 
 // Without one of its two files, the other is of no use to the next daemon.
-void Leave(const Home& home, const Store& store) {
+void Leave(const Home& home, const Store& store, bool temporary) {
   home.Remove(kSocketEntry);
-  if (!IsEmpty(store) && !absl::IsDataLoss(store.CheckFiles())) {
+  if (!temporary && !IsEmpty(store) && !absl::IsDataLoss(store.CheckFiles())) {
     Log(Level::kInfo, "keeping the files in ", home.path(), " for ", Holdings(store),
         ": the next daemon there resumes with them, unless it is given --fresh");
     return;
@@ -98,6 +99,10 @@ void Leave(const Home& home, const Store& store) {
   for (const char* entry : {kLedgerEntry, kRegionEntry, kAdminTokenEntry, kAliveEntry}) {
     home.Remove(entry);
   }
+  if (!temporary) return;
+  std::error_code ignored;
+  std::filesystem::remove_all(home.PathOf(kAliveEntry), ignored);
+  std::filesystem::remove(home.path(), ignored);
 }
 
 void AwaitStopSignal() {
@@ -116,6 +121,7 @@ void BlockStopSignals() {
 }
 
 absl::Status RunDaemon(const Options& options) {
+  const pid_t parent = getppid();
   RaiseDescriptorLimit();
   HF_ASSIGN_OR_RETURN(const std::string path, ResolveDirectory(options.dir));
   GrpcServer::Config config;
@@ -130,12 +136,12 @@ absl::Status RunDaemon(const Options& options) {
   HF_ASSIGN_OR_RETURN(const Home home, Home::Lock(path, options.group));
   HF_ASSIGN_OR_RETURN(const auto store, Store::Open(home, options));
   HF_ASSIGN_OR_RETURN(Liveness liveness, Liveness::Open(home));
-  Allocator allocator(*store, liveness, options.quota_bytes);
+  Allocator allocator(*store, liveness, options);
   HF_RETURN_IF_ERROR(allocator.ResumeOwners());
   if (!IsEmpty(*store)) Log(Level::kInfo, "resuming with ", Holdings(*store));
   const absl::Cleanup tidy = [&] {
     allocator.ReclaimDead();
-    Leave(home, *store);
+    Leave(home, *store, options.temporary);
   };
   HF_ASSIGN_OR_RETURN(const Access access, Access::Load(home, options.token_file));
   HF_ASSIGN_OR_RETURN(UniqueFd local, ListenLocal(home));
@@ -155,6 +161,10 @@ absl::Status RunDaemon(const Options& options) {
       {[&] { return feed.empty() ? kRarely : StatsFeed::kShortestInterval / 2; },
        [&] { feed.Send(); }},
       {[] { return kRarely; }, [&] { store->CompactLedger(); }},
+      {[] { return kRarely; },
+       [&] {
+         if (options.temporary && getppid() != parent) kill(getpid(), SIGTERM);
+       }},
   };
   const HeapOptions heap = store->heap().options();
 

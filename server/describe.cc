@@ -112,6 +112,12 @@ absl::Status OverQuota(const Store& store, const Owner& owner, uint64_t size, ui
                    "); free some blocks, or run the daemon with a larger --quota"));
 }
 
+absl::Status UnknownOwner() {
+  return absl::UnauthenticatedError(
+      "the daemon does not know this owner: it was released, or the daemon started over with a "
+      "new region; its blocks are gone, so connect again");
+}
+
 absl::Status NeedsAdmin(const char* what) {
   return absl::PermissionDeniedError(
       absl::StrCat(what, " needs `authorization: Bearer <the content of admin.token>`"));

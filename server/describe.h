@@ -19,6 +19,7 @@ std::string NameOf(const Owner& owner);
 absl::Status NoRoom(const Store& store, uint64_t size, uint64_t alignment);
 absl::Status OverQuota(const Store& store, const Owner& owner, uint64_t size, uint64_t quota);
 
+absl::Status UnknownOwner();
 absl::Status NeedsAdmin(const char* what);
 absl::Status CheckSize(uint64_t size);
 

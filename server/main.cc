@@ -23,6 +23,12 @@ void AddOptions(CLI::App& app, Options& options, std::string& log_level) {
   app.add_option("--group", options.group, "Let this group's members use the daemon")
       ->type_name("GROUP");
   app.add_flag("--fresh", options.fresh, "Discard the blocks that an earlier daemon left");
+  app.add_flag("--temporary", options.temporary,
+               "Stop when the parent process ends, and keep no files");
+  app.add_option("--loan-seconds", options.loan_seconds,
+                 "How long a block sent by reference outlives its sender [30]")
+      ->type_name("SECONDS")
+      ->transform(Decimal());
   app.add_option("--poll", options.poll_microseconds,
                  "Look for the next call this long before sleeping; 0 never does [100]")
       ->type_name("MICROSECONDS")

@@ -23,6 +23,8 @@ struct Options {
   std::string tls_key;
   std::string group;
   bool fresh = false;
+  bool temporary = false;
+  int loan_seconds = 30;
   int poll_microseconds = 100;
 };
 

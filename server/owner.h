@@ -14,6 +14,7 @@ namespace headfirst::server {
 struct Reference {
   uint64_t ticket = 0;  // Of the call that opened it, or 0.
   ledger::CellId cell = 0;
+  bool lent = false;  // Whether it waits for a borrower.
 };
 
 // What makes an owner, and never changes.
@@ -28,11 +29,24 @@ struct Identity {
 };
 
 struct Owner : Identity {
+  // By slot.
+  using References = std::multimap<uint32_t, Reference>;
+
+  // A `ticket` of 0 matches any.
+  References::iterator FindReference(uint32_t slot, uint64_t ticket) {
+    for (auto open = references.lower_bound(slot); open != references.end() && open->first == slot;
+         ++open) {
+      if (ticket == 0 || ticket == open->second.ticket) return open;
+    }
+    return references.end();
+  }
+
   uint64_t id = 0;
   uint64_t blocks = 0;
   uint64_t bytes = 0;
   uint32_t first_block = 0;  // A slot, or 0. Holding::next leads to the others.
-  std::multimap<uint32_t, Reference> references;  // By slot.
+  References references;
+  bool departed = false;  // It has ended, and stays only for its loans.
   ledger::CellId cell = 0;
   // Of its last call that changed an owner or a name.
   uint64_t last_ticket = 0;

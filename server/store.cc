@@ -46,6 +46,16 @@ void Store::RemoveOwner(Owner& owner) {
   owners_.erase(uint64_t{owner.id});
 }
 
+void Store::KeepOnlyLoans(Owner& owner) {
+  for (auto next = owner.references.begin(); next != owner.references.end();) {
+    if (const auto reference = next++; !reference->second.lent) DropReference(owner, reference);
+  }
+  while (owner.first_block != 0) Free(owner.first_block);
+  auto record = ledger_.Get<OwnerRecord>(owner.cell);
+  record.departed = owner.departed = true;
+  ledger_.Replace(owner.cell, record);
+}
+
 void Store::SetLastTicket(Owner& owner, uint64_t ticket) {
   auto record = ledger_.Get<OwnerRecord>(owner.cell);
   owner.last_ticket = record.last_ticket = ticket;

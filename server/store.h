@@ -86,6 +86,8 @@ class Store {
   void DropIfIdle(Owner& owner);
   // Frees its blocks, closes its references and forgets it.
   void RemoveOwner(Owner& owner);
+  // The same, but for its loans and the record of it.
+  void KeepOnlyLoans(Owner& owner);
   void SetLastTicket(Owner& owner, uint64_t ticket);
   // Frees and closes what the owner's calls with these tickets gained.
   void UndoTickets(Owner& owner, const std::set<uint64_t>& tickets);
@@ -114,7 +116,7 @@ class Store {
   // REQUIRES, for both: the block is published.
   void Unpublish(uint32_t slot);
   void Take(uint32_t slot, Owner& taker);
-  absl::Status AddReference(uint32_t slot, Owner& reader, uint64_t ticket);
+  absl::Status AddReference(uint32_t slot, Owner& reader, uint64_t ticket, bool lent = false);
   // False if `reader` does not have the block open under that ticket. 0 matches any.
   bool DropReference(uint32_t slot, Owner& reader, uint64_t ticket);
 
@@ -145,7 +147,7 @@ class Store {
   void Link(uint32_t slot, Owner& owner);
   void Unlink(uint32_t slot);
   void LinkReference(uint32_t slot, Owner& reader, Reference reference);
-  void DropReference(Owner& reader, std::multimap<uint32_t, Reference>::iterator reference);
+  void DropReference(Owner& reader, Owner::References::iterator reference);
   Share& ShareOf(uint32_t slot);
   void DropName(uint32_t slot);
   // Returns the block to the heap if nothing holds it any more.

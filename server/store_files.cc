@@ -108,6 +108,7 @@ absl::Status Store::Restore(const Contents& contents, std::span<const Extent> us
         {static_cast<uint32_t>(entry.pid), parts[2], parts[0], parts[1]}, entry.id};
     owner.cell = entry.cell;
     owner.last_ticket = entry.last_ticket;
+    owner.departed = entry.departed != 0;
     if (!owner.attached() && !declared_.emplace(owner.pid, &owner).second) {
       return Disagrees(entry.cell);
     }
@@ -143,7 +144,7 @@ absl::Status Store::RestoreShares(const Contents& contents) {
     const std::optional<Extent> block = heap_.Lookup(entry.offset);
     Owner* reader = FindOwner(entry.owner_id);
     if (!block || reader == nullptr) return Disagrees(entry.cell);
-    LinkReference(block->slot, *reader, {entry.ticket, entry.cell});
+    LinkReference(block->slot, *reader, {entry.ticket, entry.cell, entry.lent != 0});
   }
   return absl::OkStatus();
 }
@@ -161,8 +162,8 @@ void Store::CompactLedger() {
     moves.emplace_back(&cell, draft->Add(record));
   };
   for (auto& [id, owner] : owners_) {
-    move(owner.cell,
-         ledger::OwnerRecord{id, owner.pid, owner.last_ticket, draft->AddText(Pack(owner))});
+    move(owner.cell, ledger::OwnerRecord{id, owner.pid, owner.last_ticket,
+                                         draft->AddText(Pack(owner)), owner.departed});
     for (auto& [slot, reference] : owner.references) {
       move(reference.cell, ledger_.Get<ledger::ReferenceRecord>(reference.cell));
     }

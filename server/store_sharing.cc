@@ -42,10 +42,10 @@ void Store::Take(uint32_t slot, Owner& taker) {
   Transfer(slot, taker);
 }
 
-absl::Status Store::AddReference(uint32_t slot, Owner& reader, uint64_t ticket) {
+absl::Status Store::AddReference(uint32_t slot, Owner& reader, uint64_t ticket, bool lent) {
   if (!ledger_.MakeRoom(1)) return ledger_.trouble();
-  LinkReference(slot, reader,
-                {ticket, ledger_.Add(ReferenceRecord{heap_.At(slot).offset, reader.id, ticket})});
+  const auto cell = ledger_.Add(ReferenceRecord{heap_.At(slot).offset, reader.id, ticket, lent});
+  LinkReference(slot, reader, {ticket, cell, lent});
   return absl::OkStatus();
 }
 
@@ -57,16 +57,13 @@ void Store::LinkReference(uint32_t slot, Owner& reader, Reference reference) {
 }
 
 bool Store::DropReference(uint32_t slot, Owner& reader, uint64_t ticket) {
-  for (auto open = reader.references.lower_bound(slot);
-       open != reader.references.end() && open->first == slot; ++open) {
-    if (ticket != 0 && ticket != open->second.ticket) continue;
-    DropReference(reader, open);
-    return true;
-  }
-  return false;
+  const auto reference = reader.FindReference(slot, ticket);
+  if (reference == reader.references.end()) return false;
+  DropReference(reader, reference);
+  return true;
 }
 
-void Store::DropReference(Owner& reader, std::multimap<uint32_t, Reference>::iterator reference) {
+void Store::DropReference(Owner& reader, Owner::References::iterator reference) {
   const Transaction atomically(ledger_);
   const uint32_t slot = reference->first;
   ledger_.Erase(reference->second.cell);

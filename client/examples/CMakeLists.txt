@@ -6,3 +6,11 @@ headfirst_program(heat SOURCES heat/heat.cc LINK headfirst::client headfirst::pl
 
 # CLI11 is slow to optimise, and the arithmetic is elsewhere.
 set_source_files_properties(heat/heat.cc PROPERTIES COMPILE_OPTIONS -O0)
+
+set(MPI_CXX_SKIP_MPICXX ON)
+find_package(MPI QUIET COMPONENTS CXX)
+if(MPI_FOUND)
+  headfirst_program(heat_mpi SOURCES heat/heat_mpi.cc
+                    LINK headfirst::client headfirst::plate MPI::MPI_CXX)
+  set_source_files_properties(heat/heat_mpi.cc PROPERTIES COMPILE_OPTIONS -O0)
+endif()

@@ -38,8 +38,8 @@ struct OwnerRecord {
   uint64_t id;
   uint64_t pid;
   uint64_t last_ticket;
-  Text identity;  // The secret, NUL, the lock file's name, NUL, the label.
-  uint64_t unused;
+  Text identity;      // The secret, NUL, the lock file's name, NUL, the label.
+  uint64_t departed;  // 1 if it has ended, and stays only for its loans.
 };
 
 struct BlockRecord {
@@ -65,7 +65,8 @@ struct ReferenceRecord {
   uint64_t offset;
   uint64_t owner_id;
   uint64_t ticket;
-  std::array<uint64_t, 2> unused;
+  uint64_t lent;  // 1 if it waits for a borrower.
+  uint64_t unused;
 };
 
 struct TextRecord {

@@ -81,6 +81,8 @@ void AllocatorService::AddTo(Routes& routes) {
   routes[service + "Unpublish"] = Unary(&Allocator::Unpublish);
   routes[service + "Open"] = Unary(&Allocator::Open);
   routes[service + "Close"] = Unary(&Allocator::Close);
+  routes[service + "Lend"] = Unary(&Allocator::Lend);
+  routes[service + "Borrow"] = Unary(&Allocator::Borrow);
   routes[service + "GetBlock"] = Unary(&Allocator::GetBlock);
   routes[service + "GetLayout"] = Unary(&Allocator::GetLayout);
   routes[service + "GetStats"] = Unary(&Allocator::GetStats);

@@ -71,3 +71,20 @@ def test_the_readmes_two_commands_in_a_clean_container(tmp_path, base, repositor
                "bash", "-ec", "cp -r /clone /headfirst; cd /headfirst; scripts/demo; scripts/test",
                check=True, timeout=3000)
     assert "SEGFAULT" in done.stdout and "100% tests passed" in done.stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_pip(tmp_path, repository, source):
+    run("/usr/bin/python3", "-m", "venv", "--system-site-packages", tmp_path / "venv", check=True)
+    pip = [tmp_path / "venv/bin/pip", "--disable-pip-version-check"]
+    wanted = f"git+{repository}#subdirectory=client/python"
+    if source == "wheel":
+        run(*pip, "wheel", "--no-deps", "-w", tmp_path, ROOT / "client/python", check=True,
+            timeout=1200)
+        wanted, = tmp_path.glob("*.whl")
+    run(*pip, "install", "--no-index", wanted, check=True, timeout=1200)
+    shutil.copy(ROOT / "client/python/examples/particles.py", tmp_path)
+    run(tmp_path / "venv/bin/python", "particles.py", cwd=tmp_path, check=True)
+    assert (tmp_path / "particles.png").exists()
+    run(tmp_path / "venv/bin/headfirst", "--version", check=True)

@@ -192,6 +192,8 @@ TEST(Restart, ACallThatIsCutOffBetweenEffectAndAnswerTakesEffectOnce) {
   EXPECT_OK(cut_off([&] { return client.Unpublish("a"); }));
   EXPECT_OK(cut_off([&] { return block.Publish("b", {.keep = true}); }));
   block = cut_off([&] { return client.Open("b", {.take = true}); }).value();
+  const Loan loan = cut_off([&] { return block.Lend(); }).value();
+  EXPECT_EQ(client.Borrow(loan)->id(), block.id());
   const Recipient to = {.owner_id = watcher.Identify()->id};
   EXPECT_OK(watcher.Adopt(cut_off([&] { return block.Transfer(to); }).value()));
   auto many = cut_off([&] { return client.AllocateMany(std::vector<uint64_t>(50, 8)); }).value();

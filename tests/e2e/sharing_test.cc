@@ -113,6 +113,28 @@ TEST_F(Sharing, OnlyAKeptBlockIsAnyonesToTakeOrUnpublish) {
   EXPECT_TRUE(Eventually([&] { return UsedBlocks() == 1; }));
 }
 
+TEST(Loans, AreBorrowedOnceAndOutliveTheirLenderAndARestartForAWhile) {
+  Daemon daemon;
+  const Client reader = daemon.Connect();
+  std::array<Loan, 2> loans;
+  {
+    const Client lender = daemon.Connect();
+    const Block unlent = lender.Allocate(8).value();
+    const Block block = lender.Allocate(4).value();
+    block.as<int>()[0] = 7;
+    for (Loan& loan : loans) loan = block.Lend().value();
+  }
+  ASSERT_TRUE(daemon.Restart());
+  EXPECT_EQ(reader.GetStats()->used_blocks, 1);
+  EXPECT_EQ(reader.Borrow(loans[0])->Reopen()->as<int>()[0], 7);
+  EXPECT_TRUE(Fails(reader.Borrow(loans[0]), absl::StatusCode::kNotFound, "once"));
+  EXPECT_TRUE(Fails(reader.Allocate(8)->Transfer({.owner_id = loans[0].lender_id}),
+                    absl::StatusCode::kNotFound));
+  ASSERT_TRUE(daemon.Restart({"--loan-seconds", "0"}));
+  EXPECT_TRUE(Eventually([&] { return reader.GetStats()->used_blocks == 0; }));
+  EXPECT_EQ(reader.GetStats()->owners, 1);
+}
+
 TEST_F(Sharing, NamesAreUniqueAndBounded) {
   Block a = client_.Allocate(8).value();
   Block b = client_.Allocate(8).value();

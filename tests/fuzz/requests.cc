@@ -66,7 +66,8 @@ class Run {
   Credentials Caller() {
     const uint8_t byte = Byte();
     const server::Owner* owner = store_->FindOwner(byte % 8);
-    return {byte >= 128, owner && owner->attached() ? owner->id : 0, uint64_t{byte} / 8 % 8};
+    return {byte >= 128, owner && owner->attached() && !owner->departed ? owner->id : 0,
+            uint64_t{byte} / 8 % 8};
   }
 
   template <typename Request, typename Response>
@@ -103,7 +104,7 @@ class Run {
   }
 
   void Step() {
-    switch (Byte() % 18) {
+    switch (Byte() % 20) {
       case 0:
         Call(&Allocator::Free);
         break;
@@ -140,6 +141,12 @@ class Run {
       case 11:
         Call(&Allocator::GetBlock);
         break;
+      case 15:
+        Call(&Allocator::Lend);
+        break;
+      case 16:
+        Call(&Allocator::Borrow);
+        break;
       case 12:
         Attach();
         break;
@@ -171,7 +178,7 @@ class Run {
     allocator_.reset();
     store_ = server::Store::Open(Home(), options_).value();
     liveness_ = server::Liveness::Open(Home()).value();
-    allocator_.emplace(*store_, liveness_, options_.quota_bytes);
+    allocator_.emplace(*store_, liveness_, options_);
     Check(allocator_->ResumeOwners());
   }
 

@@ -28,6 +28,14 @@ struct Receipt {
   uint64_t length = 0;
 };
 
+// What the receiver of a lent block passes to Client::Borrow. Plain numbers too.
+struct Loan {
+  uint64_t offset = 0;
+  uint64_t length = 0;
+  uint64_t lender_id = 0;
+  uint64_t ticket = 0;
+};
+
 struct PublishOptions {
   // The block outlives every process, until it is taken or unpublished. The handle becomes a
   // reader's.
@@ -55,6 +63,8 @@ class Block {
   explicit operator bool() const { return session_ != nullptr; }
   // False for a reader's handle.
   bool owned() const { return session_ && reference_ == 0; }
+  // Whether it came from the process that forked this one.
+  bool inherited() const;
 
   std::byte* data() const { return session_ ? data_ : nullptr; }
   // The bytes that were asked for.
@@ -90,12 +100,20 @@ class Block {
   // answer comes in time, the handle is emptied and the block is either kept or freed.
   absl::Status Publish(const std::string& name, const PublishOptions& options = {});
 
+  // Has the daemon keep the block for one Client::Borrow, whatever happens to this handle. The loan
+  // lasts as long as this owner, and the daemon's --loan-seconds more.
+  absl::StatusOr<Loan> Lend() const;
+
+  // Another handle on the block, a reader's.
+  absl::StatusOr<Block> Reopen() const;
+
  private:
   friend class Arena;
   friend class internal::Session;
 
   void Drop();
 
+  absl::Status CheckUsable() const;
   absl::Status CheckOwned() const;
 
   std::shared_ptr<internal::Session> session_;

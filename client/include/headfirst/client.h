@@ -84,6 +84,8 @@ class Client {
   absl::Status Unpublish(const std::string& name) const;
   // The handle for a block that was transferred to this owner. Adopt it once.
   absl::StatusOr<Block> Adopt(const Receipt& receipt) const;
+  // A reader's handle on a lent block. NOT_FOUND the second time.
+  absl::StatusOr<Block> Borrow(const Loan& loan) const;
 
   // Who this is, for others to transfer blocks to.
   absl::StatusOr<Owner> Identify() const;

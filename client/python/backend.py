@@ -1,0 +1,73 @@
+"""Builds the wheel with CMake (PEP 517).
+
+It needs no package from an index, so it works wherever the C++ parts build, offline too.
+"""
+
+import base64
+import hashlib
+import os
+import re
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import zipfile
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+METADATA = """\
+Metadata-Version: 2.1
+Name: headfirst
+Version: {version}
+Summary: NumPy arrays in shared memory that no process can take down
+Requires-Python: >=3.10
+Requires-Dist: numpy
+"""
+
+
+def compile_into(build: Path) -> None:
+    for words in (["-S", ROOT, "-B", build, "-G", "Ninja", "-DHEADFIRST_BUILD_PYTHON=ON",
+                   f"-DPython_EXECUTABLE={sys.executable}"],
+                  ["--build", build, "--parallel", os.cpu_count() or 1,
+                   "--target", "_core", "headfirst", "headfirstd"]):
+        try:
+            subprocess.run(["cmake", *map(str, words)], check=True)
+        except (OSError, subprocess.CalledProcessError) as error:
+            sys.exit(f"headfirst did not build: {error}\nOn Debian, run "
+                     "`scripts/install-deps build python` from its repository first.")
+
+
+def pack(build: Path, wheel_directory: Path) -> str:
+    version = re.findall(r"project\(headfirst VERSION (\S+)",
+                         (ROOT / "CMakeLists.txt").read_text())[0]
+    python = "cp{}{}".format(*sys.version_info)
+    tag = f"{python}-{python}-{re.sub('[-.]', '_', sysconfig.get_platform())}"
+    info = f"headfirst-{version}.dist-info"
+    files = {f"headfirst/{path.name}": path.read_bytes()
+             for path in (build / "python/headfirst").iterdir() if path.is_file()}
+    for program in ("headfirst", "headfirstd"):
+        files[f"headfirst-{version}.data/scripts/{program}"] = (build / "bin" / program).read_bytes()
+    files[f"{info}/METADATA"] = METADATA.format(version=version).encode()
+    files[f"{info}/WHEEL"] = f"Wheel-Version: 1.0\nRoot-Is-Purelib: false\nTag: {tag}\n".encode()
+    record = ""
+    for name, content in files.items():
+        digest = base64.urlsafe_b64encode(hashlib.sha256(content).digest()).decode().rstrip("=")
+        record += f"{name},sha256={digest},{len(content)}\n"
+    files[f"{info}/RECORD"] = f"{record}{info}/RECORD,,\n".encode()
+
+    path = wheel_directory / f"headfirst-{version}-{tag}.whl"
+    with zipfile.ZipFile(path, "w") as wheel:
+        for name, content in files.items():
+            entry = zipfile.ZipInfo(name)
+            entry.external_attr = (0o100755 if content.startswith(b"\x7fELF") else 0o100644) << 16
+            wheel.writestr(entry, content, zipfile.ZIP_DEFLATED)
+    return path.name
+
+
+def build_wheel(wheel_directory: str, config_settings: dict[str, str] | None = None,
+                metadata_directory: str | None = None) -> str:
+    """The setting `build-dir` names a build directory to keep and reuse."""
+    with tempfile.TemporaryDirectory() as scratch:
+        build = Path((config_settings or {}).get("build-dir", scratch)).resolve()
+        compile_into(build)
+        return pack(build, Path(wheel_directory))

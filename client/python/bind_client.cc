@@ -1,0 +1,187 @@
+// Clients, arenas, and what the daemon tells of itself.
+#include <absl/cleanup/cleanup.h>
+
+#include "client/python/bindings.h"
+#include "core/directory.h"
+#include "headfirst/arena.h"
+
+namespace headfirst::python {
+namespace {
+
+struct PyClient {
+  Client client;
+  std::string dir;
+};
+
+// An Arena for many Python threads.
+class PyArena : public std::enable_shared_from_this<PyArena> {
+ public:
+  explicit PyArena(const Client& client) : arena_(client) {}
+
+  Pin Allocate(uint64_t size, uint64_t alignment) {
+    void* object = Use([&] { return arena_.Allocate(size, alignment); });
+    const auto free = [self = shared_from_this()](void* done) { self->Free(done); };
+    return {std::shared_ptr<void>(object, free), {static_cast<std::byte*>(object), size}};
+  }
+
+  void Trim() {
+    Use([&] { return arena_.Trim(), absl::OkStatus(); });
+  }
+
+  std::pair<uint64_t, uint64_t> Usage() {
+    return Use([&]() -> absl::StatusOr<std::pair<uint64_t, uint64_t>> {
+      return std::pair(arena_.used_bytes(), arena_.held_bytes());
+    });
+  }
+
+ private:
+  template <typename Call>
+  auto Use(Call call) -> decltype(Check(call())) {
+    const absl::Cleanup catch_up = [&] { Free(nullptr); };
+    return Unlocked([&] {
+      const std::lock_guard lock(mutex_);
+      return call();
+    });
+  }
+
+  // An array's end must not wait for another thread's allocation, so that finishes the job.
+  void Free(void* object) {
+    if (object != nullptr) dropped_.push_back(object);
+    const std::unique_lock lock(mutex_, std::try_to_lock);
+    if (!lock) return;
+    for (void* done : dropped_) arena_.Free(done).IgnoreError();
+    dropped_.clear();
+  }
+
+  std::vector<void*> dropped_;  // Guarded by the GIL.
+  std::mutex mutex_;            // Waited for only without the GIL.
+  Arena arena_;
+};
+
+PyClient Connect(const std::string& dir, const std::string& label, double timeout, double wait) {
+  const ClientOptions options = {.dir = Check(ResolveDirectory(dir)),
+                                 .label = label,
+                                 .timeout = absl::Seconds(timeout),
+                                 .wait_for_daemon = absl::Seconds(wait),
+                                 .interrupted = [] {
+                                   const py::gil_scoped_acquire held;
+                                   return PyErr_CheckSignals() != 0;
+                                 }};
+  return {Unlocked([&] { return Client::Connect(options); }), options.dir};
+}
+
+template <typename Call>
+Handle Gain(const PyClient& self, Call call) {
+  return {Unlocked([&] { return call(self.client); }), self.dir};
+}
+
+std::vector<Handle> AllocateMany(const PyClient& self, const std::vector<uint64_t>& sizes,
+                                 uint64_t alignment) {
+  std::vector<Handle> handles;
+  for (Block& block : Unlocked([&] { return self.client.AllocateMany(sizes, alignment); })) {
+    handles.emplace_back(std::move(block), self.dir);
+  }
+  return handles;
+}
+
+void FreeMany(const PyClient& self, const std::vector<Handle*>& handles) {
+  if (std::ranges::count(handles, nullptr) != 0) throw py::type_error("None is not a block");
+  std::vector<Block> blocks;
+  for (Handle* handle : handles) {
+    const std::shared_ptr<SharedBlock> shared = std::move(handle->shared);
+    if (shared.use_count() == 1) blocks.push_back(std::move(shared->block));
+  }
+  Unlocked([&] { return self.client.FreeMany(blocks); });
+}
+
+#define HF_FIELD(name) def_readonly(#name, &Record::name)
+
+void BindRecords(py::module_& module) {
+  // clang-format off
+  {
+    using Record = Owner;
+    py::class_<Record>(module, "Owner").HF_FIELD(id).HF_FIELD(pid).HF_FIELD(label).HF_FIELD(attached);
+  } {
+    using Record = OwnerUsage;
+    py::class_<Record>(module, "OwnerUsage").HF_FIELD(owner).HF_FIELD(blocks).HF_FIELD(bytes)
+        .HF_FIELD(references);
+  } {
+    using Record = LayoutRow;
+    py::class_<Record>(module, "LayoutRow").HF_FIELD(position).HF_FIELD(offset)
+        .HF_FIELD(left_offset).HF_FIELD(free).HF_FIELD(size).HF_FIELD(owner).HF_FIELD(id)
+        .HF_FIELD(name).HF_FIELD(readers);
+  } {
+    using Record = Damage;
+    py::class_<Record>(module, "Damage").HF_FIELD(position).HF_FIELD(offset).HF_FIELD(owner);
+  } {
+    using Record = Verdict;
+    py::class_<Record>(module, "Verdict").HF_FIELD(ok).HF_FIELD(damaged).HF_FIELD(damaged_count);
+  } {
+    using Record = Stats;
+    py::class_<Record>(module, "Stats").HF_FIELD(region_bytes).HF_FIELD(used_bytes)
+        .HF_FIELD(free_bytes).HF_FIELD(overhead_bytes).HF_FIELD(used_blocks).HF_FIELD(free_blocks)
+        .HF_FIELD(largest_allocatable_bytes).HF_FIELD(external_fragmentation_bytes)
+        .HF_FIELD(policy).HF_FIELD(head_reserve_percent).HF_FIELD(owners).HF_FIELD(published_names)
+        .HF_FIELD(open_references).HF_FIELD(waiting_calls).HF_FIELD(quota_bytes)
+        .HF_FIELD(ledger_bytes).HF_FIELD(peak_used_bytes).HF_FIELD(allocations).HF_FIELD(refusals)
+        .HF_FIELD(frees).HF_FIELD(unallocated_frees).HF_FIELD(segfaults).HF_FIELD(reclaimed_owners)
+        .HF_FIELD(reclaimed_blocks).HF_FIELD(damaged_headers);
+  }
+  // clang-format on
+}
+
+}  // namespace
+
+void BindClient(py::module_& module) {
+  BindRecords(module);
+  const auto ask = [](auto get) {
+    return [get](const PyClient& self) { return Unlocked([&] { return (self.client.*get)(); }); };
+  };
+  py::class_<PyClient>(module, "Client")
+      .def(py::init(&Connect))
+      .def_property_readonly("dir", [](const PyClient& self) { return py::bytes(self.dir); })
+      .def("allocate",
+           [](const PyClient& self, uint64_t size, uint64_t alignment, double wait) {
+             return Gain(self, [&](const Client& client) {
+               return client.Allocate(size, {alignment, absl::Seconds(wait)});
+             });
+           })
+      .def("open",
+           [](const PyClient& self, const std::string& name, double wait, bool take) {
+             return Gain(self, [&](const Client& client) {
+               return client.Open(name, {absl::Seconds(wait), take});
+             });
+           })
+      .def("adopt",
+           [](const PyClient& self, uint64_t offset, uint64_t id, uint64_t length) {
+             return Gain(self, [&](const Client& client) {
+               return client.Adopt({offset, id, length});
+             });
+           })
+      .def("borrow",
+           [](const PyClient& self, uint64_t offset, uint64_t length, uint64_t lender,
+              uint64_t ticket) {
+             return Gain(self, [&](const Client& client) {
+               return client.Borrow({offset, length, lender, ticket});
+             });
+           })
+      .def("unpublish",
+           [](const PyClient& self, const std::string& name) {
+             Unlocked([&] { return self.client.Unpublish(name); });
+           })
+      .def("allocate_many", AllocateMany)
+      .def("free_many", FreeMany)
+      .def("identify", ask(&Client::Identify))
+      .def("stats", ask(&Client::GetStats))
+      .def("layout", ask(&Client::GetLayout))
+      .def("owners", ask(&Client::ListOwners))
+      .def("verify", ask(&Client::Verify));
+
+  py::class_<PyArena, std::shared_ptr<PyArena>>(module, "Arena")
+      .def(py::init([](const PyClient& owner) { return std::make_shared<PyArena>(owner.client); }))
+      .def("allocate", &PyArena::Allocate)
+      .def("trim", &PyArena::Trim)
+      .def("usage", &PyArena::Usage);
+}
+
+}  // namespace headfirst::python

@@ -1,0 +1,28 @@
+"""NumPy arrays in shared memory that no process can take down.
+
+    with headfirst.connect() as client:
+        grid = client.zeros((512, 512), dtype="f8")
+        client.publish("grid", grid)  # elsewhere: client.open("grid") is the same array
+"""
+
+from . import _core, _pickling
+from ._arena import Arena
+from ._arrays import is_shared
+from ._client import Client, Receipt, connect
+from ._core import Block, Damage, LayoutRow, Owner, OwnerUsage, Stats, Verdict
+from ._serve import serve
+
+__all__ = ["Arena", "Block", "Client", "Damage", "LayoutRow", "Owner", "OwnerUsage", "Receipt",
+           "Stats", "Verdict", "connect", "is_shared", "serve"]
+__version__ = _core.VERSION
+
+_pickling.register()
+
+
+def _record_repr(record: object) -> str:
+    fields = (name for name, value in vars(type(record)).items() if isinstance(value, property))
+    return f"{type(record).__name__}({', '.join(f'{n}={getattr(record, n)!r}' for n in fields)})"
+
+
+for _record in (Damage, LayoutRow, Owner, OwnerUsage, Stats, Verdict):
+    setattr(_record, "__repr__", _record_repr)

@@ -1,0 +1,42 @@
+from . import _core
+from ._arrays import ALIGNMENT, ArrayMaker
+
+
+class Arena(ArrayMaker):
+    """Small, short-lived arrays without a round trip. Get one from `Client.arena`.
+
+    Its arrays cannot be published or transferred, and a queue copies them. They outlive it.
+    """
+
+    def __init__(self, client: _core.Client) -> None:
+        self._arena: _core.Arena | None = _core.Arena(client)
+
+    @property
+    def used_bytes(self) -> int:
+        return self._open().usage()[0]
+
+    @property
+    def held_bytes(self) -> int:
+        """What it has from the daemon."""
+        return self._open().usage()[1]
+
+    def trim(self) -> None:
+        """Gives the daemon its empty blocks."""
+        self._open().trim()
+
+    def close(self) -> None:
+        self._arena = None
+
+    def __enter__(self) -> "Arena":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _reserve(self, size: int) -> _core.Pin:
+        return self._open().allocate(size, ALIGNMENT)
+
+    def _open(self) -> _core.Arena:
+        if self._arena is None:
+            raise ValueError("the arena is closed: get another from Client.arena()")
+        return self._arena

@@ -1,0 +1,141 @@
+"""NumPy arrays over pinned bytes, and their descriptions as plain data."""
+
+import abc
+import json
+import math
+import operator
+from typing import Any, Iterable, Literal, SupportsIndex, cast
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from ._core import Pin
+
+Array = NDArray[Any]
+Shape = SupportsIndex | Iterable[SupportsIndex]
+Order = Literal["C", "F"]
+ALIGNMENT = 64
+
+
+def checked_size(size: SupportsIndex) -> int:
+    number = operator.index(size)
+    if number < 0:
+        raise ValueError(f"a size or dimension cannot be {number}: give 0 or more")
+    return min(number, 2**64 - 1)
+
+
+def plain_dtype(dtype: DTypeLike) -> np.dtype[Any]:
+    plain = np.dtype(dtype)
+    if plain.hasobject:
+        raise TypeError(f"dtype {plain} holds pointers, which mean nothing in another process: "
+                        "use numbers, fixed-size strings or structures of them")
+    return plain
+
+
+class ArrayMaker(abc.ABC):
+    """NumPy's constructors, for writable arrays in the region at addresses aligned to 64."""
+
+    @abc.abstractmethod
+    def _reserve(self, size: int) -> Pin:
+        ...
+
+    def empty(self, shape: Shape, dtype: DTypeLike = float, order: Order = "C") -> Array:
+        """An array whose bytes are not cleared. They are freed when it and its views have gone."""
+        return self._make(shape, dtype, order)[0]
+
+    def zeros(self, shape: Shape, dtype: DTypeLike = float, order: Order = "C") -> Array:
+        array, pin = self._make(shape, dtype, order)
+        view(pin, b"").fill(0)
+        return array
+
+    def array(self, data: ArrayLike, dtype: DTypeLike = None, order: Order | None = None) -> Array:
+        """A contiguous copy, by default in Fortran order if `data` is."""
+        if np.ma.isMaskedArray(data):  # type: ignore[no-untyped-call]
+            raise TypeError("the mask would be lost: share the data and the mask as two arrays")
+        source = np.asarray(data, dtype)
+        array = self.empty(source.shape, source.dtype, order or ("F" if source.flags.fnc else "C"))
+        array[...] = source
+        return array
+
+    def _make(self, shape: Shape, dtype: DTypeLike, order: Order) -> tuple[Array, Pin]:
+        plain = plain_dtype(dtype)
+        if plain.itemsize == 0:
+            plain = np.empty(0, plain).dtype  # "U" alone means "U1".
+        try:
+            dimensions = [checked_size(cast(SupportsIndex, shape))]
+        except TypeError:
+            dimensions = [checked_size(n) for n in cast(Iterable[SupportsIndex], shape)]
+        pin = self._reserve(checked_size(math.prod(dimensions) * plain.itemsize))
+        return np.ndarray(dimensions, plain, cast(Any, pin), order=order), pin
+
+
+def pin_of(array: Array) -> Pin | None:
+    """What keeps the array's bytes, if they are in a region."""
+    base: object = array
+    while base is not None and not hasattr(base, "_pin") and not isinstance(base, Pin):
+        base = base.obj if isinstance(base, memoryview) else getattr(base, "base", None)
+    return base if base is None or isinstance(base, Pin) else cast(Pin, getattr(base, "_pin")())
+
+
+def is_shared(array: Array) -> bool:
+    """Whether the array's bytes are in a daemon's region."""
+    return pin_of(array) is not None
+
+
+def _encode(dtype: np.dtype[Any]) -> object:
+    if dtype.subdtype:
+        return [_encode(dtype.subdtype[0]), dtype.subdtype[1]]
+    if dtype.names is None or dtype.fields is None:
+        return dtype.str
+    fields = [dtype.fields[name] for name in dtype.names]
+    return {"names": dtype.names, "formats": [_encode(field[0]) for field in fields],
+            "offsets": [field[1] for field in fields], "itemsize": dtype.itemsize}
+
+
+def _decode(code: Any) -> np.dtype[Any]:
+    if isinstance(code, list):
+        return plain_dtype((_decode(code[0]), tuple(code[1])))
+    if isinstance(code, dict):
+        return plain_dtype(cast(Any, {**code, "formats": [_decode(f) for f in code["formats"]]}))
+    return plain_dtype(str(code))
+
+
+def describe(array: Array, pin: Pin) -> bytes:
+    """JSON from which `view` makes the same array of the same bytes."""
+    code = json.loads(json.dumps(_encode(plain_dtype(array.dtype))))
+    if _decode(code) != array.dtype:
+        raise TypeError(f"dtype {array.dtype} cannot be described exactly: leave out its titles")
+    description = {"dtype": code, "shape": array.shape}
+    if array.size != 0:
+        description.update(strides=array.strides, offset=array.ctypes.data - pin.address)
+    if not array.flags.writeable:
+        description["readonly"] = True
+    return json.dumps(description, separators=(",", ":")).encode()
+
+
+def view(pin: Pin, metadata: bytes) -> Array:
+    """The array that `metadata` describes or, if it describes none, the bytes."""
+    try:
+        description = json.loads(metadata) if metadata else None
+    except (ValueError, RecursionError):
+        description = None
+    size = len(memoryview(cast(Any, pin)))
+    if not isinstance(description, dict) or not {"dtype", "shape"} <= description.keys():
+        return np.ndarray(size, np.uint8, cast(Any, pin))
+    try:
+        dtype = _decode(description["dtype"])
+        shape = [checked_size(n) for n in description["shape"]]
+        offset = checked_size(description.get("offset", 0))
+        strides = description.get("strides")
+        # NumPy checks this too, but in arithmetic that can overflow.
+        reaches = ([(math.prod(shape) - 1) * dtype.itemsize] if strides is None else
+                   [(n - 1) * operator.index(step) for n, step in zip(shape, strides, strict=True)])
+        if 0 not in shape and (offset + sum(min(reach, 0) for reach in reaches) < 0 or
+                               offset + sum(max(reach, 0) for reach in reaches) + dtype.itemsize > size):
+            raise ValueError(f"shape {tuple(shape)} of {dtype} is larger than its {size} bytes")
+        array: Array = np.ndarray(shape, dtype, cast(Any, pin), offset, strides)
+    except (ValueError, TypeError, LookupError, OverflowError, RecursionError, SyntaxError) as error:
+        raise ValueError(f"the block's metadata describes no array in it: {error}; "
+                         "open_block() gives its bytes") from None
+    array.flags.writeable = not description.get("readonly")
+    return array

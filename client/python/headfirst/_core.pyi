@@ -1,0 +1,120 @@
+VERSION: str
+
+
+class Pin:
+    address: int
+    dir: bytes | None
+    def publish(self, name: str, keep: bool, metadata: bytes, /) -> None: ...
+    def transfer(self, pid: int, owner_id: int, /) -> tuple[int, int, int]: ...
+    def lend(self) -> tuple[int, int, int, int]: ...
+    def __buffer__(self, flags: int, /) -> memoryview: ...
+
+
+class Block:
+    @property
+    def size(self) -> int: ...
+    @property
+    def offset(self) -> int: ...
+    @property
+    def id(self) -> int: ...
+    @property
+    def owned(self) -> bool: ...
+    @property
+    def metadata(self) -> bytes: ...
+    def free(self) -> None: ...
+    def resize(self, size: int) -> None: ...
+    def __len__(self) -> int: ...
+    def __enter__(self) -> Block: ...
+    def __exit__(self, *exception: object) -> None: ...
+    def __buffer__(self, flags: int, /) -> memoryview: ...
+    def _pin(self) -> Pin: ...
+
+
+class Owner:
+    id: int
+    pid: int
+    label: str
+    attached: bool
+
+
+class OwnerUsage:
+    owner: Owner
+    blocks: int
+    bytes: int
+    references: int
+
+
+class LayoutRow:
+    position: int
+    offset: int
+    left_offset: int
+    free: bool
+    size: int
+    owner: Owner | None
+    id: int
+    name: str
+    readers: int
+
+
+class Damage:
+    position: int
+    offset: int
+    owner: Owner | None
+
+
+class Verdict:
+    ok: bool
+    damaged: list[Damage]
+    damaged_count: int
+
+
+class Stats:
+    region_bytes: int
+    used_bytes: int
+    free_bytes: int
+    overhead_bytes: int
+    used_blocks: int
+    free_blocks: int
+    largest_allocatable_bytes: int
+    external_fragmentation_bytes: int
+    policy: str
+    head_reserve_percent: int
+    owners: int
+    published_names: int
+    open_references: int
+    waiting_calls: int
+    quota_bytes: int
+    ledger_bytes: int
+    peak_used_bytes: int
+    allocations: int
+    refusals: int
+    frees: int
+    unallocated_frees: int
+    segfaults: int
+    reclaimed_owners: int
+    reclaimed_blocks: int
+    damaged_headers: int
+
+
+class Client:
+    dir: bytes
+    def __init__(self, dir: bytes, label: str, timeout: float, wait: float, /) -> None: ...
+    def allocate(self, size: int, alignment: int, wait: float, /) -> Block: ...
+    def open(self, name: str, wait: float, take: bool, /) -> Block: ...
+    def adopt(self, offset: int, id: int, length: int, /) -> Block: ...
+    def borrow(self, offset: int, length: int, lender_id: int, ticket: int, /) -> Block: ...
+    def unpublish(self, name: str, /) -> None: ...
+    def allocate_many(self, sizes: list[int], alignment: int, /) -> list[Block]: ...
+    def free_many(self, blocks: list[Block], /) -> None: ...
+    def identify(self) -> Owner: ...
+    def stats(self) -> Stats: ...
+    def layout(self) -> list[LayoutRow]: ...
+    def owners(self) -> list[OwnerUsage]: ...
+    def verify(self) -> Verdict: ...
+
+
+class Arena:
+    def __init__(self, client: Client, /) -> None: ...
+    def allocate(self, size: int, alignment: int, /) -> Pin: ...
+    def trim(self) -> None: ...
+    def usage(self) -> tuple[int, int]: ...

@@ -1,0 +1,47 @@
+// headfirst._core: the C++ library, for the package around it.
+#include "client/python/bindings.h"
+
+namespace headfirst::python {
+namespace {
+
+PyObject* ExceptionFor(absl::StatusCode code) {
+  using enum absl::StatusCode;
+  switch (code) {
+    case kResourceExhausted:
+      return PyExc_MemoryError;
+    case kPermissionDenied:
+      return PyExc_PermissionError;
+    case kDeadlineExceeded:
+      return PyExc_TimeoutError;
+    case kNotFound:
+      return PyExc_KeyError;
+    case kAlreadyExists:
+      return PyExc_FileExistsError;
+    case kInvalidArgument:
+      return PyExc_ValueError;
+    case kUnavailable:
+    case kUnauthenticated:
+      return PyExc_ConnectionError;
+    default:
+      return PyExc_RuntimeError;
+  }
+}
+
+}  // namespace
+
+void Check(const absl::Status& status) {
+  if (status.ok()) return;
+  // An interrupted call has left the signal handler's exception.
+  if (PyErr_Occurred() == nullptr) {
+    PyErr_SetString(ExceptionFor(status.code()), std::string(status.message()).c_str());
+  }
+  throw py::error_already_set();
+}
+
+}  // namespace headfirst::python
+
+PYBIND11_MODULE(_core, module) {
+  module.attr("VERSION") = HEADFIRST_VERSION;
+  headfirst::python::BindBlocks(module);
+  headfirst::python::BindClient(module);
+}

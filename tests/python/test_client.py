@@ -1,0 +1,110 @@
+import os
+import signal
+import sys
+import threading
+from pathlib import Path
+
+import headfirst
+import pytest
+from harness import BUILD, ROOT, eventually, read_line, run
+
+PYTHON = {**os.environ, "PYTHONPATH": str(BUILD / "python")}
+
+
+def test_errors_are_the_ordinary_ones(client, shm):
+    client.publish("taken", client.zeros(1))
+    for error, call in [
+        (MemoryError, lambda: client.empty(1 << 70)),
+        (MemoryError, lambda: client.arena().empty(1 << 30)),
+        (KeyError, lambda: client.open("absent")),
+        (TimeoutError, lambda: client.open("absent", wait=0.01)),
+        (PermissionError, lambda: headfirst.connect().unpublish("taken")),
+        (FileExistsError, lambda: client.publish("taken", client.zeros(1))),
+        (ValueError, lambda: client.allocate(-1)),
+        (ValueError, lambda: client.allocate(8, alignment=3)),
+        (ConnectionError, lambda: headfirst.connect(shm)),
+    ]:
+        with pytest.raises(error):
+            call()
+    client.close()
+    with pytest.raises(ValueError, match="closed"):
+        client.stats()
+
+
+def test_other_threads_run_while_one_waits(client):
+    opened = []
+    waiter = threading.Thread(target=lambda: opened.append(client.open("late", wait=True)))
+    waiter.start()
+    eventually(lambda: client.stats().waiting_calls == 1)
+    client.publish("late", client.array([1, 2]))
+    waiter.join()
+    assert opened[0].tolist() == [1, 2]
+
+
+def test_ctrl_c_ends_a_wait(client, spawn):
+    waiter = spawn(sys.executable, "-c", """if True:
+        import headfirst, signal
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        client = headfirst.connect()
+        try:
+            client.open("never", wait=True)
+        except KeyboardInterrupt:
+            print(len(client.allocate(3)))""", env={**PYTHON, "HEADFIRST_DIR": client.dir})
+    eventually(lambda: client.stats().waiting_calls == 1)
+    waiter.send_signal(signal.SIGINT)
+    assert read_line(waiter) == "3\n"
+
+
+def test_handing_over_leaves_the_senders_views_valid(client):
+    other = headfirst.connect()
+    mine = client.array([[1, 2], [3, 4]])
+    theirs = other.adopt(client.transfer(mine, owner_id=other.identify().id))
+    assert theirs.tolist() == [[1, 2], [3, 4]]
+    assert [row.owner.id for row in client.layout() if not row.free] == [other.identify().id]
+    del theirs
+    assert other.stats().used_blocks == 1
+    del mine
+    assert client.stats().used_blocks == 0
+
+    client.publish("job", client.array([5]), keep=True)
+    assert other.open("job", take=True).tolist() == [5]
+    eventually(lambda: client.stats().used_blocks == 0)
+
+
+def test_batches_resizing_and_arenas(client):
+    blocks = client.allocate_many(range(1, 101), alignment=64)
+    memoryview(blocks[2])[:] = b"abc"
+    blocks[2].resize(10_000)
+    assert bytes(blocks[2])[:3] == b"abc" and client.stats().used_blocks == 100
+    client.free_many(blocks)
+    with client.arena() as arena:
+        arrays = [arena.array([i]) for i in range(100)]
+        assert [int(array[0]) for array in arrays] == list(range(100))
+        assert client.stats().used_blocks == 1 and arena.used_bytes >= 800
+        del arrays
+        arena.trim()
+        assert (arena.held_bytes, client.stats().used_blocks) == (0, 0)
+    assert client.verify().ok and "used_blocks=0" in repr(client.stats())
+
+
+def test_serve_cleans_up_however_it_ends(spawn):
+    with headfirst.serve("1M") as client:
+        array = client.array([1])
+    assert not client.dir.exists() and "HEADFIRST_DIR" not in os.environ and array[0] == 1
+    with pytest.raises(RuntimeError, match="--size"), headfirst.serve("much"):
+        pass
+    script = spawn(sys.executable, "-uc", """if True:
+        import headfirst
+        with headfirst.serve() as client:
+            print(client.dir)
+            input()""", env=PYTHON)
+    directory = Path(read_line(script).strip())
+    assert directory.exists()
+    script.kill()
+    eventually(lambda: not directory.exists())
+
+
+def test_the_particle_example(tmp_path):
+    done = run(sys.executable, ROOT / "client/python/examples/particles.py", "--steps", 30,
+               cwd=tmp_path, env=PYTHON, check=True)
+    assert "equals a single process's" in done.stdout and (tmp_path / "particles.png").exists()
