@@ -23,7 +23,7 @@ void* Arena::do_allocate(size_t size, size_t alignment) {
 
 void Arena::StartAgain() {
   generation_ = internal::ForkGeneration();
-  held_bytes_ = 0;
+  held_bytes_ = most_held_bytes_ = 0;
   blocks_.clear();
   emptied_.clear();
   ForgetLeaving();
@@ -51,6 +51,7 @@ absl::Status Arena::NotAnObject(const void* object) const {
 absl::Status Arena::Grow(uint64_t least_bytes) {
   HF_ASSIGN_OR_RETURN(Block block, TakeBlock(least_bytes));
   held_bytes_ += block.size();
+  most_held_bytes_ = std::max(most_held_bytes_, held_bytes_);
   const Heap::Span span = heap_.AddSpan(block.offset(), block.size());
   blocks_.emplace(span, std::move(block));
   return absl::OkStatus();
@@ -66,7 +67,8 @@ absl::StatusOr<Block> Arena::TakeBlock(uint64_t least_bytes) {
   }
   ForgetLeaving();
 
-  uint64_t bytes = std::max(first_block_bytes_, std::min(held_bytes_, client_.region().size() / 4));
+  uint64_t bytes =
+      std::max(first_block_bytes_, std::min(most_held_bytes_, client_.region().size() / 4));
   absl::StatusOr<Block> block = client_.Allocate(std::max(bytes, least_bytes));
   while (absl::IsResourceExhausted(block.status())) {
     const uint64_t held = held_bytes_;
@@ -85,6 +87,7 @@ void Arena::ForgetLeaving() {
 
 void Arena::Trim() {
   GiveBack(0);
+  most_held_bytes_ = held_bytes_;
   if (!leaving_.empty()) leaving_.front().session_->channel().Settle().IgnoreError();
   ForgetLeaving();
 }
@@ -97,19 +100,17 @@ void Arena::OnEmptied(Heap::Span span) {
 void Arena::GiveBack(uint64_t spare_bytes) {
   if (inherited()) StartAgain();
   std::erase_if(emptied_, [&](Heap::Span span) { return !heap_.IsEmpty(span); });
-  uint64_t empty_bytes = 0;
-  for (const Heap::Span span : emptied_) empty_bytes += blocks_.at(span).size();
-  auto oldest = emptied_.begin();
-  for (; empty_bytes > spare_bytes; ++oldest) {
-    Block block = std::move(blocks_.extract(*oldest).mapped());
-    const uint64_t bytes = block.size();
+  std::erase_if(emptied_, [&](Heap::Span span) {
+    if (const uint64_t bytes = blocks_.at(span).size(); bytes <= spare_bytes) {
+      spare_bytes -= bytes;
+      return false;
+    }
+    heap_.RemoveSpan(span);
+    const Block& block = leaving_.emplace_back(std::move(blocks_.extract(span).mapped()));
     block.session_->channel().Owe({block.offset(), block.id()});
-    leaving_.push_back(std::move(block));
-    heap_.RemoveSpan(*oldest);
-    empty_bytes -= bytes;
-    held_bytes_ -= bytes;
-  }
-  emptied_.erase(emptied_.begin(), oldest);
+    held_bytes_ -= block.size();
+    return true;
+  });
 }
 
 }  // namespace headfirst

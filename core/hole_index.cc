@@ -25,9 +25,10 @@ Slot HoleIndex::Largest(const Chain& chain) const {
   for (const Slot slot : recent_) {
     if (chain[slot].size > chain[largest].size) largest = slot;
   }
-  if (largest != kNoSlot || summary_ == 0) return largest;
-  const size_t word = std::bit_width(summary_) - 1;
-  return bins_[word * 64 + std::bit_width(words_[word]) - 1];
+  for (size_t word = words_.size(); largest == kNoSlot && word-- > 0;) {
+    if (words_[word] != 0) largest = bins_[word * 64 + std::bit_width(words_[word]) - 1];
+  }
+  return largest;
 }
 
 void HoleIndex::AddLarge(Chain& chain, Slot slot) {
@@ -55,7 +56,7 @@ bool HoleIndex::Consistent(const Chain& chain) const {
   for (size_t bin = 0; bin < kBins; ++bin) {
     const uint64_t word = words_[bin / 64];
     if (((word >> (bin % 64)) & 1) != uint64_t{bins_[bin] != kNoSlot}) return false;
-    if (((summary_ >> (bin / 64)) & 1) != uint64_t{word != 0}) return false;
+    if (word != 0 && ((summary_ >> (bin / 64)) & 1) == 0) return false;
     for (Slot prev = kNoSlot, slot = bins_[bin]; slot != kNoSlot; slot = chain[slot].next) {
       if (++count > size_ || chain[slot].size != bin * 8 || chain[slot].prev != prev) return false;
       prev = slot;

@@ -12,7 +12,7 @@
 namespace headfirst {
 
 struct ArenaOptions {
-  // The first block that it takes. Each later one is as large as all that it holds, up to a
+  // The first block that it takes. Each later one is as large as the most that it has held, up to a
   // quarter of the region, or as large as the request needs.
   uint64_t first_block_bytes = 64 * kKiB;
   // Empty blocks go back to the daemon within 20 ms, unless they are needed again first, but for
@@ -86,6 +86,7 @@ class Arena final : public std::pmr::memory_resource {
   const uint64_t spare_bytes_;
   uint64_t generation_ = internal::ForkGeneration();
   uint64_t held_bytes_ = 0;
+  uint64_t most_held_bytes_ = 0;  // Since the last Trim.
   std::map<Heap::Span, Block> blocks_;
   std::vector<Heap::Span> emptied_;  // Oldest first. Some may be in use again.
   std::vector<Block> leaving_;  // The session is about to free them, unless that is called off.

@@ -29,8 +29,10 @@ class HoleIndex {
       if (const uint64_t bits = words_[word] >> (bin % 64); bits != 0) {
         return bins_[bin + Lowest(bits)];
       }
-      if (const uint64_t above = summary_ & (~uint64_t{1} << word); above != 0) {
-        return bins_[Lowest(above) * 64 + Lowest(words_[Lowest(above)])];
+      for (uint64_t above = summary_ & (~uint64_t{1} << word); above != 0; above &= above - 1) {
+        const size_t next = Lowest(above);
+        if (words_[next] != 0) return bins_[next * 64 + Lowest(words_[next])];
+        summary_ ^= uint64_t{1} << next;
       }
     }
     return BestLarge(chain, size);
@@ -104,7 +106,6 @@ class HoleIndex {
     *links[prev == kNoSlot] = next;
     chain[next].prev = prev;
     words_[bin / 64] ^= uint64_t{(prev | next) == kNoSlot} << (bin % 64);
-    summary_ ^= uint64_t{words_[bin / 64] == 0} << (bin / 64);
   }
 
   Slot BestLarge(const Chain& chain, uint64_t size) const;
@@ -112,7 +113,8 @@ class HoleIndex {
   void DropLarge(Chain& chain, Slot slot);
 
   size_t size_ = 0;
-  uint64_t summary_ = 0;                      // Bit w: words_[w] is not 0.
+  // Bit w: words_[w] may be other than 0. It is BestFit that clears a stale one.
+  mutable uint64_t summary_ = 0;
   std::array<uint64_t, kBins / 64> words_{};  // Bit b of word w: bins_[64 * w + b] is not empty.
   std::array<Slot, 4> recent_{};
   size_t next_evicted_ = 0;
