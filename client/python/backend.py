@@ -45,8 +45,8 @@ def pack(build: Path, wheel_directory: Path) -> str:
     info = f"headfirst-{version}.dist-info"
     files = {f"headfirst/{path.name}": path.read_bytes()
              for path in (build / "python/headfirst").iterdir() if path.is_file()}
-    for program in ("headfirst", "headfirstd"):
-        files[f"headfirst-{version}.data/scripts/{program}"] = (build / "bin" / program).read_bytes()
+    for name in ("headfirst", "headfirstd"):
+        files[f"headfirst-{version}.data/scripts/{name}"] = (build / "bin" / name).read_bytes()
     files[f"{info}/METADATA"] = METADATA.format(version=version).encode()
     files[f"{info}/WHEEL"] = f"Wheel-Version: 1.0\nRoot-Is-Purelib: false\nTag: {tag}\n".encode()
     record = ""

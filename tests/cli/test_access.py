@@ -45,7 +45,8 @@ def test_tcp_without_the_token_gets_nothing(start, shm, flags):
     listing = run(tool("grpcurl"), "-plaintext", *flags, daemon.address(), "list")
     assert "Unauthenticated" in listing.stderr and listing.stdout == ""
     right = "authorization: Bearer sesame"
-    only_reflection = ["-reflect-header", right, *[word.replace("-H", "-rpc-header") for word in flags]]
+    only_reflection = ["-reflect-header", right,
+                       *[word.replace("-H", "-rpc-header") for word in flags]]
     for method in ("GetStats", "Allocate", "grpc.health.v1.Health/Check"):
         assert "Unauthenticated" in daemon.grpcurl(method, {}, *only_reflection, **tcp).stderr
     assert daemon.call("Allocate", {"pid": 1, "size": 8}, "-H", right, **tcp)["block"]

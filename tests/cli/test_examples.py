@@ -14,7 +14,7 @@ def test_heat_equals_a_single_process_run(daemon, tmp_path, workers):
         return (tmp_path / "grid").read_bytes()
 
     alone = heat(0)
-    assert 0 < struct.unpack("10000d", alone)[45 * 100 + 50] < 1, "the ring's heat reached its centre"
+    assert 0 < struct.unpack("10000d", alone)[45 * 100 + 50] < 1, "the heat reached the centre"
     assert heat(workers) == alone
     assert (tmp_path / "heat.png").read_bytes().startswith(b"\x89PNG")
     daemon.await_stat("used_blocks", 0)

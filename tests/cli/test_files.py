@@ -78,7 +78,7 @@ def test_the_files_of_every_released_format_open_whole(start, shm, fixture):
 
 def test_a_full_tmpfs_refuses_the_call_and_still_frees(start, shm):
     (shm / "small").mkdir()
-    if run("mount", "-t", "tmpfs", "-o", "size=1200k,mode=700", "tmpfs", shm / "small").returncode != 0:
+    if run("mount", "-t", "tmpfs", "-o", "size=1200k,mode=700", "none", shm / "small").returncode:
         pytest.skip("mounting a tmpfs is not allowed here")
     try:
         daemon = start("--size", "1M", directory=shm / "small")

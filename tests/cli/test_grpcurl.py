@@ -27,7 +27,8 @@ def test_the_papers_tables(start, policy):
     before, with_32 = TABLES[policy]
 
     def allocate(size):
-        return {"pid": 1, "offset": daemon.call("Allocate", {"pid": 1, "size": size})["block"]["offset"]}
+        block = daemon.call("Allocate", {"pid": 1, "size": size})["block"]
+        return {"pid": 1, "offset": block["offset"]}
 
     assert picture(daemon) == TABLE_1
     blocks = [allocate(size) for size in (8, 8, 128, 16)]

@@ -30,7 +30,7 @@ def build_and_run(folder, daemon, *flags):
 def test_find_package(tmp_path, daemon):
     run("cmake", "--install", BUILD, "--prefix", tmp_path / "prefix", check=True)
     for program in ("headfirst", "headfirstd"):
-        assert run(tmp_path / "prefix/bin" / program, "--version").stdout.startswith(f"{program} 0.")
+        assert f"{program} 0." in run(tmp_path / "prefix/bin" / program, "--version").stdout
     make_project(tmp_path, FIND)
     build_and_run(tmp_path, daemon, f"-DCMAKE_PREFIX_PATH={tmp_path}/prefix")
 

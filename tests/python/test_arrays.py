@@ -81,7 +81,8 @@ def test_freeing_a_block_waits_for_its_views(client, make_view):
 
 def test_pointers_are_refused(client):
     for make in (lambda: client.empty(3, object), lambda: client.array([None]),
-                 lambda: client.zeros(3, [("a", "O")]), lambda: client.publish("x", np.array([{}]))):
+                 lambda: client.zeros(3, [("a", "O")]),
+                 lambda: client.publish("x", np.array([{}]))):
         with pytest.raises(TypeError, match="pointers"):
             make()
     assert used(client) == 0

@@ -130,11 +130,12 @@ def view(pin: Pin, metadata: bytes) -> Array:
         # NumPy checks this too, but in arithmetic that can overflow.
         reaches = ([(math.prod(shape) - 1) * dtype.itemsize] if strides is None else
                    [(n - 1) * operator.index(step) for n, step in zip(shape, strides, strict=True)])
-        if 0 not in shape and (offset + sum(min(reach, 0) for reach in reaches) < 0 or
-                               offset + sum(max(reach, 0) for reach in reaches) + dtype.itemsize > size):
+        start = offset + sum(min(reach, 0) for reach in reaches)
+        end = offset + sum(max(reach, 0) for reach in reaches) + dtype.itemsize
+        if 0 not in shape and (start < 0 or end > size):
             raise ValueError(f"shape {tuple(shape)} of {dtype} is larger than its {size} bytes")
         array: Array = np.ndarray(shape, dtype, cast(Any, pin), offset, strides)
-    except (ValueError, TypeError, LookupError, OverflowError, RecursionError, SyntaxError) as error:
+    except (ValueError, TypeError, LookupError, OverflowError, RuntimeError, SyntaxError) as error:
         raise ValueError(f"the block's metadata describes no array in it: {error}; "
                          "open_block() gives its bytes") from None
     array.flags.writeable = not description.get("readonly")

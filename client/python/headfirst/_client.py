@@ -32,7 +32,8 @@ def connect(dir: str | os.PathLike[str] | None = None, *, label: str | None = No
     `wait` is how many seconds to wait for a daemon to appear, and `timeout` for each answer.
     """
     if label is None:
-        label = (Path(sys.argv[0]).name.strip("-") or "python").encode(errors="replace").decode()[:32]
+        script = Path(sys.argv[0]).name
+        label = script[:32] if script.isprintable() and script[:1].isalnum() else "python"
     return Client(_core.Client(os.fsencode(dir or ""), label, _seconds(timeout), _seconds(wait)))
 
 

@@ -51,7 +51,7 @@ def _send_array(array: Array) -> Any:
 def _send_block(block: Block) -> Any:
     pin = block._pin()
     if pin.dir is None:
-        raise ValueError("the block belongs to the process that forked this one: send it from there")
+        raise ValueError("the block was inherited through fork: send it from the parent")
     return _receive_block, (pin.dir, pin.lend())
 
 

@@ -19,7 +19,8 @@ def serve(size: int | str = "16MiB", **options: int | float | str) -> Iterator[C
     the daemon removes its files and stops.
     """
     directory = tempfile.mkdtemp(prefix="headfirst-", dir="/dev/shm")
-    settings = {"dir": directory, "size": size, "log_level": "warn", **options}
+    settings: dict[str, object] = {"dir": directory, "size": size, "log_level": "warn"}
+    settings.update(options)
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in settings.items()]
     environment = {name: value for name, value in os.environ.items()
                    if not name.startswith("HEADFIRST_")}
