@@ -24,6 +24,7 @@ void* Arena::do_allocate(size_t size, size_t alignment) {
 void Arena::StartAgain() {
   generation_ = internal::ForkGeneration();
   held_bytes_ = most_held_bytes_ = 0;
+  for (const auto& [span, block] : blocks_) inherited_.push_back({block.offset(), block.size()});
   blocks_.clear();
   emptied_.clear();
   ForgetLeaving();
@@ -50,6 +51,12 @@ absl::Status Arena::NotAnObject(const void* object) const {
 
 absl::Status Arena::Grow(uint64_t least_bytes) {
   HF_ASSIGN_OR_RETURN(Block block, TakeBlock(least_bytes));
+  // There, freeing an inherited object could not be told from freeing a new one.
+  for (const Extent& old : inherited_) {
+    if (old.end() <= block.offset() || block.offset() + block.size() <= old.offset) continue;
+    set_aside_.push_back(std::move(block));
+    return Grow(least_bytes);
+  }
   held_bytes_ += block.size();
   most_held_bytes_ = std::max(most_held_bytes_, held_bytes_);
   const Heap::Span span = heap_.AddSpan(block.offset(), block.size());

@@ -66,6 +66,14 @@ absl::StatusOr<Block> Client::Borrow(const Loan& loan) const {
   return session->Borrow(loan);
 }
 
+absl::Status Client::CancelLoans() const {
+  HF_ASSIGN_OR_RETURN(Session * session, lineage_->Current());
+  v1::BatchRequest request;
+  v1::BatchResponse response;
+  request.set_cancel_loans(true);
+  return session->channel().Exchange(request, response);
+}
+
 absl::StatusOr<Owner> Client::Identify() const {
   HF_ASSIGN_OR_RETURN(const Session* session, lineage_->Current());
   return session->owner();

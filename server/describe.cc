@@ -27,7 +27,9 @@ std::string TopHolders(const Store& store) {
     absl::StrAppend(&text, text.empty() ? "; most is held by " : ", ", NameOf(*owner), " with ",
                     FormatSize(owner->bytes));
   }
-  if (unowned != 0) absl::StrAppend(&text, "; ", FormatSize(unowned), " is kept or still open");
+  if (unowned != 0)
+    absl::StrAppend(&text, "; ", FormatSize(unowned),
+                    " is kept, still open, or on a loan that nobody has claimed");
   return text;
 }
 

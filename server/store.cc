@@ -47,9 +47,7 @@ void Store::RemoveOwner(Owner& owner) {
 }
 
 void Store::KeepOnlyLoans(Owner& owner) {
-  for (auto next = owner.references.begin(); next != owner.references.end();) {
-    if (const auto reference = next++; !reference->second.lent) DropReference(owner, reference);
-  }
+  DropReferences(owner, [](const Reference& reference) { return !reference.lent; });
   while (owner.first_block != 0) Free(owner.first_block);
   auto record = ledger_.Get<OwnerRecord>(owner.cell);
   record.departed = owner.departed = true;
@@ -67,10 +65,7 @@ void Store::UndoTickets(Owner& owner, const std::set<uint64_t>& tickets) {
     const uint32_t slot = std::exchange(next, holdings_[next].next);
     if (tickets.contains(ledger_.Get<BlockRecord>(holdings_[slot].cell).ticket)) Free(slot);
   }
-  for (auto next = owner.references.begin(); next != owner.references.end();) {
-    const auto reference = next++;
-    if (tickets.contains(reference->second.ticket)) DropReference(owner, reference);
-  }
+  DropReferences(owner, [&](const Reference& open) { return tickets.contains(open.ticket); });
 }
 
 std::optional<Extent> Store::Allocate(Owner& owner, uint64_t size, uint64_t alignment,

@@ -9,6 +9,7 @@
 
 #include <absl/container/flat_hash_map.h>
 #include <absl/container/node_hash_map.h>
+#include <absl/functional/function_ref.h>
 
 #include "headfirst/heap.h"
 #include "server/ledger/ledger.h"
@@ -119,6 +120,7 @@ class Store {
   absl::Status AddReference(uint32_t slot, Owner& reader, uint64_t ticket, bool lent = false);
   // False if `reader` does not have the block open under that ticket. 0 matches any.
   bool DropReference(uint32_t slot, Owner& reader, uint64_t ticket);
+  void DropReferences(Owner& reader, absl::FunctionRef<bool(const Reference&)> which);
 
  private:
   Store(const Home& home, Region region, ledger::Ledger ledger, Heap heap)

@@ -73,6 +73,12 @@ void Store::DropReference(Owner& reader, Owner::References::iterator reference) 
   Settle(slot);
 }
 
+void Store::DropReferences(Owner& reader, absl::FunctionRef<bool(const Reference&)> which) {
+  for (auto next = reader.references.begin(); next != reader.references.end();) {
+    if (const auto reference = next++; which(reference->second)) DropReference(reader, reference);
+  }
+}
+
 Share& Store::ShareOf(uint32_t slot) {
   holdings_[slot].shared = true;
   return shares_[slot];

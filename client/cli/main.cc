@@ -15,7 +15,7 @@ namespace {
 class CommandLine {
  public:
   CommandLine() {
-    app_.require_subcommand(1);
+    app_.require_subcommand(0, 1);  // With a least of 1, a mistyped command would go unnamed.
     app_.footer(
         "Exit codes: 0 done, 1 error, 2 wrong usage, 3 the answer is no (such as SEGFAULT).");
     AddCommon(app_);
@@ -27,6 +27,10 @@ class CommandLine {
 
   int Run(int argc, char** argv) {
     if (const std::optional<int> exit_code = ParseFlags(app_, argc, argv)) return *exit_code;
+    if (!chosen_) {
+      std::fputs(app_.help().c_str(), stderr);
+      return 2;
+    }
     const Outcome outcome = chosen_();
     return outcome.ok() ? static_cast<int>(*outcome) : ReportFailure(app_, outcome.status());
   }

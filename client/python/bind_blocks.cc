@@ -1,6 +1,4 @@
 // Blocks, and the buffers that they export.
-#include <absl/cleanup/cleanup.h>
-
 #include "client/python/bindings.h"
 
 namespace headfirst::python {

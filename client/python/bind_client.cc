@@ -1,5 +1,7 @@
 // Clients, arenas, and what the daemon tells of itself.
-#include <absl/cleanup/cleanup.h>
+#include <unistd.h>
+
+#include <map>
 
 #include "client/python/bindings.h"
 #include "core/directory.h"
@@ -11,6 +13,7 @@ namespace {
 struct PyClient {
   Client client;
   std::string dir;
+  std::map<uint64_t, std::weak_ptr<SharedBlock>> adopted;  // By id.
 };
 
 // An Arena for many Python threads.
@@ -64,6 +67,8 @@ PyClient Connect(const std::string& dir, const std::string& label, double timeou
                                  .timeout = absl::Seconds(timeout),
                                  .wait_for_daemon = absl::Seconds(wait),
                                  .interrupted = [] {
+                                   if (gettid() != getpid())
+                                     return false;  // The main thread gets them.
                                    const py::gil_scoped_acquire held;
                                    return PyErr_CheckSignals() != 0;
                                  }};
@@ -73,6 +78,21 @@ PyClient Connect(const std::string& dir, const std::string& label, double timeou
 template <typename Call>
 Handle Gain(const PyClient& self, Call call) {
   return {Unlocked([&] { return call(self.client); }), self.dir};
+}
+
+// Two owning handles on one block would free it under each other.
+Handle Adopt(PyClient& self, uint64_t offset, uint64_t id, uint64_t length) {
+  if (const auto earlier = self.adopted[id].lock(); earlier && earlier->block.owned()) {
+    throw py::value_error("this receipt has been adopted already: use what that gave");
+  }
+  Handle handle = Gain(self, [&](const Client& client) {
+    return client.Adopt({offset, id, length});
+  });
+  self.adopted[id] = handle.shared;
+  if (self.adopted.size() % 1024 == 0) {
+    std::erase_if(self.adopted, [](const auto& entry) { return entry.second.expired(); });
+  }
+  return handle;
 }
 
 std::vector<Handle> AllocateMany(const PyClient& self, const std::vector<uint64_t>& sizes,
@@ -100,7 +120,8 @@ void BindRecords(py::module_& module) {
   // clang-format off
   {
     using Record = Owner;
-    py::class_<Record>(module, "Owner").HF_FIELD(id).HF_FIELD(pid).HF_FIELD(label).HF_FIELD(attached);
+    py::class_<Record>(module, "Owner").HF_FIELD(id).HF_FIELD(pid).HF_FIELD(label)
+        .HF_FIELD(attached);
   } {
     using Record = OwnerUsage;
     py::class_<Record>(module, "OwnerUsage").HF_FIELD(owner).HF_FIELD(blocks).HF_FIELD(bytes)
@@ -152,12 +173,7 @@ void BindClient(py::module_& module) {
                return client.Open(name, {absl::Seconds(wait), take});
              });
            })
-      .def("adopt",
-           [](const PyClient& self, uint64_t offset, uint64_t id, uint64_t length) {
-             return Gain(self, [&](const Client& client) {
-               return client.Adopt({offset, id, length});
-             });
-           })
+      .def("adopt", Adopt)
       .def("borrow",
            [](const PyClient& self, uint64_t offset, uint64_t length, uint64_t lender,
               uint64_t ticket) {
@@ -171,6 +187,7 @@ void BindClient(py::module_& module) {
            })
       .def("allocate_many", AllocateMany)
       .def("free_many", FreeMany)
+      .def("cancel_loans", ask(&Client::CancelLoans))
       .def("identify", ask(&Client::Identify))
       .def("stats", ask(&Client::GetStats))
       .def("layout", ask(&Client::GetLayout))

@@ -5,6 +5,7 @@
 #include <mutex>
 #include <string>
 
+#include <absl/cleanup/cleanup.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
@@ -23,11 +24,14 @@ T Check(absl::StatusOr<T> result) {
   return *std::move(result);
 }
 
+// Takes the GIL back. If the interpreter is exiting, parks the thread instead.
+void Relock(PyThreadState* thread) noexcept;
+
 // Runs a call that may wait, while other Python threads run.
 template <typename Call>
 auto Unlocked(Call call) {
   const auto run = [&] {
-    const py::gil_scoped_release released;
+    const absl::Cleanup relock = [thread = PyEval_SaveThread()] { Relock(thread); };
     return call();
   };
   return Check(run());

@@ -1,4 +1,7 @@
 // headfirst._core: the C++ library, for the package around it.
+#include <cxxabi.h>
+#include <unistd.h>
+
 #include "client/python/bindings.h"
 
 namespace headfirst::python {
@@ -28,6 +31,15 @@ PyObject* ExceptionFor(absl::StatusCode code) {
 }
 
 }  // namespace
+
+// Python would end the thread by unwinding it, through destructors that need the GIL.
+void Relock(PyThreadState* thread) noexcept {
+  try {
+    PyEval_RestoreThread(thread);
+  } catch (const abi::__forced_unwind&) {
+    for (;;) pause();
+  }
+}
 
 void Check(const absl::Status& status) {
   if (status.ok()) return;

@@ -73,3 +73,7 @@ def test_hold_owners_and_release(daemon, spawn):
     holder.stdin.close()
     assert holder.wait(30) == 0
     assert daemon.json("owners") == {"owners": []}
+
+
+def test_a_mistyped_command_is_named(daemon):
+    assert "stat\n" in daemon.cli("stat").stderr and daemon.cli().returncode == 2

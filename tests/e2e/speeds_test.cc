@@ -113,6 +113,21 @@ TEST(Arena, AChildsObjectsAreItsOwnReadableByOthersAndReclaimed) {
   EXPECT_OK(arena.Free(inherited));
 }
 
+TEST(Arena, FreeingAnInheritedObjectNeverFreesANewOne) {
+  const Daemon daemon;
+  Arena arena(daemon.Connect());
+  void* inherited = arena.Allocate(8).value();
+  Process child([&](const Line& parent) {
+    parent.Hear();
+    arena.Allocate(8).value();
+    return absl::IsNotFound(arena.Free(inherited));
+  });
+  ASSERT_OK(arena.Free(inherited));
+  arena.Trim();
+  child.line().Say();
+  EXPECT_EQ(child.Wait(), 0);
+}
+
 TEST(LargeRegion, HasBlocksOver2GiBAndRestarts) {
   if (struct statfs fs = {}; statfs("/dev/shm", &fs) != 0 || fs.f_bavail * fs.f_bsize < 5 * kGiB) {
     GTEST_SKIP() << "/dev/shm has less than 5 GiB free";

@@ -16,3 +16,8 @@ def hoard(client, inbox, outbox):
     held = [inbox.get(), client.zeros(100), client.arena().zeros(100)]
     outbox.put(held[1])
     signal.pause()
+
+
+def total_when_told(array, go, results):
+    go.wait()
+    results.put(int(array.sum()))

@@ -55,10 +55,26 @@ def test_ctrl_c_ends_a_wait(client, spawn):
     assert read_line(waiter) == "3\n"
 
 
+def test_exiting_while_other_threads_call(client):
+    run(sys.executable, "-c", """if True:
+        import headfirst, threading
+        client = headfirst.connect()
+        def churn():
+            while True:
+                client.zeros(10)
+        for job in churn, lambda: client.open("never", wait=True):
+            threading.Thread(target=job, daemon=True).start()
+        while not client.stats().waiting_calls:
+            pass""", env={**PYTHON, "HEADFIRST_DIR": client.dir}, check=True)
+
+
 def test_handing_over_leaves_the_senders_views_valid(client):
     other = headfirst.connect()
     mine = client.array([[1, 2], [3, 4]])
-    theirs = other.adopt(client.transfer(mine, owner_id=other.identify().id))
+    receipt = client.transfer(mine, owner_id=other.identify().id)
+    theirs = other.adopt(receipt)
+    with pytest.raises(ValueError, match="adopted already"):
+        other.adopt(receipt)
     assert theirs.tolist() == [[1, 2], [3, 4]]
     assert [row.owner.id for row in client.layout() if not row.free] == [other.identify().id]
     del theirs

@@ -49,3 +49,32 @@ def test_a_killed_worker_leaks_nothing(client, context):
     eventually(lambda: (client.stats().used_blocks, client.stats().owners) == (0, 1))
     with pytest.raises(KeyError, match="--loan-seconds"):
         outbox.get()
+
+
+def test_the_arguments_of_a_process_outlive_the_parents_references(client, context):
+    go, results = context.Event(), context.Queue()
+    worker = context.Process(target=jobs.total_when_told, args=(client.array([5]), go, results))
+    worker.start()
+    tenants = [client.zeros(1) for _ in range(10)]
+    go.set()
+    assert results.get() == 5
+    worker.join()
+    eventually(lambda: client.stats().used_blocks == len(tenants))
+
+
+def test_unread_messages_can_be_cancelled_and_receiving_adds_no_owner(client):
+    ours, theirs = multiprocessing.Pipe()
+    for _ in range(2):
+        ours.send(client.zeros(10))
+    received = theirs.recv()
+    assert (client.stats().used_blocks, client.stats().owners) == (2, 1)
+    client.cancel_loans()
+    assert client.stats().used_blocks == 1 and not received.any()
+
+
+def test_an_array_is_copied_once_its_daemon_has_ended():
+    with headfirst.serve() as client:
+        array = client.array([1, 2])
+    ours, theirs = multiprocessing.Pipe()
+    ours.send(array)
+    assert theirs.recv().tolist() == [1, 2]

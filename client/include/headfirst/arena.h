@@ -90,6 +90,9 @@ class Arena final : public std::pmr::memory_resource {
   std::map<Heap::Span, Block> blocks_;
   std::vector<Heap::Span> emptied_;  // Oldest first. Some may be in use again.
   std::vector<Block> leaving_;  // The session is about to free them, unless that is called off.
+  // The bounds of the blocks from before a fork, and any of those bytes that came round again.
+  std::vector<Extent> inherited_;
+  std::vector<Block> set_aside_;
   Heap heap_ = Heap::WithoutSpans();
 };
 

@@ -86,6 +86,8 @@ class Client {
   absl::StatusOr<Block> Adopt(const Receipt& receipt) const;
   // A reader's handle on a lent block. NOT_FOUND the second time.
   absl::StatusOr<Block> Borrow(const Loan& loan) const;
+  // Ends this owner's loans that have not been borrowed.
+  absl::Status CancelLoans() const;
 
   // Who this is, for others to transfer blocks to.
   absl::StatusOr<Owner> Identify() const;

@@ -1,6 +1,7 @@
 import math
 import os
 import sys
+import weakref
 from pathlib import Path
 from typing import Iterable, NamedTuple
 
@@ -8,6 +9,9 @@ from . import _core
 from ._arena import Arena
 from ._arrays import ALIGNMENT, Array, ArrayMaker, checked_size, describe, pin_of, view
 from ._core import Block, LayoutRow, Owner, OwnerUsage, Stats, Verdict
+
+# The open clients of this process, oldest first.
+clients: "weakref.WeakKeyDictionary[Client, None]" = weakref.WeakKeyDictionary()
 
 
 class Receipt(NamedTuple):
@@ -23,6 +27,14 @@ def _seconds(wait: float) -> float:
     if not wait >= 0:
         raise ValueError(f"cannot wait {wait} seconds: give 0 or more")
     return math.inf if wait is True else wait
+
+
+def region_of(directory: bytes) -> int | None:
+    """What tells the region there from earlier ones. None if there is none."""
+    try:
+        return os.stat(directory + b"/region").st_ino
+    except FileNotFoundError:
+        return None
 
 
 def connect(dir: str | os.PathLike[str] | None = None, *, label: str | None = None,
@@ -47,6 +59,8 @@ class Client(ArrayMaker):
         self._client: _core.Client | None = client
         self._published: dict[str, Array | Block] = {}
         self.dir = Path(os.fsdecode(client.dir))
+        self._region = region_of(client.dir)
+        clients[self] = None
 
     def allocate(self, size: int, *, alignment: int = 8, wait: float = 0) -> Block:
         return self._open().allocate(checked_size(size), checked_size(alignment), _seconds(wait))
@@ -108,6 +122,10 @@ class Client(ArrayMaker):
         block = self._open().adopt(receipt.offset, receipt.id, receipt.length)
         return block if receipt.description is None else view(block._pin(), receipt.description)
 
+    def cancel_loans(self) -> None:
+        """Lets go of what it has sent and nobody has read, as after ending a pool early."""
+        self._open().cancel_loans()
+
     def identify(self) -> Owner:
         return self._open().identify()
 
@@ -127,6 +145,7 @@ class Client(ArrayMaker):
         """Its arrays and blocks stay valid. It detaches when the last of them has gone."""
         self._client = None
         self._published.clear()
+        clients.pop(self, None)
 
     def __enter__(self) -> "Client":
         return self

@@ -6,7 +6,6 @@ import tempfile
 from pathlib import Path
 from typing import Iterator
 
-from . import _pickling
 from ._client import Client, connect
 
 
@@ -14,9 +13,9 @@ from ._client import Client, connect
 def serve(size: int | str = "16MiB", **options: int | float | str) -> Iterator[Client]:
     """Runs a private daemon for the length of a `with` block, and gives a client of it.
 
-    Meanwhile HEADFIRST_DIR names it, so `connect()` finds it, in child processes too. `options`
-    are headfirstd's, such as quota="1M". Arrays stay valid afterwards. If this process is killed,
-    the daemon removes its files and stops.
+    Meanwhile HEADFIRST_DIR names it, so `connect()` finds it. Pass workers the client: a fork
+    server has the environment of its first use. `options` are headfirstd's, such as quota="1M".
+    Arrays stay valid afterwards. If this process is killed, the daemon removes its files and stops.
     """
     directory = tempfile.mkdtemp(prefix="headfirst-", dir="/dev/shm")
     settings: dict[str, object] = {"dir": directory, "size": size, "log_level": "warn"}
@@ -44,7 +43,6 @@ def serve(size: int | str = "16MiB", **options: int | float | str) -> Iterator[C
             else:
                 os.environ["HEADFIRST_DIR"] = previous
             if os.getpid() == starter:
-                _pickling.forget(os.fsencode(directory))
                 with daemon:
                     daemon.terminate()
                 shutil.rmtree(directory, ignore_errors=True)
