@@ -85,7 +85,11 @@ TEST(Restart, CallsThatTimeOutLeakNothing) {
       },
       [](const Client& client) { return client.Open("shared").status(); }};
   for (const auto& call : calls) {
-    const Client client = daemon.Connect({.timeout = absl::Milliseconds(500)});
+    absl::StatusOr<Client> hasty;
+    ASSERT_TRUE(Eventually([&] {
+      return (hasty = Client::Connect({daemon.dir(), "", absl::Milliseconds(500)})).ok();
+    }));
+    const Client& client = *hasty;
     daemon.process().Pause();
     EXPECT_TRUE(Fails(call(client), StatusCode::kDeadlineExceeded));
     daemon.process().Signal(SIGCONT);
