@@ -25,7 +25,7 @@ def start(shm):
     yield start_daemon
     for daemon in daemons:
         daemon.kill()
-        assert "Sanitizer" not in daemon.log and "runtime error" not in daemon.log
+        assert "Sanitizer" not in daemon.log and "runtime error" not in daemon.log, daemon.log
 
 
 @pytest.fixture

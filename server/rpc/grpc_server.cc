@@ -1,5 +1,6 @@
 #include "server/rpc/grpc_server.h"
 
+#include <atomic>
 #include <deque>
 #include <list>
 #include <thread>
@@ -289,6 +290,7 @@ class Server final : public GrpcServer {
     };
     // An alarm that is due queues its event at once, and may be destroyed before that is taken.
     auto* posted = new Posted{std::move(task)};
+    ++posts_;
     grpc::Alarm().Set(board_.queue.get(), gpr_inf_past(GPR_CLOCK_MONOTONIC), &posted->event);
   }
 
@@ -336,6 +338,7 @@ class Server final : public GrpcServer {
       misses = outcome == grpc::CompletionQueue::GOT_EVENT ? 0 : std::min(misses + 1, 2);
       const bool idle = misses == 2;
       if (misses == 0) {
+        posts_.load();
         (*static_cast<Event*>(event))(ok);
         poll_until = Clock::now() + board_.config.poll;
       }
@@ -354,6 +357,8 @@ class Server final : public GrpcServer {
   Switchboard board_;
   std::unique_ptr<grpc::experimental::ExternalConnectionAcceptor> tcp_;
   std::unique_ptr<grpc::Server> server_;
+  // The queue orders a post before its task too, but ThreadSanitizer cannot see inside gRPC.
+  std::atomic<uint64_t> posts_ = 0;
   bool stopping_ = false;
   std::thread thread_;
 };
