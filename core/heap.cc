@@ -108,9 +108,8 @@ Heap::Slot Heap::Place(uint64_t size) {
   return MarkUsed(SpaceFit(hole, size));
 }
 
-// Algorithm 5. Returns the hole that the block is now part of. Whose block it is, is for the caller
-// to know.
-Heap::Slot Heap::Release(uint64_t offset) {
+// Algorithm 5. Whose block it is, is for the caller to know.
+Heap::Slot Heap::Free(uint64_t offset) {
   const Slot slot = used_.Remove(chain_, offset);
   if (slot == kNoSlot) return kNoSlot;
   const Node& block = chain_[slot];

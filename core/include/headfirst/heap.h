@@ -96,8 +96,9 @@ class Heap {
     return At(slot);
   }
 
-  // Returns false, and changes nothing, unless a used block starts at `offset`.
-  bool Free(uint64_t offset) { return Release(offset) != internal::kNoSlot; }
+  // Returns the slot of the hole that the block has joined. Unless a used block starts at `offset`,
+  // that is 0 and nothing changes.
+  uint32_t Free(uint64_t offset);
 
   // Changes the size of the used block at `offset`, without moving it. If there is no such block,
   // no room after it, or `size` is 0, nothing changes.
@@ -154,7 +155,7 @@ class Heap {
   void RemoveSpan(Span span);
   // As Free. Gives the span if that left it empty, else Span().
   std::optional<Span> FreeInSpan(uint64_t offset) {
-    const Slot hole = Release(offset);
+    const Slot hole = Free(offset);
     if (hole == internal::kNoSlot) return std::nullopt;
     const Node& node = chain_[hole];
     if (node.size < smallest_span_size_) return Span();
@@ -183,13 +184,12 @@ class Heap {
   Heap(const HeapOptions& options, uint64_t managed_bytes);
   static absl::Status Validate(const HeapOptions& options);
 
-  // The paper's functions, in heap.cc. Place is its Create, and Release its Free.
+  // The paper's functions, in heap.cc. Place is its Create.
   Slot Place(uint64_t size);
   Slot Find(uint64_t size) const;
   Slot Stitch(uint64_t size);
   void ChunkUp(Slot hole, uint64_t size);
   Slot SpaceFit(Slot hole, uint64_t size);
-  Slot Release(uint64_t offset);
 
   // Alignment and resizing, in heap_carve.cc.
   Slot PlaceAligned(uint64_t size, uint64_t alignment);
