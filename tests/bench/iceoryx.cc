@@ -19,8 +19,13 @@ struct Loans {
 // iceoryx's daemon, and its one client.
 struct Installation {
   ~Installation() {
-    client = {};
-    roudi.Signal(SIGINT);  // So that it removes its files.
+    // The daemon removes its files only if it is interrupted after its client has said goodbye.
+    testing::WriteFile(scratch.path() + "/done", "");
+    try {
+      if (client.run) client.run();
+    } catch (const std::runtime_error&) {  // The client has exited.
+    }
+    roudi.Signal(SIGINT);
     roudi.Wait();
   }
 
@@ -46,6 +51,7 @@ std::optional<Contender> Iceoryx(const Job& job) {
     if (read(installation->roudi.line().fd(), &said.append(1, ' ').back(), 1) != 1) return {};
   }
   installation->client = InProcesses("iceoryx", 1, [&](const auto& start) {
+    if (std::filesystem::exists(installation->scratch.path() + "/done")) std::exit(0);
     iox::log::LogManager::GetLogManager().SetDefaultLogLevel(
         iox::log::LogLevel::kError, iox::log::LogLevelOutput::kHideLogLevel);
     iox::runtime::PoshRuntime::initRuntime("headfirst-bench");
