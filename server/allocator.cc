@@ -7,7 +7,16 @@
 
 namespace headfirst::server {
 
+namespace {
+
 using Attempt = WaitingRoom::Attempt;
+
+absl::Status NoSuchBlock(uint64_t offset, uint64_t id) {
+  return absl::NotFoundError(absl::StrCat("no block", id == 0 ? "" : absl::StrCat(" with id ", id),
+                                          " starts at offset ", offset, ": was it freed?"));
+}
+
+}  // namespace
 
 std::optional<Extent> Allocator::FindBlock(uint64_t offset, uint64_t id) const {
   const std::optional<Extent> block = store_.heap().Lookup(offset);
@@ -16,11 +25,7 @@ std::optional<Extent> Allocator::FindBlock(uint64_t offset, uint64_t id) const {
 
 absl::StatusOr<Extent> Allocator::OwnBlock(const Actor& actor, uint64_t offset, uint64_t id) const {
   const std::optional<Extent> block = FindBlock(offset, id);
-  if (!block) {
-    return absl::NotFoundError(absl::StrCat("no block",
-                                            id == 0 ? "" : absl::StrCat(" with id ", id),
-                                            " starts at offset ", offset, ": was it freed?"));
-  }
+  if (!block) return NoSuchBlock(offset, id);
   const Holding& holding = store_.holding(block->slot);
   if (actor.Owns(holding)) return *block;
   return absl::PermissionDeniedError(
@@ -158,7 +163,7 @@ absl::Status Allocator::Resize(const Credentials& credentials, const v1::ResizeR
 absl::Status Allocator::GetBlock(const Credentials&, const v1::GetBlockRequest& request,
                                  v1::GetBlockResponse& response) {
   const std::optional<Extent> block = FindBlock(request.offset(), request.id());
-  if (!block) return OwnBlock(Actor(store_, nullptr), request.offset(), request.id()).status();
+  if (!block) return NoSuchBlock(request.offset(), request.id());
   Describe(store_, *block, *response.mutable_block());
   return absl::OkStatus();
 }

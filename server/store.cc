@@ -37,7 +37,7 @@ void Store::DropIfIdle(Owner& owner) {
 }
 
 void Store::RemoveOwner(Owner& owner) {
-  while (!owner.references.empty()) DropReference(owner, owner.references.begin());
+  DropReferences(owner, [](const Reference&) { return true; });
   while (owner.first_block != 0) Free(owner.first_block);
   const ledger::Text text = ledger_.Get<OwnerRecord>(owner.cell).identity;
   ledger_.Erase(owner.cell);

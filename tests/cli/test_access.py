@@ -4,7 +4,7 @@ import os
 import shutil
 
 import pytest
-from harness import BIN, read_line, run, tool
+from harness import BIN, certificate, read_line, run, tool
 
 GROUP = 64000
 
@@ -55,9 +55,7 @@ def test_tcp_without_the_token_gets_nothing(start, shm, flags):
 
 
 def test_tls(start, shm):
-    cert, key = shm / "cert.pem", shm / "key.pem"
-    run("openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=test", "-addext",
-        "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", cert, check=True)
+    cert, key = certificate(shm)
     swapped = run(BIN / "headfirstd", "--dir", shm / "dir", "--listen", "127.0.0.1:0",
                   "--tls-cert", key, "--tls-key", cert, timeout=30)
     assert swapped.returncode == 1 and "--tls-cert must be" in swapped.stderr

@@ -7,7 +7,7 @@ import urllib.error
 import urllib.request
 
 import pytest
-from harness import BIN, eventually, read_line, run, tool
+from harness import BIN, certificate, eventually, read_line, run, tool
 
 HOSTILE = '<script>document.title="x"</script><img src=x>"\\\n'
 
@@ -71,11 +71,10 @@ def test_http_is_read_only_and_guarded_as_grpc_is(start, shm):
     assert daemon.stop() == 0
 
     (shm / "token").write_text("sesame")
-    run("openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=test", "-addext",
-        "subjectAltName=IP:127.0.0.1", "-keyout", shm / "key", "-out", shm / "cert", check=True)
+    cert, key = certificate(shm)
     daemon = start("--http", "127.0.0.1:0", "--token-file", shm / "token",
-                   "--tls-cert", shm / "cert", "--tls-key", shm / "key")
-    tls = {"scheme": "https", "context": ssl.create_default_context(cafile=shm / "cert")}
+                   "--tls-cert", cert, "--tls-key", key)
+    tls = {"scheme": "https", "context": ssl.create_default_context(cafile=cert)}
     basic = "Basic " + base64.b64encode(b"anyone:sesame").decode()
     for path in ("/", "/state", "/metrics"):
         assert [get(daemon, path, Authorization=value, **tls)[0]

@@ -30,6 +30,14 @@ def run(*words, check=False, timeout=120, **options):
     return done
 
 
+def certificate(folder):
+    """The paths of a new certificate for 127.0.0.1, and of its key."""
+    cert, key = folder / "cert.pem", folder / "key.pem"
+    run("openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=test", "-addext",
+        "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", cert, check=True)
+    return cert, key
+
+
 def eventually(condition, seconds=30):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
