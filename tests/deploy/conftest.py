@@ -2,6 +2,14 @@ import pytest
 from harness import ROOT, run, tool
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Marks every test that uses `base`, and so Docker, before `-m` selects among them."""
+    for item in items:
+        if "base" in item.fixturenames:
+            item.add_marker(pytest.mark.docker)
+
+
 @pytest.fixture(scope="session")
 def base():
     """The name of a bare Debian image."""
