@@ -5,7 +5,7 @@
 #include <absl/strings/str_cat.h>
 
 #include "client/session.h"
-#include "core/status_macros.h"
+#include "core/support/status_macros.h"
 
 namespace headfirst {
 

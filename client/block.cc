@@ -4,7 +4,7 @@
 
 #include "client/replies.h"
 #include "client/session.h"
-#include "core/status_macros.h"
+#include "core/support/status_macros.h"
 
 namespace headfirst {
 

@@ -1,6 +1,6 @@
 #include "client/channel.h"
 
-#include "core/status_macros.h"
+#include "core/support/status_macros.h"
 #include "headfirst/limits.h"
 
 namespace headfirst::internal {

@@ -2,7 +2,7 @@
 
 #include "client/lineage.h"
 #include "client/replies.h"
-#include "core/status_macros.h"
+#include "core/support/status_macros.h"
 
 namespace headfirst {
 

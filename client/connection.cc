@@ -14,9 +14,9 @@
 #include <google/protobuf/message_lite.h>
 #include <nghttp2/nghttp2.h>
 
-#include "core/directory.h"
-#include "core/status_macros.h"
-#include "core/text.h"
+#include "core/support/directory.h"
+#include "core/support/status_macros.h"
+#include "core/support/text.h"
 
 namespace headfirst::internal {
 namespace {

@@ -6,8 +6,8 @@
 
 #include <absl/strings/str_cat.h>
 
-#include "core/directory.h"
-#include "core/text.h"
+#include "core/support/directory.h"
+#include "core/support/text.h"
 
 namespace headfirst::internal {
 

@@ -1,7 +1,7 @@
 #include "client/line.h"
 
-#include "core/directory.h"
-#include "core/status_macros.h"
+#include "core/support/directory.h"
+#include "core/support/status_macros.h"
 
 namespace headfirst::internal {
 

@@ -3,8 +3,8 @@
 #include <fcntl.h>
 #include <sys/stat.h>
 
-#include "core/directory.h"
-#include "core/text.h"
+#include "core/support/directory.h"
+#include "core/support/text.h"
 #include "headfirst/heap.h"
 
 namespace headfirst::internal {

@@ -7,7 +7,7 @@
 
 #include <absl/status/statusor.h>
 
-#include "core/handles.h"
+#include "core/support/handles.h"
 
 namespace headfirst::internal {
 

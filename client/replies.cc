@@ -1,7 +1,7 @@
 #include "client/replies.h"
 
-#include "core/status_macros.h"
-#include "core/text.h"
+#include "core/support/status_macros.h"
+#include "core/support/text.h"
 
 namespace headfirst::internal {
 

@@ -8,9 +8,9 @@
 #include <absl/strings/str_cat.h>
 
 #include "client/replies.h"
-#include "core/directory.h"
-#include "core/status_macros.h"
-#include "core/text.h"
+#include "core/support/directory.h"
+#include "core/support/status_macros.h"
+#include "core/support/text.h"
 #include "headfirst/limits.h"
 
 namespace headfirst::internal {

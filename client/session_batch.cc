@@ -1,6 +1,6 @@
 // A session's calls on many blocks.
 #include "client/session.h"
-#include "core/status_macros.h"
+#include "core/support/status_macros.h"
 #include "headfirst/limits.h"
 
 namespace headfirst::internal {

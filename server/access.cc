@@ -13,8 +13,8 @@
 #include <openssl/pem.h>
 #include <openssl/rand.h>
 
-#include "core/status_macros.h"
-#include "core/text.h"
+#include "core/support/status_macros.h"
+#include "core/support/text.h"
 
 namespace headfirst::server {
 namespace {

@@ -1,5 +1,5 @@
 // Many requests in one. Each goes through the same rule as it would alone.
-#include "core/status_macros.h"
+#include "core/support/status_macros.h"
 #include "server/allocator.h"
 #include "server/describe.h"
 

@@ -1,7 +1,7 @@
 // The rules for sending a block by reference. A loan is a reference that waits for its reader.
 #include <absl/strings/str_cat.h>
 
-#include "core/status_macros.h"
+#include "core/support/status_macros.h"
 #include "server/allocator.h"
 #include "server/describe.h"
 

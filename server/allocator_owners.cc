@@ -3,7 +3,7 @@
 #include <absl/strings/str_cat.h>
 #include <absl/strings/str_join.h>
 
-#include "core/status_macros.h"
+#include "core/support/status_macros.h"
 #include "headfirst/size.h"
 #include "server/access.h"
 #include "server/allocator.h"

@@ -1,8 +1,8 @@
 // The rules for handing blocks over, naming them and reading them.
 #include <absl/strings/str_cat.h>
 
-#include "core/status_macros.h"
-#include "core/text.h"
+#include "core/support/status_macros.h"
+#include "core/support/text.h"
 #include "server/allocator.h"
 #include "server/describe.h"
 

@@ -11,8 +11,8 @@
 #include <absl/strings/ascii.h>
 #include <absl/strings/str_replace.h>
 
-#include "core/status_macros.h"
-#include "core/text.h"
+#include "core/support/status_macros.h"
+#include "core/support/text.h"
 #include "headfirst/size.h"
 #include "server/allocator.h"
 #include "server/http/http_server.h"

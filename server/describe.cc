@@ -4,8 +4,8 @@
 #include <absl/strings/str_cat.h>
 #include <absl/strings/str_split.h>
 
-#include "core/status_macros.h"
-#include "core/text.h"
+#include "core/support/status_macros.h"
+#include "core/support/text.h"
 #include "headfirst/size.h"
 
 namespace headfirst::server {

@@ -12,8 +12,8 @@
 #include <absl/strings/numbers.h>
 #include <absl/strings/str_cat.h>
 
-#include "core/status_macros.h"
-#include "core/text.h"
+#include "core/support/status_macros.h"
+#include "core/support/text.h"
 #include "headfirst/size.h"
 #include "server/log.h"
 

@@ -8,8 +8,8 @@
 
 #include <absl/status/statusor.h>
 
-#include "core/directory.h"
-#include "core/handles.h"
+#include "core/support/directory.h"
+#include "core/support/handles.h"
 
 namespace headfirst::server {
 

@@ -8,7 +8,7 @@
 #include <absl/container/flat_hash_map.h>
 #include <absl/status/statusor.h>
 
-#include "core/handles.h"
+#include "core/support/handles.h"
 #include "server/home.h"
 
 namespace headfirst::server {

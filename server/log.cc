@@ -6,7 +6,7 @@
 #include <spdlog/sinks/stdout_color_sinks.h>
 #include <spdlog/spdlog.h>
 
-#include "core/text.h"
+#include "core/support/text.h"
 
 namespace headfirst::server {
 namespace {

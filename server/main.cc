@@ -6,7 +6,7 @@
 #include <absl/strings/ascii.h>
 #include <absl/strings/str_replace.h>
 
-#include "core/flags.h"
+#include "core/support/flags.h"
 #include "server/daemon.h"
 #include "server/log.h"
 #include "server/options.h"

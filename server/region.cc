@@ -5,7 +5,7 @@
 
 #include <csignal>
 
-#include "core/status_macros.h"
+#include "core/support/status_macros.h"
 
 namespace headfirst::server {
 namespace {

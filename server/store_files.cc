@@ -3,8 +3,8 @@
 #include <absl/strings/str_split.h>
 #include <absl/time/clock.h>
 
-#include "core/status_macros.h"
-#include "core/text.h"
+#include "core/support/status_macros.h"
+#include "core/support/text.h"
 #include "headfirst/size.h"
 #include "server/store.h"
 

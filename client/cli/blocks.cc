@@ -5,8 +5,8 @@
 #include <absl/strings/str_format.h>
 
 #include "client/cli/link.h"
-#include "core/status_macros.h"
-#include "core/text.h"
+#include "core/support/status_macros.h"
+#include "core/support/text.h"
 #include "headfirst/client.h"
 #include "headfirst/size.h"
 

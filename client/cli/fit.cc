@@ -4,7 +4,7 @@
 #include <set>
 
 #include "client/cli/progress.h"
-#include "core/status_macros.h"
+#include "core/support/status_macros.h"
 
 namespace headfirst::cli {
 namespace {

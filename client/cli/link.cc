@@ -6,8 +6,8 @@
 #include <nlohmann/json.hpp>
 
 #include "client/replies.h"
-#include "core/directory.h"
-#include "core/status_macros.h"
+#include "core/support/directory.h"
+#include "core/support/status_macros.h"
 
 namespace headfirst::cli {
 namespace {

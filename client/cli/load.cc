@@ -13,9 +13,9 @@
 #include "client/channel.h"
 #include "client/cli/link.h"
 #include "client/cli/progress.h"
-#include "core/handles.h"
-#include "core/status_macros.h"
-#include "core/text.h"
+#include "core/support/handles.h"
+#include "core/support/status_macros.h"
+#include "core/support/text.h"
 #include "headfirst/size.h"
 
 namespace headfirst::cli {

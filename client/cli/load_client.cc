@@ -4,7 +4,7 @@
 #include <thread>
 
 #include "client/cli/load.h"
-#include "core/status_macros.h"
+#include "core/support/status_macros.h"
 #include "headfirst/arena.h"
 
 namespace headfirst::cli {

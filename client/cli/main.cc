@@ -7,7 +7,7 @@
 #include "client/cli/map.h"
 #include "client/cli/replay.h"
 #include "client/cli/top.h"
-#include "core/flags.h"
+#include "core/support/flags.h"
 
 namespace headfirst::cli {
 namespace {

@@ -10,7 +10,7 @@
 #include <nlohmann/json.hpp>
 
 #include "client/cli/link.h"
-#include "core/status_macros.h"
+#include "core/support/status_macros.h"
 #include "headfirst/size.h"
 
 namespace headfirst::cli {

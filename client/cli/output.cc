@@ -6,7 +6,7 @@
 #include <absl/strings/ascii.h>
 #include <nlohmann/json.hpp>
 
-#include "core/text.h"
+#include "core/support/text.h"
 
 namespace headfirst::cli {
 namespace {

@@ -7,7 +7,7 @@
 #include <absl/time/clock.h>
 
 #include "client/cli/link.h"
-#include "core/status_macros.h"
+#include "core/support/status_macros.h"
 #include "headfirst/size.h"
 
 namespace headfirst::cli {

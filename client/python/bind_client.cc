@@ -4,7 +4,7 @@
 #include <map>
 
 #include "client/python/bindings.h"
-#include "core/directory.h"
+#include "core/support/directory.h"
 #include "headfirst/arena.h"
 
 namespace headfirst::python {

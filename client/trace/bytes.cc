@@ -9,7 +9,7 @@
 #include <absl/strings/match.h>
 #include <absl/strings/str_cat.h>
 
-#include "core/status_macros.h"
+#include "core/support/status_macros.h"
 #include "headfirst/limits.h"
 
 namespace headfirst::trace {

@@ -6,7 +6,7 @@
 #include <absl/status/statusor.h>
 #include <zlib.h>
 
-#include "core/handles.h"
+#include "core/support/handles.h"
 
 namespace headfirst::trace {
 

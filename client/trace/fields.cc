@@ -11,7 +11,7 @@
 #include <absl/strings/str_join.h>
 #include <absl/strings/strip.h>
 
-#include "core/text.h"
+#include "core/support/text.h"
 
 namespace headfirst::trace {
 namespace {

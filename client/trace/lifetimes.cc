@@ -6,8 +6,8 @@
 #include <absl/strings/str_cat.h>
 
 #include "client/trace/formats.h"
-#include "core/status_macros.h"
-#include "core/text.h"
+#include "core/support/status_macros.h"
+#include "core/support/text.h"
 
 namespace headfirst::trace {
 namespace {

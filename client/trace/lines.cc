@@ -9,8 +9,8 @@
 #include <absl/strings/str_replace.h>
 
 #include "client/trace/trace.h"
-#include "core/status_macros.h"
-#include "core/text.h"
+#include "core/support/status_macros.h"
+#include "core/support/text.h"
 #include "headfirst/size.h"
 
 namespace headfirst::trace {

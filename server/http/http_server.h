@@ -6,7 +6,7 @@
 
 #include <absl/status/statusor.h>
 
-#include "core/handles.h"
+#include "core/support/handles.h"
 #include "server/access.h"
 #include "server/http/observer.h"
 

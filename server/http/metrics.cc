@@ -3,7 +3,7 @@
 #include <prometheus/registry.h>
 #include <prometheus/text_serializer.h>
 
-#include "core/text.h"
+#include "core/support/text.h"
 #include "server/http/views.h"
 
 namespace headfirst::server {

@@ -1,6 +1,6 @@
 #include <nlohmann/json.hpp>
 
-#include "core/text.h"
+#include "core/support/text.h"
 #include "server/http/views.h"
 
 namespace headfirst::server {

@@ -2,7 +2,7 @@
 
 #include <absl/strings/str_cat.h>
 
-#include "core/status_macros.h"
+#include "core/support/status_macros.h"
 
 namespace headfirst::server::ledger {
 namespace {

@@ -8,7 +8,7 @@
 
 #include <absl/container/flat_hash_map.h>
 
-#include "core/handles.h"
+#include "core/support/handles.h"
 #include "server/rpc/grpc_server.h"
 
 namespace headfirst::server {

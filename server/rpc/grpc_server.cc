@@ -16,7 +16,7 @@
 #include <grpcpp/server_builder.h>
 #include <grpcpp/server_posix.h>
 
-#include "core/text.h"
+#include "core/support/text.h"
 #include "headfirst/limits.h"
 #include "server/log.h"
 #include "server/rpc/sockets.h"

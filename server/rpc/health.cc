@@ -1,6 +1,6 @@
 #include "server/rpc/health.h"
 
-#include "core/text.h"
+#include "core/support/text.h"
 #include "grpc/health/v1/health.pb.h"
 #include "server/log.h"
 

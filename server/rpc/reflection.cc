@@ -5,7 +5,7 @@
 #include <absl/strings/str_cat.h>
 #include <google/protobuf/descriptor.pb.h>
 
-#include "core/text.h"
+#include "core/support/text.h"
 #include "grpc/reflection/v1alpha/reflection.pb.h"
 
 namespace headfirst::server {

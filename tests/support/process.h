@@ -11,7 +11,7 @@
 
 #include <absl/time/time.h>
 
-#include "core/handles.h"
+#include "core/support/handles.h"
 #include "headfirst/client.h"
 #include "tests/support/scratch.h"
 

@@ -1,4 +1,4 @@
-#include "core/text.h"
+#include "core/support/text.h"
 
 #include "headfirst/limits.h"
 #include "headfirst/size.h"

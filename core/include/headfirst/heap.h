@@ -191,7 +191,7 @@ class Heap {
   void ChunkUp(Slot hole, uint64_t size);
   Slot SpaceFit(Slot hole, uint64_t size);
 
-  // Alignment and resizing, in heap_carve.cc.
+  // Alignment and resizing, in carve.cc.
   Slot PlaceAligned(uint64_t size, uint64_t alignment);
   Slot FindAligned(uint64_t size, uint64_t alignment) const;
   Slot Carve(Slot hole, uint64_t offset, uint64_t size);

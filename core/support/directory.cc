@@ -1,4 +1,4 @@
-#include "core/directory.h"
+#include "core/support/directory.h"
 
 #include <sys/un.h>
 #include <unistd.h>
@@ -8,7 +8,7 @@
 
 #include <absl/strings/str_cat.h>
 
-#include "core/text.h"
+#include "core/support/text.h"
 
 namespace headfirst {
 

@@ -8,7 +8,7 @@
 #include <CLI/CLI.hpp>
 #include <absl/status/status.h>
 
-#include "core/text.h"
+#include "core/support/text.h"
 #include "headfirst/heap.h"
 #include "headfirst/size.h"
 

@@ -9,7 +9,7 @@
 #include <absl/strings/str_format.h>
 #include <absl/strings/strip.h>
 
-#include "core/text.h"
+#include "core/support/text.h"
 
 namespace headfirst {
 namespace {
