@@ -7,7 +7,7 @@
 
 #include <absl/status/statusor.h>
 
-#include "client/trace/trace.h"
+#include "client/cli/trace/trace.h"
 #include "headfirst/heap.h"
 
 namespace headfirst::cli {

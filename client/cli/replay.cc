@@ -10,7 +10,7 @@
 
 #include "client/cli/fit.h"
 #include "client/cli/progress.h"
-#include "client/trace/trace.h"
+#include "client/cli/trace/trace.h"
 #include "core/support/status_macros.h"
 #include "headfirst/client.h"
 #include "headfirst/size.h"

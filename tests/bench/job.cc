@@ -1,6 +1,6 @@
 #include "tests/bench/job.h"
 
-#include "client/trace/workloads.h"
+#include "client/cli/trace/workloads.h"
 
 namespace headfirst::bench {
 namespace {

@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "client/trace/trace.h"
+#include "client/cli/trace/trace.h"
 #include "tests/bench/contest.h"
 
 namespace headfirst::bench {

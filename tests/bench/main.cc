@@ -1,7 +1,7 @@
 // headfirst and its peers on the same work. scripts/bench runs it.
 #include <iostream>
 
-#include "client/trace/workloads.h"
+#include "client/cli/trace/workloads.h"
 #include "tests/bench/contenders.h"
 #include "tests/bench/suites.h"
 

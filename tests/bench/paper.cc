@@ -1,6 +1,6 @@
 #include <absl/strings/str_format.h>
 
-#include "client/trace/workloads.h"
+#include "client/cli/trace/workloads.h"
 #include "headfirst/heap.h"
 #include "tests/bench/contest.h"
 #include "tests/bench/suites.h"

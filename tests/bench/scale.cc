@@ -1,7 +1,7 @@
 #include <absl/strings/str_format.h>
 #include <absl/time/clock.h>
 
-#include "client/trace/workloads.h"
+#include "client/cli/trace/workloads.h"
 #include "tests/bench/contenders.h"
 #include "tests/bench/suites.h"
 

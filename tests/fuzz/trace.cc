@@ -1,5 +1,5 @@
 // Any bytes are either a sound trace or an error that names the file.
-#include "client/trace/trace.h"
+#include "client/cli/trace/trace.h"
 
 #include "tests/fuzz/fuzz.h"
 

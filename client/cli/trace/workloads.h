@@ -4,7 +4,7 @@
 
 #include <cstdint>
 
-#include "client/trace/trace.h"
+#include "client/cli/trace/trace.h"
 
 namespace headfirst {
 

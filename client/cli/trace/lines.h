@@ -10,7 +10,7 @@
 #include <absl/status/statusor.h>
 #include <absl/strings/string_view.h>
 
-#include "client/trace/bytes.h"
+#include "client/cli/trace/bytes.h"
 
 namespace headfirst::trace {
 

@@ -1,8 +1,8 @@
-#include "client/trace/workloads.h"
+#include "client/cli/trace/workloads.h"
 
 #include <random>
 
-#include "client/trace/builder.h"
+#include "client/cli/trace/builder.h"
 
 namespace headfirst {
 namespace {

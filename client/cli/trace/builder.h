@@ -8,7 +8,7 @@
 #include <absl/container/flat_hash_map.h>
 #include <absl/status/status.h>
 
-#include "client/trace/trace.h"
+#include "client/cli/trace/trace.h"
 
 namespace headfirst::trace {
 

@@ -1,5 +1,5 @@
 // Finds where the records start and which format they are in.
-#include "client/trace/trace.h"
+#include "client/cli/trace/trace.h"
 
 #include <algorithm>
 
@@ -7,7 +7,7 @@
 #include <absl/strings/match.h>
 #include <absl/strings/str_cat.h>
 
-#include "client/trace/formats.h"
+#include "client/cli/trace/formats.h"
 #include "core/support/status_macros.h"
 #include "core/support/text.h"
 

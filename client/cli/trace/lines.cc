@@ -1,4 +1,4 @@
-#include "client/trace/lines.h"
+#include "client/cli/trace/lines.h"
 
 #include <algorithm>
 #include <cerrno>
@@ -8,7 +8,7 @@
 #include <absl/strings/str_cat.h>
 #include <absl/strings/str_replace.h>
 
-#include "client/trace/trace.h"
+#include "client/cli/trace/trace.h"
 #include "core/support/status_macros.h"
 #include "core/support/text.h"
 #include "headfirst/size.h"

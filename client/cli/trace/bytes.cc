@@ -1,4 +1,4 @@
-#include "client/trace/bytes.h"
+#include "client/cli/trace/bytes.h"
 
 #include <fcntl.h>
 

@@ -1,4 +1,4 @@
-#include "client/trace/fields.h"
+#include "client/cli/trace/fields.h"
 
 #include <algorithm>
 #include <charconv>

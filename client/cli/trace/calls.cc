@@ -2,7 +2,7 @@
 #include <absl/strings/ascii.h>
 #include <absl/strings/str_cat.h>
 
-#include "client/trace/formats.h"
+#include "client/cli/trace/formats.h"
 #include "core/support/status_macros.h"
 #include "core/support/text.h"
 

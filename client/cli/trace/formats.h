@@ -3,9 +3,9 @@
 
 #include <absl/status/statusor.h>
 
-#include "client/trace/builder.h"
-#include "client/trace/fields.h"
-#include "client/trace/lines.h"
+#include "client/cli/trace/builder.h"
+#include "client/cli/trace/fields.h"
+#include "client/cli/trace/lines.h"
 
 namespace headfirst::trace {
 

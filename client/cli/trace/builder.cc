@@ -1,4 +1,4 @@
-#include "client/trace/builder.h"
+#include "client/cli/trace/builder.h"
 
 #include <algorithm>
 
