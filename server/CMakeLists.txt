@@ -6,9 +6,11 @@ pkg_check_modules(grpc REQUIRED IMPORTED_TARGET GLOBAL grpc++)
 
 # The rules and the state, as plain classes.
 headfirst_library(server
-  SOURCES access.cc allocator.cc allocator_batch.cc allocator_loans.cc allocator_owners.cc
-          allocator_sharing.cc describe.cc home.cc ledger/ledger.cc ledger/reader.cc liveness.cc
-          log.cc region.cc store.cc store_files.cc store_headers.cc store_sharing.cc waiting_room.cc
+  SOURCES rules/batch.cc rules/blocks.cc rules/describe.cc rules/loans.cc rules/owners.cc
+          rules/sharing.cc rules/waiting_room.cc
+          store/files.cc store/headers.cc store/sharing.cc store/store.cc
+          store/ledger/ledger.cc store/ledger/reader.cc
+          system/access.cc system/home.cc system/liveness.cc system/log.cc system/region.cc
   PUBLIC headfirst::core headfirst::proto absl::flat_hash_map absl::time
   PRIVATE OpenSSL::Crypto spdlog::spdlog)
 
@@ -17,7 +19,8 @@ set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS http/page.html)
 configure_file(http/page.cc.in page.cc @ONLY)
 
 headfirst_program(headfirstd
-  SOURCES daemon.cc main.cc rpc/acceptor.cc rpc/allocator_service.cc rpc/grpc_server.cc
+  SOURCES daemon.cc main.cc service/allocator_service.cc
+          rpc/acceptor.cc rpc/grpc_server.cc
           rpc/health.cc rpc/reflection.cc rpc/sockets.cc rpc/stats_feed.cc
           http/http_server.cc http/metrics.cc http/observer.cc http/state.cc page.cc
   LINK headfirst::server headfirst::health_proto headfirst::reflection_proto

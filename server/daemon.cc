@@ -14,15 +14,15 @@
 #include "core/support/status_macros.h"
 #include "core/support/text.h"
 #include "headfirst/size.h"
-#include "server/allocator.h"
 #include "server/http/http_server.h"
-#include "server/log.h"
 #include "server/rpc/acceptor.h"
-#include "server/rpc/allocator_service.h"
 #include "server/rpc/health.h"
 #include "server/rpc/reflection.h"
 #include "server/rpc/sockets.h"
 #include "server/rpc/stats_feed.h"
+#include "server/rules/allocator.h"
+#include "server/service/allocator_service.h"
+#include "server/system/log.h"
 
 namespace headfirst::server {
 namespace {

@@ -8,8 +8,8 @@
 
 #include "core/support/flags.h"
 #include "server/daemon.h"
-#include "server/log.h"
 #include "server/options.h"
+#include "server/system/log.h"
 
 namespace headfirst::server {
 namespace {

@@ -7,8 +7,8 @@
 #include <absl/status/statusor.h>
 
 #include "core/support/handles.h"
-#include "server/access.h"
 #include "server/http/observer.h"
+#include "server/system/access.h"
 
 struct MHD_Daemon;
 

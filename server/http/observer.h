@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "server/allocator.h"
+#include "server/rules/allocator.h"
 
 namespace headfirst::server {
 

@@ -10,7 +10,7 @@
 #include <array>
 
 #include "headfirst/limits.h"
-#include "server/log.h"
+#include "server/system/log.h"
 
 namespace headfirst::server {
 namespace {

@@ -18,8 +18,8 @@
 
 #include "core/support/text.h"
 #include "headfirst/limits.h"
-#include "server/log.h"
 #include "server/rpc/sockets.h"
+#include "server/system/log.h"
 
 namespace headfirst::server {
 namespace {

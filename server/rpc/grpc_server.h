@@ -10,8 +10,8 @@
 #include <absl/status/statusor.h>
 
 #include "core/support/handles.h"
-#include "server/access.h"
-#include "server/rpc/call.h"
+#include "server/service/call.h"
+#include "server/system/access.h"
 
 namespace headfirst::server {
 

@@ -2,7 +2,7 @@
 
 #include "core/support/text.h"
 #include "grpc/health/v1/health.pb.h"
-#include "server/log.h"
+#include "server/system/log.h"
 
 namespace headfirst::server {
 namespace {

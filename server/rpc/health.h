@@ -5,7 +5,7 @@
 
 #include <absl/container/flat_hash_map.h>
 
-#include "server/rpc/call.h"
+#include "server/service/call.h"
 
 namespace headfirst::server {
 

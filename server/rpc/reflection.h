@@ -1,7 +1,7 @@
 // Server reflection. gRPC's own would run on threads of its own, outside the token check.
 #pragma once
 
-#include "server/rpc/call.h"
+#include "server/service/call.h"
 
 namespace headfirst::server {
 

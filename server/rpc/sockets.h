@@ -6,7 +6,7 @@
 #include <absl/status/statusor.h>
 
 #include "core/support/handles.h"
-#include "server/home.h"
+#include "server/system/home.h"
 
 namespace headfirst::server {
 

@@ -5,8 +5,8 @@
 
 #include <absl/container/flat_hash_map.h>
 
-#include "server/allocator.h"
-#include "server/rpc/call.h"
+#include "server/rules/allocator.h"
+#include "server/service/call.h"
 
 namespace headfirst::server {
 

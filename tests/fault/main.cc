@@ -9,7 +9,7 @@
 
 #include <absl/time/clock.h>
 
-#include "server/ledger/reader.h"
+#include "server/store/ledger/reader.h"
 #include "tests/fault/worker.h"
 #include "tests/support/process.h"
 

@@ -7,8 +7,8 @@
 
 #include <absl/status/status.h>
 
-#include "server/log.h"
-#include "server/store.h"
+#include "server/store/store.h"
+#include "server/system/log.h"
 #include "tests/support/scratch.h"
 
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size);

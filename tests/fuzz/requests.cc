@@ -1,7 +1,7 @@
 // Any sequence of requests and restarts leaves the books right, and a refusal changes nothing.
 #include <fcntl.h>
 
-#include "server/allocator.h"
+#include "server/rules/allocator.h"
 #include "tests/fuzz/fuzz.h"
 
 namespace headfirst::fuzz {

@@ -1,0 +1,153 @@
+// The rules of who may do what. One method for each call of the API.
+#pragma once
+
+#include <chrono>
+#include <deque>
+#include <functional>
+
+#include "headfirst/v1/allocator.pb.h"
+#include "server/rules/waiting_room.h"
+#include "server/store/store.h"
+#include "server/system/liveness.h"
+
+namespace headfirst::server {
+
+// What a call has proved.
+struct Credentials {
+  bool admin = false;
+  uint64_t owner_id = 0;  // Of an attached owner, or 0.
+  uint64_t ticket = 0;    // The number that the owner gave the call, or 0.
+};
+
+// Not thread-safe.
+class Allocator {
+ public:
+  // How a call that may wait gets its answer.
+  template <typename Response>
+  using Answer = std::function<void(const absl::Status&, const Response&)>;
+
+  Allocator(Store& store, Liveness& liveness, const Options& options)
+      : store_(store),
+        liveness_(liveness),
+        quota_(options.quota_bytes),
+        loan_time_(options.loan_seconds) {}
+
+  // Blocks, in blocks.cc. A call that waits returns an id for CancelWait, any other 0.
+  WaitId Allocate(const Credentials&, const v1::AllocateRequest&, Answer<v1::AllocateResponse>);
+  absl::Status Free(const Credentials&, const v1::FreeRequest&, v1::FreeResponse&);
+  absl::Status Resize(const Credentials&, const v1::ResizeRequest&, v1::ResizeResponse&);
+  absl::Status GetBlock(const Credentials&, const v1::GetBlockRequest&, v1::GetBlockResponse&);
+  absl::Status GetLayout(const Credentials&, const v1::GetLayoutRequest&, v1::GetLayoutResponse&);
+  absl::Status GetStats(const Credentials&, const v1::GetStatsRequest&, v1::Stats&);
+  absl::Status Verify(const Credentials&, const v1::VerifyRequest&, v1::VerifyResponse&);
+
+  // In batch.cc.
+  absl::Status Batch(const Credentials&, const v1::BatchRequest&, v1::BatchResponse&);
+
+  // Sharing, in sharing.cc.
+  absl::Status Transfer(const Credentials&, const v1::TransferRequest&, v1::TransferResponse&);
+  absl::Status Publish(const Credentials&, const v1::PublishRequest&, v1::PublishResponse&);
+  absl::Status Unpublish(const Credentials&, const v1::UnpublishRequest&, v1::UnpublishResponse&);
+  WaitId Open(const Credentials&, const v1::OpenRequest&, Answer<v1::OpenResponse>);
+  absl::Status Close(const Credentials&, const v1::CloseRequest&, v1::CloseResponse&);
+
+  // Loans, in loans.cc.
+  absl::Status Lend(const Credentials&, const v1::LendRequest&, v1::LendResponse&);
+  absl::Status Borrow(const Credentials&, const v1::BorrowRequest&, v1::BorrowResponse&);
+
+  // Owners, in owners.cc.
+  absl::Status Attach(const Credentials&, const v1::AttachRequest&, v1::AttachResponse&);
+  absl::Status Detach(const Credentials&, const v1::DetachRequest&, v1::DetachResponse&);
+  absl::Status ListOwners(const Credentials&, const v1::ListOwnersRequest&,
+                          v1::ListOwnersResponse&);
+  absl::Status ReleaseOwner(const Credentials&, const v1::ReleaseOwnerRequest&,
+                            v1::ReleaseOwnerResponse&);
+  // The id of the owner whose secret this is.
+  absl::StatusOr<uint64_t> Authenticate(absl::string_view secret);
+  // Watches the attached owners that the store has from its ledger, and reclaims the dead.
+  absl::Status ResumeOwners();
+  void ReclaimDead();
+
+  void CancelWait(WaitId id);
+  // Call it after anything that may have made room.
+  void ServeWaiters();
+
+ private:
+  // The owner that a call acts as. A declared owner exists only while it holds something, so it is
+  // dropped, if idle, when this goes.
+  class Actor {
+   public:
+    Actor(Store& store, Owner* owner) : store_(store), id_(owner ? owner->id : 0), owner_(owner) {}
+    Actor(Actor&& other) noexcept
+        : store_(other.store_), id_(other.id_), owner_(std::exchange(other.owner_, nullptr)) {}
+    ~Actor() {
+      if (owner_ != nullptr && store_.FindOwner(id_)) store_.DropIfIdle(*owner_);
+    }
+
+    // Null for a declared owner that holds nothing and was not to be created.
+    Owner* get() const { return owner_; }
+    bool Owns(const Holding& block) const { return owner_ != nullptr && block.owner == owner_; }
+
+   private:
+    Store& store_;
+    uint64_t id_;
+    Owner* owner_;
+  };
+
+  struct Counts {
+    uint64_t peak_used_bytes = 0;
+    uint64_t allocations = 0;
+    uint64_t refusals = 0;
+    uint64_t frees = 0;
+    uint64_t unallocated_frees = 0;
+    uint64_t segfaults = 0;
+    uint64_t reclaimed_owners = 0;
+    uint64_t reclaimed_blocks = 0;
+  };
+
+  // The first is for calls that give something up, the second for those that acquire.
+  absl::StatusOr<Actor> ActAs(const Credentials& credentials, uint32_t pid);
+  absl::StatusOr<Actor> ActAsNew(const Credentials& credentials, uint32_t pid,
+                                 const std::string& label = "");
+  absl::StatusOr<Owner*> AddOwner(Identity identity);
+  // The one owner with this id or, if that is 0, this PID.
+  absl::StatusOr<Owner*> FindOwner(uint64_t id, uint32_t pid, const char* id_field);
+  void RemoveOwner(Owner& owner);
+  void Reclaim(Owner& owner);
+  // As RemoveOwner, but any loans stay for a while.
+  void Depart(Owner& owner);
+  void EndOverdueLoans();
+
+  // A call that changes an owner or a name takes effect once, however often its ticket is sent.
+  bool AlreadyDone(const Credentials& credentials);
+  // REQUIRES: it is in one transaction with the change.
+  void MarkDone(const Credentials& credentials);
+  void Abandon(Owner& owner, std::set<uint64_t> tickets);
+
+  // The used block at `offset`, if `id` is 0 or its id.
+  std::optional<Extent> FindBlock(uint64_t offset, uint64_t id) const;
+  absl::StatusOr<Extent> OwnBlock(const Actor& actor, uint64_t offset, uint64_t id) const;
+  bool WithinQuota(const Owner& owner, uint64_t more_bytes) const;
+
+  // The rules for one block, however the request came.
+  std::optional<Extent> TryAllocate(Owner& owner, uint64_t size, uint64_t alignment,
+                                    uint64_t ticket);
+  absl::Status Refusal(const Owner& owner, uint64_t size, uint64_t alignment) const;
+  v1::FreeResult TryFree(const Actor& actor, uint64_t offset, uint64_t id, bool force);
+
+  WaitingRoom::Attempt AttemptAllocate(const Credentials&, const v1::AllocateRequest&,
+                                       const Answer<v1::AllocateResponse>&);
+  absl::Status AttemptOpen(const Credentials&, const v1::OpenRequest&, v1::OpenResponse&);
+
+  Store& store_;
+  Liveness& liveness_;
+  const uint64_t quota_;  // 0 is none.
+  const std::chrono::seconds loan_time_;
+  // When the loans of each departed owner end, soonest first.
+  std::deque<std::pair<std::chrono::steady_clock::time_point, uint64_t>> departed_;
+  WaitingRoom waiting_;
+  uint64_t served_version_ = 0;  // Of the store, when ServeWaiters last ran.
+  Counts counts_;
+};
+
+}  // namespace headfirst::server

@@ -1,0 +1,198 @@
+// The rules for allocating, freeing and resizing one block, and for looking at the region.
+#include <absl/strings/str_cat.h>
+
+#include "core/support/status_macros.h"
+#include "server/rules/allocator.h"
+#include "server/rules/describe.h"
+
+namespace headfirst::server {
+
+namespace {
+
+using Attempt = WaitingRoom::Attempt;
+
+absl::Status NoSuchBlock(uint64_t offset, uint64_t id) {
+  return absl::NotFoundError(absl::StrCat("no block", id == 0 ? "" : absl::StrCat(" with id ", id),
+                                          " starts at offset ", offset, ": was it freed?"));
+}
+
+}  // namespace
+
+std::optional<Extent> Allocator::FindBlock(uint64_t offset, uint64_t id) const {
+  const std::optional<Extent> block = store_.heap().Lookup(offset);
+  return block && (id == 0 || id == store_.holding(block->slot).id) ? block : std::nullopt;
+}
+
+absl::StatusOr<Extent> Allocator::OwnBlock(const Actor& actor, uint64_t offset, uint64_t id) const {
+  const std::optional<Extent> block = FindBlock(offset, id);
+  if (!block) return NoSuchBlock(offset, id);
+  const Holding& holding = store_.holding(block->slot);
+  if (actor.Owns(holding)) return *block;
+  return absl::PermissionDeniedError(
+      absl::StrCat("the block at offset ", offset, " is not the caller's: it belongs to ",
+                   holding.owner ? NameOf(*holding.owner) : "no one"));
+}
+
+bool Allocator::WithinQuota(const Owner& owner, uint64_t more_bytes) const {
+  return quota_ == 0 ||
+         (more_bytes <= quota_ && owner.bytes + RoundUp(more_bytes, kGranule) <= quota_);
+}
+
+std::optional<Extent> Allocator::TryAllocate(Owner& owner, uint64_t size, uint64_t alignment,
+                                             uint64_t ticket) {
+  if (!WithinQuota(owner, size)) return std::nullopt;
+  const std::optional<Extent> block = store_.Allocate(owner, size, alignment, ticket);
+  if (!block) return block;
+  ++counts_.allocations;
+  counts_.peak_used_bytes = std::max(counts_.peak_used_bytes, store_.heap().used_bytes());
+  return block;
+}
+
+absl::Status Allocator::Refusal(const Owner& owner, uint64_t size, uint64_t alignment) const {
+  if (!WithinQuota(owner, size)) return OverQuota(store_, owner, size, quota_);
+  return store_.ledger().full() ? store_.ledger().trouble() : NoRoom(store_, size, alignment);
+}
+
+v1::FreeResult Allocator::TryFree(const Actor& actor, uint64_t offset, uint64_t id, bool force) {
+  const std::optional<Extent> block = FindBlock(offset, id);
+  // A block that only its readers hold has been freed already.
+  if (!block || (!store_.holding(block->slot).owner && !store_.published(block->slot))) {
+    ++counts_.unallocated_frees;
+    return v1::UNALLOCATED;
+  }
+  if (!force && !actor.Owns(store_.holding(block->slot))) {
+    ++counts_.segfaults;
+    return v1::SEGFAULT;
+  }
+  store_.Free(block->slot);
+  ++counts_.frees;
+  return v1::FREED;
+}
+
+Attempt Allocator::AttemptAllocate(const Credentials& credentials,
+                                   const v1::AllocateRequest& request,
+                                   const Answer<v1::AllocateResponse>& answer) {
+  const uint64_t size = request.size();
+  const uint64_t alignment = std::max(request.alignment(), kGranule);
+  v1::AllocateResponse response;
+  const absl::StatusOr<Actor> actor = ActAsNew(credentials, request.pid(), request.label());
+  if (!actor.ok()) {
+    answer(actor.status(), response);
+  } else if (const auto block = TryAllocate(*actor->get(), size, alignment, credentials.ticket)) {
+    Describe(store_, *block, *response.mutable_block());
+    answer(absl::OkStatus(), response);
+  } else if (request.wait() && store_.heap().CouldEverFit(size, alignment) &&
+             WithinQuota(Owner(), size)) {
+    return WithinQuota(*actor->get(), size) ? Attempt::kNoRoom : Attempt::kNotYet;
+  } else {
+    ++counts_.refusals;
+    answer(Refusal(*actor->get(), size, alignment), response);
+  }
+  return Attempt::kAnswered;
+}
+
+WaitId Allocator::Allocate(const Credentials& credentials, const v1::AllocateRequest& request,
+                           Answer<v1::AllocateResponse> answer) {
+  absl::Status valid = CheckSize(request.size());
+  valid.Update(CheckAlignment(request.alignment()));
+  if (!valid.ok()) {
+    answer(valid, {});
+    return 0;
+  }
+  if (AttemptAllocate(credentials, request, answer) == Attempt::kAnswered) return 0;
+  return waiting_.Add({
+      .owner_id = credentials.owner_id,
+      .retry = [=, this] { return AttemptAllocate(credentials, request, answer); },
+      .fail = [=](const absl::Status& status) { answer(status, {}); },
+  });
+}
+
+void Allocator::CancelWait(WaitId id) {
+  waiting_.Remove(id);
+  served_version_ = 0;  // It may have been holding up the queue.
+  ServeWaiters();
+}
+
+void Allocator::ServeWaiters() {
+  if (waiting_.size() == 0 || served_version_ == store_.version()) return;
+  waiting_.Serve("");
+  served_version_ = store_.version();
+}
+
+absl::Status Allocator::Free(const Credentials& credentials, const v1::FreeRequest& request,
+                             v1::FreeResponse& response) {
+  if (!request.force()) {
+    HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, request.pid()));
+    response.set_result(TryFree(actor, request.offset(), request.id(), false));
+    return absl::OkStatus();
+  }
+  if (!credentials.admin) return NeedsAdmin("force");
+  const std::optional<Extent> block = FindBlock(request.offset(), request.id());
+  const Actor owner(store_, block ? store_.holding(block->slot).owner : nullptr);
+  response.set_result(TryFree(owner, request.offset(), request.id(), true));
+  return absl::OkStatus();
+}
+
+absl::Status Allocator::Resize(const Credentials& credentials, const v1::ResizeRequest& request,
+                               v1::ResizeResponse& response) {
+  const uint64_t size = request.size();
+  HF_RETURN_IF_ERROR(CheckSize(size));
+  HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, request.pid()));
+  HF_ASSIGN_OR_RETURN(const Extent block, OwnBlock(actor, request.offset(), request.id()));
+  if (size > block.size && !WithinQuota(*actor.get(), size - block.size)) {
+    return OverQuota(store_, *actor.get(), size - block.size, quota_);
+  }
+  const bool shared = store_.holding(block.slot).shared;
+  const bool shrinks = size <= block.size - kGranule;
+  const auto resized = shared && shrinks ? std::nullopt : store_.Resize(block.slot, size);
+  if (!resized && shared) {
+    return absl::FailedPreconditionError(
+        "a block that is published or open can only grow, and only where there is room after it: "
+        "unpublish it and let its readers close it first");
+  }
+  if (!resized) {
+    return absl::ResourceExhaustedError(absl::StrCat("the block at offset ", block.offset,
+                                                     " cannot grow in place to ", size,
+                                                     " bytes: allocate another and copy it"));
+  }
+  counts_.peak_used_bytes = std::max(counts_.peak_used_bytes, store_.heap().used_bytes());
+  Describe(store_, *resized, *response.mutable_block());
+  return absl::OkStatus();
+}
+
+absl::Status Allocator::GetBlock(const Credentials&, const v1::GetBlockRequest& request,
+                                 v1::GetBlockResponse& response) {
+  const std::optional<Extent> block = FindBlock(request.offset(), request.id());
+  if (!block) return NoSuchBlock(request.offset(), request.id());
+  Describe(store_, *block, *response.mutable_block());
+  return absl::OkStatus();
+}
+
+absl::Status Allocator::GetLayout(const Credentials&, const v1::GetLayoutRequest& request,
+                                  v1::GetLayoutResponse& response) {
+  return DescribeLayout(store_, request, response);
+}
+
+absl::Status Allocator::GetStats(const Credentials&, const v1::GetStatsRequest&, v1::Stats& stats) {
+  DescribeState(store_, stats);
+  stats.set_quota_bytes(quota_);
+  stats.set_waiting_calls(waiting_.size());
+  stats.set_peak_used_bytes(std::max(counts_.peak_used_bytes, stats.used_bytes()));
+  stats.set_allocations(counts_.allocations);
+  stats.set_refusals(counts_.refusals);
+  stats.set_frees(counts_.frees);
+  stats.set_unallocated_frees(counts_.unallocated_frees);
+  stats.set_segfaults(counts_.segfaults);
+  stats.set_reclaimed_owners(counts_.reclaimed_owners);
+  stats.set_reclaimed_blocks(counts_.reclaimed_blocks);
+  return absl::OkStatus();
+}
+
+absl::Status Allocator::Verify(const Credentials&, const v1::VerifyRequest&,
+                               v1::VerifyResponse& response) {
+  HF_RETURN_IF_ERROR(store_.heap().CheckInvariants());
+  DescribeDamage(store_, response);
+  return absl::OkStatus();
+}
+
+}  // namespace headfirst::server

@@ -1,0 +1,187 @@
+// The rules for who a caller is, and for how owners come and go.
+#include <absl/strings/numbers.h>
+#include <absl/strings/str_cat.h>
+#include <absl/strings/str_join.h>
+
+#include "core/support/status_macros.h"
+#include "headfirst/size.h"
+#include "server/rules/allocator.h"
+#include "server/rules/describe.h"
+#include "server/system/access.h"
+#include "server/system/log.h"
+
+namespace headfirst::server {
+
+// On the wire a secret is "<owner id>.<random digits>".
+absl::StatusOr<uint64_t> Allocator::Authenticate(absl::string_view secret) {
+  const size_t dot = secret.find('.');
+  uint64_t id = 0;
+  if (dot == secret.npos || !absl::SimpleAtoi(secret.substr(0, dot), &id)) return UnknownOwner();
+  const Owner* owner = store_.FindOwner(id);
+  if (owner == nullptr || !owner->attached() || owner->departed) return UnknownOwner();
+  if (!SameSecret(secret.substr(dot + 1), owner->secret)) return UnknownOwner();
+  return id;
+}
+
+absl::StatusOr<Allocator::Actor> Allocator::ActAs(const Credentials& credentials, uint32_t pid) {
+  if (credentials.owner_id != 0) {
+    Owner* owner = store_.FindOwner(credentials.owner_id);
+    if (owner == nullptr) return UnknownOwner();
+    if (owner->abandoned.contains(credentials.ticket)) {
+      return absl::AbortedError("the call's ticket has been abandoned: use a new one");
+    }
+    return Actor(store_, owner);
+  }
+  if (pid == 0) return absl::InvalidArgumentError("pid is missing: name the owner");
+  return Actor(store_, store_.FindDeclared(pid));
+}
+
+absl::StatusOr<Allocator::Actor> Allocator::ActAsNew(const Credentials& credentials, uint32_t pid,
+                                                     const std::string& label) {
+  HF_RETURN_IF_ERROR(CheckLength("label", label.size(), kMaxLabelBytes));
+  HF_ASSIGN_OR_RETURN(Actor actor, ActAs(credentials, pid));
+  if (actor.get() != nullptr) return actor;
+  HF_ASSIGN_OR_RETURN(Owner * owner, AddOwner({.pid = pid, .label = label}));
+  return Actor(store_, owner);
+}
+
+absl::StatusOr<Owner*> Allocator::AddOwner(Identity identity) {
+  // Each kind has the limit to itself, so that made-up PIDs cannot lock real processes out.
+  const size_t attached = store_.owners().size() - store_.declared_owners();
+  HF_RETURN_IF_ERROR(identity.attached()
+                         ? CheckCount("attached owners", attached, kMaxOwners)
+                         : CheckCount("declared owners", store_.declared_owners(), kMaxOwners));
+  return store_.AddOwner(std::move(identity));
+}
+
+absl::StatusOr<Owner*> Allocator::FindOwner(uint64_t id, uint32_t pid, const char* id_field) {
+  if (id != 0) {
+    if (Owner* owner = store_.FindOwner(id)) return owner;
+    return absl::NotFoundError(absl::StrCat("there is no owner ", id, ": has it exited?"));
+  }
+  std::vector<const Owner*> candidates;
+  for (const auto& [owner_id, owner] : store_.owners()) {
+    if (owner.pid == pid) candidates.push_back(&owner);
+  }
+  if (candidates.size() == 1) return store_.FindOwner(candidates[0]->id);
+  if (candidates.empty()) {
+    return absl::NotFoundError(
+        absl::StrCat("no owner has pid ", pid, ": has it connected yet, or exited?"));
+  }
+  const auto name = [](std::string* out, const Owner* owner) { out->append(NameOf(*owner)); };
+  return absl::InvalidArgumentError(absl::StrCat("pid ", pid, " is ambiguous: give ", id_field,
+                                                 ", for one of ",
+                                                 absl::StrJoin(candidates, ", ", name)));
+}
+
+void Allocator::RemoveOwner(Owner& owner) {
+  const std::string lock_file = owner.departed ? "" : owner.lock_file;
+  waiting_.FailOwner(owner.id, UnknownOwner());
+  store_.RemoveOwner(owner);
+  if (!lock_file.empty()) liveness_.Forget(lock_file);
+}
+
+void Allocator::Reclaim(Owner& owner) {
+  Log(owner.blocks == 0 ? Level::kDebug : Level::kInfo, NameOf(owner), " is gone: reclaiming ",
+      FormatSize(owner.bytes), " in ", owner.blocks, " blocks");
+  ++counts_.reclaimed_owners;
+  counts_.reclaimed_blocks += owner.blocks;
+  Depart(owner);
+}
+
+void Allocator::ReclaimDead() {
+  for (const uint64_t id : liveness_.FindDead()) Reclaim(*store_.FindOwner(id));
+  EndOverdueLoans();
+  ServeWaiters();
+}
+
+absl::Status Allocator::ResumeOwners() {
+  for (auto next = store_.owners().begin(); next != store_.owners().end();) {
+    Owner& owner = *store_.FindOwner((next++)->first);
+    if (owner.departed)
+      departed_.emplace_back(std::chrono::steady_clock::now() + loan_time_, owner.id);
+    if (!owner.attached() || owner.departed) continue;
+    const absl::Status watched = liveness_.Watch(owner.lock_file, owner.id).status();
+    if (absl::IsFailedPrecondition(watched)) {
+      Reclaim(owner);
+    } else if (absl::IsNotFound(watched)) {
+      Log(Level::kWarning, "the lock file of ", NameOf(owner),
+          " was deleted, so its death will not ",
+          "be seen: it keeps its blocks until it detaches, or `headfirst release` frees them");
+    } else {
+      HF_RETURN_IF_ERROR(watched);
+    }
+  }
+  liveness_.RemoveStrays();
+  return absl::OkStatus();
+}
+
+bool Allocator::AlreadyDone(const Credentials& credentials) {
+  const Owner* owner = credentials.ticket == 0 ? nullptr : store_.FindOwner(credentials.owner_id);
+  return owner != nullptr && owner->last_ticket == credentials.ticket;
+}
+
+void Allocator::MarkDone(const Credentials& credentials) {
+  Owner* owner = credentials.ticket == 0 ? nullptr : store_.FindOwner(credentials.owner_id);
+  if (owner != nullptr) store_.SetLastTicket(*owner, credentials.ticket);
+}
+
+absl::Status Allocator::Attach(const Credentials&, const v1::AttachRequest& request,
+                               v1::AttachResponse& response) {
+  HF_RETURN_IF_ERROR(CheckLength("label", request.label().size(), kMaxLabelBytes));
+  HF_ASSIGN_OR_RETURN(const uint32_t holder,
+                      liveness_.Watch(request.lock_file(), store_.next_owner_id()));
+  const absl::StatusOr<Owner*> added = AddOwner(
+      {holder != 0 ? holder : request.pid(), request.label(), RandomSecret(), request.lock_file()});
+  if (!added.ok()) {
+    liveness_.Forget(request.lock_file());
+    return added.status();
+  }
+  const Owner& owner = **added;
+  Log(Level::kDebug, NameOf(owner), " attached");
+  Describe(owner, *response.mutable_owner());
+  response.set_secret(absl::StrCat(owner.id, ".", owner.secret));
+  response.set_region_bytes(store_.region().size());
+  response.set_region_inode(store_.region().inode());
+  return absl::OkStatus();
+}
+
+absl::Status Allocator::Detach(const Credentials& credentials, const v1::DetachRequest&,
+                               v1::DetachResponse&) {
+  Owner* owner = store_.FindOwner(credentials.owner_id);
+  if (owner == nullptr) {
+    return absl::UnauthenticatedError("Detach needs the secret from Attach in `headfirst-owner`");
+  }
+  Log(Level::kDebug, NameOf(*owner), " detached");
+  Depart(*owner);
+  return absl::OkStatus();
+}
+
+absl::Status Allocator::ListOwners(const Credentials&, const v1::ListOwnersRequest&,
+                                   v1::ListOwnersResponse& response) {
+  for (const auto& [id, owner] : store_.owners()) Describe(owner, *response.add_owners());
+  return absl::OkStatus();
+}
+
+absl::Status Allocator::ReleaseOwner(const Credentials& credentials,
+                                     const v1::ReleaseOwnerRequest& request,
+                                     v1::ReleaseOwnerResponse& response) {
+  if (!credentials.admin) return NeedsAdmin("ReleaseOwner");
+  if ((request.pid() == 0) == (request.owner_id() == 0)) {
+    return absl::InvalidArgumentError("name the owner with one of pid and owner_id");
+  }
+  HF_ASSIGN_OR_RETURN(Owner * owner, FindOwner(request.owner_id(), request.pid(), "owner_id"));
+  if (owner->attached() && !owner->departed && !request.even_if_alive() &&
+      liveness_.IsAlive(owner->lock_file)) {
+    return absl::FailedPreconditionError(
+        NameOf(*owner) +
+        " is alive and may still write to its blocks: stop it, or insist with "
+        "even_if_alive (--even-if-alive)");
+  }
+  Log(Level::kInfo, "releasing ", NameOf(*owner), ", with ", owner->blocks, " blocks");
+  Describe(*owner, *response.mutable_released());
+  RemoveOwner(*owner);
+  return absl::OkStatus();
+}
+
+}  // namespace headfirst::server

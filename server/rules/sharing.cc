@@ -1,0 +1,163 @@
+// The rules for handing blocks over, naming them and reading them.
+#include <absl/strings/str_cat.h>
+
+#include "core/support/status_macros.h"
+#include "core/support/text.h"
+#include "server/rules/allocator.h"
+#include "server/rules/describe.h"
+
+namespace headfirst::server {
+namespace {
+
+absl::Status CheckName(const std::string& name) {
+  if (name.empty()) return absl::InvalidArgumentError("name is empty: give one");
+  return CheckLength("name", name.size(), kMaxNameBytes);
+}
+
+absl::Status NoSuchName(const std::string& name) {
+  return absl::NotFoundError("nothing is published as " + Quoted(name));
+}
+
+}  // namespace
+
+absl::Status Allocator::Transfer(const Credentials& credentials, const v1::TransferRequest& request,
+                                 v1::TransferResponse& response) {
+  if (AlreadyDone(credentials)) return absl::OkStatus();
+
+  if ((request.to_pid() == 0) == (request.to_owner_id() == 0)) {
+    return absl::InvalidArgumentError("name the recipient with one of to_pid and to_owner_id");
+  }
+  HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, request.pid()));
+  HF_ASSIGN_OR_RETURN(const Extent block, OwnBlock(actor, request.offset(), request.id()));
+
+  // Among declared owners a PID needs no introduction. From an attached process, an unknown PID
+  // is more likely a dead or slow one, and the block would be nobody's to reclaim.
+  absl::StatusOr<Owner*> found = FindOwner(request.to_owner_id(), request.to_pid(), "to_owner_id");
+  if (absl::IsNotFound(found.status()) && request.to_pid() != 0 && !actor.get()->attached()) {
+    found = AddOwner({.pid = request.to_pid()});
+  }
+  HF_RETURN_IF_ERROR(found.status());
+  if ((*found)->departed) return absl::NotFoundError(NameOf(**found) + " has exited");
+  const Actor recipient(store_, *found);
+  if (*found != actor.get() && !WithinQuota(**found, block.size)) {
+    return OverQuota(store_, **found, block.size, quota_);
+  }
+  const auto atomically = store_.Atomically();
+  store_.Transfer(block.slot, **found);
+  MarkDone(credentials);
+  Describe(store_, block, *response.mutable_block());
+  return absl::OkStatus();
+}
+
+absl::Status Allocator::Publish(const Credentials& credentials, const v1::PublishRequest& request,
+                                v1::PublishResponse&) {
+  if (AlreadyDone(credentials)) return absl::OkStatus();
+
+  const std::string& name = request.name();
+  HF_RETURN_IF_ERROR(CheckName(name));
+  HF_RETURN_IF_ERROR(CheckLength("metadata", request.metadata().size(), kMaxMetadataBytes));
+  HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, request.pid()));
+  HF_ASSIGN_OR_RETURN(const Extent block, OwnBlock(actor, request.offset(), request.id()));
+  if (request.length() > block.size) {
+    return absl::InvalidArgumentError(absl::StrCat(
+        "length ", request.length(), " is more than the block's ", block.size, " bytes"));
+  }
+  if (store_.FindName(name)) {
+    return absl::AlreadyExistsError(Quoted(name) +
+                                    " is taken: unpublish it, or choose another name");
+  }
+  if (store_.published(block.slot)) {
+    return absl::AlreadyExistsError(absl::StrCat("the block is already published as ",
+                                                 Quoted(store_.share(block.slot)->name),
+                                                 ": unpublish that first"));
+  }
+  HF_RETURN_IF_ERROR(CheckCount("published names", store_.names(), kMaxNames));
+  if (request.keep()) {
+    HF_RETURN_IF_ERROR(CheckCount("open references", store_.references(), kMaxReferences));
+  }
+  const uint64_t length = request.has_length() ? request.length() : block.size;
+  {
+    const auto atomically = store_.Atomically();
+    HF_RETURN_IF_ERROR(store_.Publish(block.slot, {name, request.metadata(), length},
+                                      request.keep(), credentials.ticket));
+    MarkDone(credentials);
+  }
+  waiting_.Serve(name);
+  return absl::OkStatus();
+}
+
+absl::Status Allocator::Unpublish(const Credentials& credentials,
+                                  const v1::UnpublishRequest& request, v1::UnpublishResponse&) {
+  if (AlreadyDone(credentials)) return absl::OkStatus();
+
+  HF_RETURN_IF_ERROR(CheckName(request.name()));
+  HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, request.pid()));
+  const std::optional<uint32_t> slot = store_.FindName(request.name());
+  if (!slot) return NoSuchName(request.name());
+  if (store_.holding(*slot).owner != nullptr) {  // A kept block is anyone's to unpublish.
+    HF_RETURN_IF_ERROR(OwnBlock(actor, store_.heap().At(*slot).offset, 0).status());
+  }
+  const auto atomically = store_.Atomically();
+  store_.Unpublish(*slot);
+  MarkDone(credentials);
+  return absl::OkStatus();
+}
+
+absl::Status Allocator::AttemptOpen(const Credentials& credentials, const v1::OpenRequest& request,
+                                    v1::OpenResponse& response) {
+  if (AlreadyDone(credentials)) return absl::OkStatus();
+
+  HF_RETURN_IF_ERROR(CheckName(request.name()));
+  HF_ASSIGN_OR_RETURN(const Actor actor, ActAsNew(credentials, request.pid()));
+  const std::optional<uint32_t> slot = store_.FindName(request.name());
+  if (!slot || (request.id() != 0 && request.id() != store_.holding(*slot).id)) {
+    return NoSuchName(request.name());
+  }
+  const Extent block = store_.heap().At(*slot);
+  response.set_metadata(store_.share(*slot)->metadata);
+  response.set_length(store_.share(*slot)->length);
+
+  if (!request.take()) {
+    HF_RETURN_IF_ERROR(CheckCount("open references", store_.references(), kMaxReferences));
+    HF_RETURN_IF_ERROR(store_.AddReference(*slot, *actor.get(), credentials.ticket));
+  } else if (const Owner* owner = store_.holding(*slot).owner) {
+    return absl::PermissionDeniedError(
+        absl::StrCat(Quoted(request.name()), " belongs to ", NameOf(*owner),
+                     ": only a block published with keep can be taken"));
+  } else if (!WithinQuota(*actor.get(), block.size)) {
+    return OverQuota(store_, *actor.get(), block.size, quota_);
+  } else {
+    const auto atomically = store_.Atomically();
+    store_.Take(*slot, *actor.get());
+    MarkDone(credentials);
+  }
+  Describe(store_, block, *response.mutable_block());
+  return absl::OkStatus();
+}
+
+WaitId Allocator::Open(const Credentials& credentials, const v1::OpenRequest& request,
+                       Answer<v1::OpenResponse> answer) {
+  const auto attempt = [=, this] {
+    v1::OpenResponse response;
+    const absl::Status status = AttemptOpen(credentials, request, response);
+    if (request.wait() && absl::IsNotFound(status)) return WaitingRoom::Attempt::kNotYet;
+    answer(status, response);
+    return WaitingRoom::Attempt::kAnswered;
+  };
+  if (attempt() == WaitingRoom::Attempt::kAnswered) return 0;
+  return waiting_.Add({credentials.owner_id, request.name(), attempt,
+                       [=](const absl::Status& status) { answer(status, {}); }});
+}
+
+absl::Status Allocator::Close(const Credentials& credentials, const v1::CloseRequest& request,
+                              v1::CloseResponse&) {
+  HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, request.pid()));
+  const std::optional<Extent> block = FindBlock(request.offset(), request.id());
+  if (block && actor.get() && store_.DropReference(block->slot, *actor.get(), 0)) {
+    return absl::OkStatus();
+  }
+  return absl::NotFoundError(
+      absl::StrCat("the caller has no block open at offset ", request.offset()));
+}
+
+}  // namespace headfirst::server

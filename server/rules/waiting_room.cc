@@ -1,0 +1,49 @@
+#include "server/rules/waiting_room.h"
+
+#include <absl/strings/str_cat.h>
+
+#include "headfirst/limits.h"
+
+namespace headfirst::server {
+
+WaitId WaitingRoom::Add(Waiter waiter) {
+  if (size() >= kMaxWaitingCalls) {
+    waiter.fail(absl::ResourceExhaustedError(absl::StrCat(
+        "the limit of ", kMaxWaitingCalls, " waiting calls is reached: try again later")));
+    return 0;
+  }
+  const WaitId id = next_id_++;
+  by_name_.emplace(waiter.name, id);
+  by_owner_.emplace(waiter.owner_id, id);
+  waiters_.emplace(id, std::move(waiter));
+  return id;
+}
+
+void WaitingRoom::Remove(WaitId id) {
+  const auto found = waiters_.find(id);
+  if (found == waiters_.end()) return;
+  by_name_.erase({found->second.name, id});
+  by_owner_.erase({found->second.owner_id, id});
+  waiters_.erase(found);
+}
+
+void WaitingRoom::Serve(const std::string& name) {
+  for (auto next = by_name_.lower_bound({name, 0});
+       next != by_name_.end() && next->first == name;) {
+    const WaitId id = (next++)->second;
+    const Attempt attempt = waiters_.at(id).retry();
+    if (attempt == Attempt::kNoRoom) return;
+    if (attempt == Attempt::kAnswered) Remove(id);
+  }
+}
+
+void WaitingRoom::FailOwner(uint64_t owner_id, const absl::Status& status) {
+  for (auto next = by_owner_.lower_bound({owner_id, 0});
+       next != by_owner_.end() && next->first == owner_id;) {
+    const WaitId id = (next++)->second;
+    waiters_.at(id).fail(status);
+    Remove(id);
+  }
+}
+
+}  // namespace headfirst::server

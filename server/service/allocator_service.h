@@ -1,0 +1,37 @@
+// headfirst.v1.Allocator: translates calls for the rules, and their answers back.
+#pragma once
+
+#include "server/rules/allocator.h"
+#include "server/service/call.h"
+#include "server/system/access.h"
+
+namespace headfirst::server {
+
+class AllocatorService {
+ public:
+  AllocatorService(Allocator& allocator, const Access& access)
+      : allocator_(allocator), access_(access) {}
+
+  void AddTo(Routes& routes);
+
+ private:
+  template <typename Request, typename Response>
+  Route Unary(absl::Status (Allocator::*rule)(const Credentials&, const Request&, Response&));
+
+  template <typename Request, typename Response>
+  Route Unary(WaitId (Allocator::*rule)(const Credentials&, const Request&,
+                                        Allocator::Answer<Response>));
+
+  void Pipeline(Call& call);
+
+  // Parses the request and checks the caller's secrets. On failure, finishes the call.
+  std::optional<Credentials> Admit(Call& call, google::protobuf::MessageLite& request);
+
+  Allocator& allocator_;
+  const Access& access_;
+  // Reused, so that a pipeline allocates no memory for them.
+  v1::BatchRequest batch_request_;
+  v1::BatchResponse batch_response_;
+};
+
+}  // namespace headfirst::server

@@ -1,0 +1,197 @@
+// The store's files: making them, restoring from them, and keeping the ledger small.
+#include <absl/strings/str_cat.h>
+#include <absl/strings/str_split.h>
+#include <absl/time/clock.h>
+
+#include "core/support/status_macros.h"
+#include "core/support/text.h"
+#include "headfirst/size.h"
+#include "server/store/store.h"
+
+namespace headfirst::server {
+namespace {
+
+using ledger::Contents;
+using ledger::Ledger;
+
+absl::Status Refuse(const Home& home, const absl::Status& why) {
+  const std::string path = Printable(home.PathOf(kLedgerEntry));
+  constexpr const char* kFresh = "discard its blocks and start over with --fresh";
+  if (absl::IsFailedPrecondition(why)) {
+    return absl::FailedPreconditionError(
+        absl::StrCat(path, " is from a newer headfirstd: ", why.message(),
+                     "; nothing was changed: run that one, or ", kFresh));
+  }
+  if (!absl::IsDataLoss(why) && !absl::IsInvalidArgument(why)) return why;
+  return absl::DataLossError(
+      absl::StrCat(path, " is damaged: ", why.message(), "; nothing was changed: ", kFresh));
+}
+
+absl::Status Disagrees(ledger::CellId cell) {
+  return absl::DataLossError(absl::StrCat("cell ", cell, " disagrees with the others"));
+}
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<Store>> Store::Open(const Home& home, const Options& options) {
+  if (options.fresh) return Create(home, options);
+  Contents contents;
+  absl::StatusOr<Ledger> ledger = Ledger::Open(home, contents);
+  if (absl::IsNotFound(ledger.status())) return Create(home, options);
+  if (!ledger.ok()) return Refuse(home, ledger.status());
+
+  const uint64_t bytes = contents.region_bytes;
+  if (options.region_bytes.value_or(bytes) != bytes) {
+    return absl::FailedPreconditionError(absl::StrCat(
+        "--size is ", *options.region_bytes, " bytes, but ", Printable(home.PathOf(kLedgerEntry)),
+        " is of a region of ", bytes, " (", FormatSize(bytes),
+        "); nothing was changed: leave --size out, or discard its blocks with --fresh"));
+  }
+  std::ranges::sort(contents.blocks, {}, &ledger::BlockRecord::offset);
+  std::vector<Extent> used;
+  used.reserve(contents.blocks.size());
+  for (const auto& block : contents.blocks) used.push_back({block.offset, block.size});
+  absl::StatusOr<Heap> heap =
+      Heap::Restore({bytes, options.policy, options.head_reserve_percent}, used, contents.seam);
+  if (!heap.ok()) return Refuse(home, heap.status());
+  absl::StatusOr<Region> region = Region::Open(home, bytes);
+  if (absl::IsNotFound(region.status())) {
+    return absl::DataLossError(Printable(home.PathOf(kRegionEntry)) +
+                               " was deleted, but its ledger was not: start over with --fresh");
+  }
+  HF_RETURN_IF_ERROR(region.status());
+
+  std::unique_ptr<Store> store(
+      new Store(home, *std::move(region), *std::move(ledger), *std::move(heap)));
+  if (absl::Status agreed = store->Restore(contents, used); !agreed.ok()) {
+    return Refuse(home, agreed);
+  }
+  store->ledger_.Resume(contents);
+  for (auto next = store->owners_.begin(); next != store->owners_.end();) {
+    store->DropIfIdle((next++)->second);
+  }
+  return store;
+}
+
+// The ledger goes first and comes last, so that none ever speaks of another region.
+absl::StatusOr<std::unique_ptr<Store>> Store::Create(const Home& home, const Options& options) {
+  const uint64_t bytes = options.region_bytes.value_or(kDefaultRegionBytes);
+  HF_ASSIGN_OR_RETURN(Heap heap,
+                      Heap::Create({bytes, options.policy, options.head_reserve_percent}));
+  home.Remove(kLedgerEntry);
+  absl::StatusOr<Region> region = Region::Create(home, bytes);
+  absl::StatusOr<Ledger> ledger = region.ok() ? Ledger::Draft(home, bytes, 0) : region.status();
+  if (!ledger.ok()) {
+    home.Remove(kRegionEntry);
+    return ledger.status();
+  }
+  for (const HeapRow& row : heap.Layout()) region->WriteHeader(row.position());
+  HF_RETURN_IF_ERROR(ledger->Install());
+  return std::unique_ptr<Store>(
+      new Store(home, *std::move(region), *std::move(ledger), std::move(heap)));
+}
+
+absl::Status Store::Restore(const Contents& contents, std::span<const Extent> used) {
+  next_owner_id_ = contents.next_owner_id;
+  next_block_id_ = block_id_ceiling_ = contents.block_id_ceiling;
+  version_ = absl::ToUnixMicros(absl::Now());  // Not one that a reader of pages has seen.
+  seam_ = contents.seam;
+  holdings_.resize(heap_.slots());
+
+  for (const auto& entry : contents.owners) {
+    const std::vector<std::string> parts = absl::StrSplit(entry.text, absl::MaxSplits('\0', 2));
+    if (parts.size() != 3 || !IsUtf8(parts[2]) || entry.id == 0 || entry.id >= next_owner_id_ ||
+        FindOwner(entry.id)) {
+      return Disagrees(entry.cell);
+    }
+    Owner& owner = owners_[entry.id] = {
+        {static_cast<uint32_t>(entry.pid), parts[2], parts[0], parts[1]}, entry.id};
+    owner.cell = entry.cell;
+    owner.last_ticket = entry.last_ticket;
+    owner.departed = entry.departed != 0;
+    if (!owner.attached() && !declared_.emplace(owner.pid, &owner).second) {
+      return Disagrees(entry.cell);
+    }
+  }
+  for (size_t i = 0; i < used.size(); ++i) {
+    const auto& entry = contents.blocks[i];
+    Owner* owner = FindOwner(entry.owner_id);
+    if (entry.id == 0 || entry.id >= next_block_id_ || (entry.owner_id != 0 && !owner)) {
+      return Disagrees(entry.cell);
+    }
+    holdings_[used[i].slot] = {.id = entry.id, .cell = entry.cell};
+    if (owner != nullptr) Link(used[i].slot, *owner);
+  }
+  HF_RETURN_IF_ERROR(RestoreShares(contents));
+  for (const Extent& block : used) {
+    const Holding& holding = holdings_[block.slot];
+    if (holding.owner == nullptr && !holding.shared) return Disagrees(holding.cell);
+  }
+  return absl::OkStatus();
+}
+
+absl::Status Store::RestoreShares(const Contents& contents) {
+  for (const auto& entry : contents.names) {
+    const std::optional<Extent> block = heap_.Lookup(entry.offset);
+    const std::string name = entry.text.substr(0, entry.name_bytes);
+    if (!block || entry.length > block->size || name.empty() || !IsUtf8(name) ||
+        published(block->slot) || !names_.emplace(name, block->slot).second) {
+      return Disagrees(entry.cell);
+    }
+    ShareOf(block->slot) = {name, entry.text.substr(name.size()), entry.length, 0, entry.cell};
+  }
+  for (const auto& entry : contents.references) {
+    const std::optional<Extent> block = heap_.Lookup(entry.offset);
+    Owner* reader = FindOwner(entry.owner_id);
+    if (!block || reader == nullptr) return Disagrees(entry.cell);
+    LinkReference(block->slot, *reader, {entry.ticket, entry.cell, entry.lent != 0});
+  }
+  return absl::OkStatus();
+}
+
+void Store::CompactLedger() {
+  if (!ledger_.sparse() || !CheckFiles().ok()) return;
+  absl::StatusOr<Ledger> draft = Ledger::Draft(home_, region_.size(), ledger_.used_cells());
+  if (!draft.ok()) return;  // The tmpfs is full, and the old ledger still serves.
+  draft->ReserveBlockIds(block_id_ceiling_ - 1);
+  draft->SetNextOwnerId(next_owner_id_);
+  draft->SetSeam(seam_);
+
+  std::vector<std::pair<ledger::CellId*, ledger::CellId>> moves;
+  const auto move = [&](ledger::CellId& cell, const auto& record) {
+    moves.emplace_back(&cell, draft->Add(record));
+  };
+  for (auto& [id, owner] : owners_) {
+    move(owner.cell, ledger::OwnerRecord{id, owner.pid, owner.last_ticket,
+                                         draft->AddText(Pack(owner)), owner.departed});
+    for (auto& [slot, reference] : owner.references) {
+      move(reference.cell, ledger_.Get<ledger::ReferenceRecord>(reference.cell));
+    }
+  }
+  for (Holding& holding : holdings_) {
+    if (holding.cell != 0) move(holding.cell, ledger_.Get<ledger::BlockRecord>(holding.cell));
+  }
+  for (auto& [slot, share] : shares_) {
+    if (share.name.empty()) continue;
+    auto record = ledger_.Get<ledger::NameRecord>(share.cell);
+    record.name_and_metadata = draft->AddText(share.name + share.metadata);
+    move(share.cell, record);
+  }
+  if (!draft->Install().ok()) return;
+  for (const auto& [cell, place] : moves) *cell = place;
+  ledger_ = *std::move(draft);
+}
+
+absl::Status Store::CheckFiles() const {
+  for (const auto& [entry, fd] :
+       {std::pair(kRegionEntry, region_.fd()), {kLedgerEntry, ledger_.fd()}}) {
+    if (home_.StillHas(entry, fd)) continue;
+    return absl::DataLossError(absl::StrCat(
+        home_.PathOf(entry), " was deleted (by systemd's RemoveIPC, perhaps): let the clients ",
+        "finish, then restart the daemon"));
+  }
+  // What a client has cut off is lost, but others should not get SIGBUS there.
+  return home_.Reserve(region_.fd(), kRegionEntry, region_.size());
+}
+
+}  // namespace headfirst::server

@@ -1,0 +1,97 @@
+// The store's names and references.
+#include "server/store/store.h"
+
+namespace headfirst::server {
+
+using ledger::Ledger;
+using ledger::NameRecord;
+using ledger::ReferenceRecord;
+
+std::optional<uint32_t> Store::FindName(const std::string& name) const {
+  const auto found = names_.find(name);
+  return found == names_.end() ? std::nullopt : std::optional(found->second);
+}
+
+absl::Status Store::Publish(uint32_t slot, Share share, bool keep, uint64_t ticket) {
+  const std::string text = share.name + share.metadata;
+  if (!ledger_.MakeRoom(2 + Ledger::CellsFor(text.size()))) return ledger_.trouble();
+  const Transaction atomically(ledger_);
+  share.cell = ledger_.Add(
+      NameRecord{heap_.At(slot).offset, share.length, share.name.size(), ledger_.AddText(text)});
+  names_[share.name] = slot;
+  share.readers = ShareOf(slot).readers;
+  ShareOf(slot) = std::move(share);
+  if (keep) {
+    AddReference(slot, *holdings_[slot].owner, ticket).IgnoreError();  // It has its room.
+    Unlink(slot);
+    RecordOwner(slot);
+  }
+  Settle(slot);
+  return absl::OkStatus();
+}
+
+void Store::Unpublish(uint32_t slot) {
+  const Transaction atomically(ledger_);
+  DropName(slot);
+  Settle(slot);
+}
+
+void Store::Take(uint32_t slot, Owner& taker) {
+  const Transaction atomically(ledger_);
+  DropName(slot);
+  Transfer(slot, taker);
+}
+
+absl::Status Store::AddReference(uint32_t slot, Owner& reader, uint64_t ticket, bool lent) {
+  if (!ledger_.MakeRoom(1)) return ledger_.trouble();
+  const auto cell = ledger_.Add(ReferenceRecord{heap_.At(slot).offset, reader.id, ticket, lent});
+  LinkReference(slot, reader, {ticket, cell, lent});
+  return absl::OkStatus();
+}
+
+void Store::LinkReference(uint32_t slot, Owner& reader, Reference reference) {
+  reader.references.emplace(slot, reference);
+  ++ShareOf(slot).readers;
+  ++references_;
+  ++version_;
+}
+
+bool Store::DropReference(uint32_t slot, Owner& reader, uint64_t ticket) {
+  const auto reference = reader.FindReference(slot, ticket);
+  if (reference == reader.references.end()) return false;
+  DropReference(reader, reference);
+  return true;
+}
+
+void Store::DropReference(Owner& reader, Owner::References::iterator reference) {
+  const Transaction atomically(ledger_);
+  const uint32_t slot = reference->first;
+  ledger_.Erase(reference->second.cell);
+  reader.references.erase(reference);
+  --ShareOf(slot).readers;
+  --references_;
+  Settle(slot);
+}
+
+void Store::DropReferences(Owner& reader, absl::FunctionRef<bool(const Reference&)> which) {
+  for (auto next = reader.references.begin(); next != reader.references.end();) {
+    if (const auto reference = next++; which(reference->second)) DropReference(reader, reference);
+  }
+}
+
+Share& Store::ShareOf(uint32_t slot) {
+  holdings_[slot].shared = true;
+  return shares_[slot];
+}
+
+void Store::DropName(uint32_t slot) {
+  Share& share = ShareOf(slot);
+  if (share.name.empty()) return;
+  const ledger::Text text = ledger_.Get<NameRecord>(share.cell).name_and_metadata;
+  ledger_.Erase(share.cell);
+  ledger_.EraseText(text);
+  names_.erase(share.name);
+  share = {.readers = share.readers};
+}
+
+}  // namespace headfirst::server

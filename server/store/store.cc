@@ -1,0 +1,174 @@
+// The store's owners and blocks.
+#include "server/store/store.h"
+
+namespace headfirst::server {
+
+using ledger::BlockRecord;
+using ledger::Ledger;
+using ledger::OwnerRecord;
+
+Owner* Store::FindOwner(uint64_t id) {
+  const auto found = owners_.find(id);
+  return found == owners_.end() ? nullptr : &found->second;
+}
+
+Owner* Store::FindDeclared(uint32_t pid) {
+  const auto found = declared_.find(pid);
+  return found == declared_.end() ? nullptr : found->second;
+}
+
+std::string Store::Pack(const Identity& identity) {
+  return identity.secret + '\0' + identity.lock_file + '\0' + identity.label;
+}
+
+absl::StatusOr<Owner*> Store::AddOwner(Identity identity) {
+  const std::string text = Pack(identity);
+  if (!ledger_.MakeRoom(1 + Ledger::CellsFor(text.size()))) return ledger_.trouble();
+  const uint64_t id = next_owner_id_++;
+  ledger_.SetNextOwnerId(next_owner_id_);
+  Owner& owner = owners_[id] = {std::move(identity), id};
+  owner.cell = ledger_.Add(OwnerRecord{id, owner.pid, 0, ledger_.AddText(text)});
+  if (!owner.attached()) declared_[owner.pid] = &owner;
+  return &owner;
+}
+
+void Store::DropIfIdle(Owner& owner) {
+  if (!owner.attached() && owner.blocks == 0 && owner.references.empty()) RemoveOwner(owner);
+}
+
+void Store::RemoveOwner(Owner& owner) {
+  DropReferences(owner, [](const Reference&) { return true; });
+  while (owner.first_block != 0) Free(owner.first_block);
+  const ledger::Text text = ledger_.Get<OwnerRecord>(owner.cell).identity;
+  ledger_.Erase(owner.cell);
+  ledger_.EraseText(text);
+  if (!owner.attached()) declared_.erase(owner.pid);
+  owners_.erase(uint64_t{owner.id});
+}
+
+void Store::KeepOnlyLoans(Owner& owner) {
+  DropReferences(owner, [](const Reference& reference) { return !reference.lent; });
+  while (owner.first_block != 0) Free(owner.first_block);
+  auto record = ledger_.Get<OwnerRecord>(owner.cell);
+  record.departed = owner.departed = true;
+  ledger_.Replace(owner.cell, record);
+}
+
+void Store::SetLastTicket(Owner& owner, uint64_t ticket) {
+  auto record = ledger_.Get<OwnerRecord>(owner.cell);
+  owner.last_ticket = record.last_ticket = ticket;
+  ledger_.Replace(owner.cell, record);
+}
+
+void Store::UndoTickets(Owner& owner, const std::set<uint64_t>& tickets) {
+  for (uint32_t next = owner.first_block; next != 0;) {
+    const uint32_t slot = std::exchange(next, holdings_[next].next);
+    if (tickets.contains(ledger_.Get<BlockRecord>(holdings_[slot].cell).ticket)) Free(slot);
+  }
+  DropReferences(owner, [&](const Reference& open) { return tickets.contains(open.ticket); });
+}
+
+std::optional<Extent> Store::Allocate(Owner& owner, uint64_t size, uint64_t alignment,
+                                      uint64_t ticket) {
+  if (!ledger_.MakeRoom(1)) return std::nullopt;
+  const std::optional<Extent> block = heap_.Allocate(size, alignment);
+  if (!block) return block;
+  // After a used block the header is in place, and may hold evidence against that block.
+  if (heap_.LeftIsFree(block->slot)) region_.WriteHeader(block->position());
+  region_.WriteHeader(block->end());
+  RecordSeam();
+
+  const uint64_t id = next_block_id_++;
+  if (id >= block_id_ceiling_) block_id_ceiling_ = ledger_.ReserveBlockIds(id);
+  if (block->slot >= holdings_.size()) holdings_.resize(heap_.slots());
+  holdings_[block->slot] = {
+      .id = id, .cell = ledger_.Add(BlockRecord{block->offset, block->size, id, owner.id, ticket})};
+  Link(block->slot, owner);
+  ++version_;
+  return block;
+}
+
+void Store::Free(uint32_t slot) {
+  CheckHeaders(slot);
+  Unlink(slot);
+  if (!holdings_[slot].shared) return Release(slot);
+  const Transaction atomically(ledger_);
+  DropName(slot);
+  RecordOwner(slot);
+  Settle(slot);
+}
+
+std::optional<Extent> Store::Resize(uint32_t slot, uint64_t size) {
+  CheckHeaders(slot);
+  const Extent before = heap_.At(slot);
+  const std::optional<Extent> block = heap_.Resize(before.offset, size);
+  if (!block) return block;
+  region_.WriteHeader(block->end());
+  RecordSeam();
+  auto record = ledger_.Get<BlockRecord>(holdings_[slot].cell);
+  record.size = block->size;
+  ledger_.Replace(holdings_[slot].cell, record);
+  holdings_[slot].owner->bytes += block->size - before.size;
+  ++version_;
+  return block;
+}
+
+void Store::Transfer(uint32_t slot, Owner& to) {
+  Unlink(slot);
+  Link(slot, to);
+  RecordOwner(slot);
+  Settle(slot);
+}
+
+void Store::Link(uint32_t slot, Owner& owner) {
+  Holding& holding = holdings_[slot];
+  holding.owner = &owner;
+  holding.prev = 0;
+  holding.next = std::exchange(owner.first_block, slot);
+  holdings_[holding.next].prev = slot;
+  ++owner.blocks;
+  owner.bytes += heap_.At(slot).size;
+}
+
+void Store::Unlink(uint32_t slot) {
+  Holding& holding = holdings_[slot];
+  Owner* owner = std::exchange(holding.owner, nullptr);
+  if (owner == nullptr) return;
+  (holding.prev == 0 ? owner->first_block : holdings_[holding.prev].next) = holding.next;
+  holdings_[holding.next].prev = holding.prev;
+  --owner->blocks;
+  owner->bytes -= heap_.At(slot).size;
+}
+
+void Store::RecordOwner(uint32_t slot) {
+  const Holding& holding = holdings_[slot];
+  const Extent block = heap_.At(slot);
+  ledger_.Replace(holding.cell, BlockRecord{block.offset, block.size, holding.id,
+                                            holding.owner ? holding.owner->id : 0});
+}
+
+void Store::RecordSeam() {
+  if (!seam_ || heap_.HasSeam()) return;
+  seam_ = false;
+  ledger_.SetSeam(false);
+}
+
+void Store::Settle(uint32_t slot) {
+  Holding& holding = holdings_[slot];
+  ++version_;
+  if (holding.shared && !published(slot) && share(slot)->readers == 0) {
+    shares_.erase(slot);
+    holding.shared = false;
+  }
+  if (holding.owner != nullptr || holding.shared) return;
+  CheckHeaders(slot);
+  Release(slot);
+}
+
+void Store::Release(uint32_t slot) {
+  ledger_.Erase(std::exchange(holdings_[slot].cell, 0));
+  heap_.Free(heap_.At(slot).offset);
+  ++version_;
+}
+
+}  // namespace headfirst::server

@@ -1,0 +1,178 @@
+// Who holds what. The store keeps heap, headers and ledger in step, and each change is in the
+// ledger when its method returns. Whether a change is allowed is not its job.
+#pragma once
+
+#include <map>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include <absl/container/flat_hash_map.h>
+#include <absl/container/node_hash_map.h>
+#include <absl/functional/function_ref.h>
+
+#include "headfirst/heap.h"
+#include "server/options.h"
+#include "server/store/ledger/ledger.h"
+#include "server/store/owner.h"
+#include "server/system/log.h"
+#include "server/system/region.h"
+
+namespace headfirst::server {
+
+// What the store knows of a used block beside its extent.
+struct Holding {
+  uint64_t id = 0;
+  // Null for a block that is kept under its name, or that only its readers still hold.
+  Owner* owner = nullptr;
+  // The slots of the owner's other blocks, so that reclaiming them needs no search.
+  uint32_t prev = 0;
+  uint32_t next = 0;
+  ledger::CellId cell = 0;  // 0 once the block is free.
+  bool shared = false;      // Whether it has a Share.
+};
+
+// What only a block with a name or readers has.
+struct Share {
+  std::string name;  // Empty once it is unpublished.
+  std::string metadata;
+  uint64_t length = 0;
+  uint64_t readers = 0;
+  ledger::CellId cell = 0;  // Of the name.
+};
+
+// Blocks are named by their slot in the heap. A block stays used while it has an owner, a name or
+// a reader, and no longer.
+class Store {
+ public:
+  using Transaction = ledger::Ledger::Transaction;
+
+  // What the directory's ledger records, or a new region if it has none. A ledger that it refuses
+  // is left as it is.
+  static absl::StatusOr<std::unique_ptr<Store>> Open(const Home& home, const Options& options);
+
+  const Heap& heap() const { return heap_; }
+  const Region& region() const { return region_; }
+  const ledger::Ledger& ledger() const { return ledger_; }
+  const Holding& holding(uint32_t slot) const { return holdings_[slot]; }
+  // Null unless the block has a name or readers.
+  const Share* share(uint32_t slot) const {
+    return holdings_[slot].shared ? &shares_.at(slot) : nullptr;
+  }
+  bool published(uint32_t slot) const { return share(slot) && !share(slot)->name.empty(); }
+  const std::map<uint64_t, Owner>& owners() const { return owners_; }
+  size_t declared_owners() const { return declared_.size(); }
+  uint64_t next_owner_id() const { return next_owner_id_; }
+  size_t names() const { return names_.size(); }
+  size_t references() const { return references_; }
+  // Grows with every change.
+  uint64_t version() const { return version_; }
+
+  // Fails if a file has been taken from the directory.
+  absl::Status CheckFiles() const;
+  // Replaces a ledger that is mostly empty by a smaller one.
+  void CompactLedger();
+  // The next few changes survive a crash together or not at all.
+  Transaction Atomically() { return Transaction(ledger_); }
+
+  // Found, and mended, when blocks were freed or resized.
+  uint64_t damaged_headers() const { return damaged_headers_; }
+  // The used block whose overrun best explains the damage to a row's header.
+  std::optional<Extent> Suspect(const HeapRow& damaged) const;
+
+  Owner* FindOwner(uint64_t id);
+  Owner* FindDeclared(uint32_t pid);
+  absl::StatusOr<Owner*> AddOwner(Identity identity);
+  // Forgets a declared owner that holds nothing.
+  void DropIfIdle(Owner& owner);
+  // Frees its blocks, closes its references and forgets it.
+  void RemoveOwner(Owner& owner);
+  // The same, but for its loans and the record of it.
+  void KeepOnlyLoans(Owner& owner);
+  void SetLastTicket(Owner& owner, uint64_t ticket);
+  // Frees and closes what the owner's calls with these tickets gained.
+  void UndoTickets(Owner& owner, const std::set<uint64_t>& tickets);
+
+  // Fails if the heap has no room, or the ledger is in trouble().
+  std::optional<Extent> Allocate(Owner& owner, uint64_t size, uint64_t alignment, uint64_t ticket);
+  // Brings the headers around these blocks into the cache, all at once, ahead of freeing them.
+  void Prefetch(std::span<const uint64_t> offsets) const {
+    for (const uint64_t offset : offsets) {
+      if (const std::optional<Extent> block = heap_.Lookup(offset)) {
+        region_.Touch(block->position());
+        region_.Touch(block->end());
+        __builtin_prefetch(&holdings_[block->slot]);
+      }
+    }
+  }
+  // The block loses its owner and its name. Its readers, if any, keep it intact.
+  void Free(uint32_t slot);
+  std::optional<Extent> Resize(uint32_t slot, uint64_t size);
+  void Transfer(uint32_t slot, Owner& to);
+
+  // In sharing.cc.
+  std::optional<uint32_t> FindName(const std::string& name) const;
+  // With `keep`, the owner becomes a reader. REQUIRES: neither the block nor the name is published.
+  absl::Status Publish(uint32_t slot, Share share, bool keep, uint64_t ticket);
+  // REQUIRES, for both: the block is published.
+  void Unpublish(uint32_t slot);
+  void Take(uint32_t slot, Owner& taker);
+  absl::Status AddReference(uint32_t slot, Owner& reader, uint64_t ticket, bool lent = false);
+  // False if `reader` does not have the block open under that ticket. 0 matches any.
+  bool DropReference(uint32_t slot, Owner& reader, uint64_t ticket);
+  void DropReferences(Owner& reader, absl::FunctionRef<bool(const Reference&)> which);
+
+ private:
+  Store(const Home& home, Region region, ledger::Ledger ledger, Heap heap)
+      : home_(home),
+        region_(std::move(region)),
+        ledger_(std::move(ledger)),
+        heap_(std::move(heap)) {}
+
+  // In files.cc.
+  static absl::StatusOr<std::unique_ptr<Store>> Create(const Home& home, const Options& options);
+  absl::Status Restore(const ledger::Contents& contents, std::span<const Extent> used);
+  absl::Status RestoreShares(const ledger::Contents& contents);
+
+  // Looks at the headers before and after a block. ReportDamage is in headers.cc.
+  void CheckHeaders(uint32_t slot) {
+    const Extent block = heap_.At(slot);
+    if (region_.HeaderIntact(block.position()) && region_.HeaderIntact(block.end())) return;
+    ReportDamage(slot);
+  }
+  void ReportDamage(uint32_t slot);
+
+  static std::string Pack(const Identity& identity);
+  void RecordOwner(uint32_t slot);
+  void RecordSeam();
+
+  void Link(uint32_t slot, Owner& owner);
+  void Unlink(uint32_t slot);
+  void LinkReference(uint32_t slot, Owner& reader, Reference reference);
+  void DropReference(Owner& reader, Owner::References::iterator reference);
+  Share& ShareOf(uint32_t slot);
+  void DropName(uint32_t slot);
+  // Returns the block to the heap if nothing holds it any more.
+  void Settle(uint32_t slot);
+  void Release(uint32_t slot);
+
+  const Home& home_;
+  Region region_;
+  ledger::Ledger ledger_;
+  Heap heap_;
+  std::vector<Holding> holdings_;  // By slot. No block has slot 0, which absorbs writes.
+  absl::node_hash_map<uint32_t, Share> shares_;
+  absl::flat_hash_map<std::string, uint32_t> names_;
+  size_t references_ = 0;
+  std::map<uint64_t, Owner> owners_;
+  absl::flat_hash_map<uint32_t, Owner*> declared_;
+  uint64_t next_owner_id_ = 1;
+  uint64_t next_block_id_ = 1;
+  uint64_t block_id_ceiling_ = ledger::kIdsAtOnce;
+  uint64_t version_ = 1;
+  bool seam_ = true;
+  uint64_t damaged_headers_ = 0;
+  Throttle damage_log_;
+};
+
+}  // namespace headfirst::server

@@ -1,0 +1,125 @@
+#include "server/system/access.h"
+
+#include <fcntl.h>
+
+#include <array>
+
+#include <absl/strings/ascii.h>
+#include <absl/strings/escaping.h>
+#include <absl/strings/match.h>
+#include <absl/strings/str_cat.h>
+#include <absl/strings/strip.h>
+#include <openssl/crypto.h>
+#include <openssl/pem.h>
+#include <openssl/rand.h>
+
+#include "core/support/status_macros.h"
+#include "core/support/text.h"
+
+namespace headfirst::server {
+namespace {
+
+constexpr size_t kSecretBytes = 16;
+
+absl::StatusOr<std::string> ReadSmallFile(int file, const std::string& what) {
+  constexpr size_t kLimit = size_t{256} << 10;
+  std::string content(kLimit, '\0');
+  size_t size = 0;
+  while (const ssize_t got = read(file, &content[size], kLimit - size)) {
+    if (got < 0) return absl::ErrnoToStatus(errno, "cannot read " + what);
+    size += got;
+  }
+  if (size == kLimit)
+    return absl::InvalidArgumentError(what + " is too large: is it the right file?");
+  return content.substr(0, size);
+}
+
+absl::StatusOr<std::string> ReadNetworkToken(const std::string& path) {
+  HF_ASSIGN_OR_RETURN(const std::string content, ReadOptionFile("--token-file", path));
+  const std::string token(absl::StripAsciiWhitespace(absl::StripPrefix(content, "\xEF\xBB\xBF")));
+  if (token.empty() || !std::ranges::all_of(token, absl::ascii_isgraph)) {
+    return absl::InvalidArgumentError(absl::StrCat(
+        "--token-file ", Printable(path), " must hold one word of ASCII text, and is ",
+        token.empty() ? "empty" : "something else", ": try `openssl rand -hex 16 > FILE`"));
+  }
+  return token;
+}
+
+absl::StatusOr<std::string> KeepAdminToken(const Home& home) {
+  if (const auto kept = home.Open(kAdminTokenEntry, Audience::kDaemon); kept.ok()) {
+    const auto token = ReadSmallFile(kept->get(), kAdminTokenEntry);
+    if (token.ok() && token->size() == 2 * kSecretBytes) return *token;
+  }
+  const std::string token = RandomSecret();
+  HF_ASSIGN_OR_RETURN(const UniqueFd file, home.Create(kAdminTokenEntry, Audience::kDaemon));
+  HF_RETURN_IF_ERROR(home.Reserve(file.get(), kAdminTokenEntry, token.size()));
+  if (write(file.get(), token.data(), token.size()) != std::ssize(token)) {
+    return absl::ErrnoToStatus(errno, "cannot write the admin token");
+  }
+  return token;
+}
+
+absl::string_view BearerToken(absl::string_view authorization) {
+  constexpr absl::string_view kScheme = "Bearer ";
+  if (!absl::StartsWithIgnoreCase(authorization, kScheme)) return "";
+  return absl::StripAsciiWhitespace(authorization.substr(kScheme.size()));
+}
+
+}  // namespace
+
+std::string RandomSecret() {
+  std::array<unsigned char, kSecretBytes> bytes = {};
+  if (RAND_bytes(bytes.data(), bytes.size()) != 1) std::abort();  // No secret beats a weak one.
+  return absl::BytesToHexString({reinterpret_cast<const char*>(bytes.data()), bytes.size()});
+}
+
+bool SameSecret(absl::string_view a, absl::string_view b) {
+  return a.size() == b.size() && CRYPTO_memcmp(a.data(), b.data(), a.size()) == 0;
+}
+
+absl::StatusOr<std::string> ReadOptionFile(const std::string& flag, const std::string& path) {
+  const std::string what = absl::StrCat(flag, " ", Printable(path));
+  const UniqueFd file(open(path.c_str(), O_RDONLY | O_CLOEXEC));
+  if (!file.valid()) return absl::ErrnoToStatus(errno, "cannot read " + what);
+  return ReadSmallFile(file.get(), what);
+}
+
+absl::Status CheckTlsPair(const std::string& certificate, const std::string& key) {
+  const auto read = [](const std::string& pem, auto parse, auto release) {
+    const std::unique_ptr<BIO, decltype(&BIO_free)> text(BIO_new_mem_buf(pem.c_str(), -1),
+                                                         BIO_free);
+    pem_password_cb* no_password = [](char*, int, int, void*) { return -1; };
+    auto* parsed = parse(text.get(), nullptr, no_password, nullptr);
+    return std::shared_ptr<std::remove_pointer_t<decltype(parsed)>>(parsed, release);
+  };
+  const auto x509 = read(certificate, PEM_read_bio_X509, X509_free);
+  if (!x509) return absl::InvalidArgumentError("--tls-cert must be a certificate in PEM form");
+  const auto secret = read(key, PEM_read_bio_PrivateKey, EVP_PKEY_free);
+  if (secret && X509_check_private_key(x509.get(), secret.get()) == 1) return absl::OkStatus();
+  return absl::InvalidArgumentError(
+      "--tls-key must be the certificate's private key, in PEM form and without a password");
+}
+
+absl::StatusOr<Access> Access::Load(const Home& home, const std::string& token_file) {
+  Access access;
+  if (!token_file.empty()) {
+    HF_ASSIGN_OR_RETURN(access.network_token_, ReadNetworkToken(token_file));
+  }
+  HF_ASSIGN_OR_RETURN(access.admin_token_, KeepAdminToken(home));
+  return access;
+}
+
+bool Access::IsAdmin(absl::string_view authorization) const {
+  return SameSecret(BearerToken(authorization), admin_token_);
+}
+
+absl::Status Access::AdmitFromNetwork(absl::string_view authorization) const {
+  if (network_token_.empty() || SameSecret(BearerToken(authorization), network_token_) ||
+      IsAdmin(authorization)) {
+    return absl::OkStatus();
+  }
+  return absl::UnauthenticatedError(
+      "the token is missing or wrong: send `authorization: Bearer <the daemon's --token-file>`");
+}
+
+}  // namespace headfirst::server
