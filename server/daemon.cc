@@ -70,11 +70,11 @@ absl::StatusOr<Port> OpenPort(const char* flag, const std::string& text, const c
               absl::StrCat(", ", protocol, " on ", address.ToString())};
 }
 
-void PrintReadyLine(const Home& home, const HeapOptions& heap, const std::string& also) {
+void PrintReadyLine(const Directory& directory, const HeapOptions& heap, const std::string& also) {
   const std::string line = absl::StrCat(
       "headfirstd ready: ", FormatSize(heap.region_bytes), ", ", PolicyName(heap.policy), ", in ",
-      home.path(), also, ". Try: grpcurl -plaintext ",
-      ForShell("unix://" + home.PathOf(kSocketEntry)), " headfirst.v1.Allocator/GetStats");
+      directory.path(), also, ". Try: grpcurl -plaintext ",
+      ForShell("unix://" + directory.PathOf(kSocketEntry)), " headfirst.v1.Allocator/GetStats");
   std::puts(Printable(line).c_str());
   std::fflush(stdout);
 }
@@ -89,20 +89,20 @@ std::string Holdings(const Store& store) {
 }
 
 // Without one of its two files, the other is of no use to the next daemon.
-void Leave(const Home& home, const Store& store, bool temporary) {
-  home.Remove(kSocketEntry);
+void Leave(const Directory& directory, const Store& store, bool temporary) {
+  directory.Remove(kSocketEntry);
   if (!temporary && !IsEmpty(store) && !absl::IsDataLoss(store.CheckFiles())) {
-    Log(Level::kInfo, "keeping the files in ", home.path(), " for ", Holdings(store),
+    Log(Level::kInfo, "keeping the files in ", directory.path(), " for ", Holdings(store),
         ": the next daemon there resumes with them, unless it is given --fresh");
     return;
   }
   for (const char* entry : {kLedgerEntry, kRegionEntry, kAdminTokenEntry, kAliveEntry}) {
-    home.Remove(entry);
+    directory.Remove(entry);
   }
   if (!temporary) return;
   std::error_code ignored;
-  std::filesystem::remove_all(home.PathOf(kAliveEntry), ignored);
-  std::filesystem::remove(home.path(), ignored);
+  std::filesystem::remove_all(directory.PathOf(kAliveEntry), ignored);
+  std::filesystem::remove(directory.path(), ignored);
 }
 
 void AwaitStopSignal() {
@@ -133,18 +133,18 @@ absl::Status RunDaemon(const Options& options) {
   HF_ASSIGN_OR_RETURN(Port tcp, OpenPort("--listen", options.listen, "gRPC", options));
   HF_ASSIGN_OR_RETURN(Port web, OpenPort("--http", options.http, "HTTP", options));
 
-  HF_ASSIGN_OR_RETURN(const Home home, Home::Lock(path, options.group));
-  HF_ASSIGN_OR_RETURN(const auto store, Store::Open(home, options));
-  HF_ASSIGN_OR_RETURN(Liveness liveness, Liveness::Open(home));
+  HF_ASSIGN_OR_RETURN(const Directory directory, Directory::Lock(path, options.group));
+  HF_ASSIGN_OR_RETURN(const auto store, Store::Open(directory, options));
+  HF_ASSIGN_OR_RETURN(Liveness liveness, Liveness::Open(directory));
   Allocator allocator(*store, liveness, options);
   HF_RETURN_IF_ERROR(allocator.ResumeOwners());
   if (!IsEmpty(*store)) Log(Level::kInfo, "resuming with ", Holdings(*store));
   const absl::Cleanup tidy = [&] {
     allocator.ReclaimDead();
-    Leave(home, *store, options.temporary);
+    Leave(directory, *store, options.temporary);
   };
-  HF_ASSIGN_OR_RETURN(const Access access, Access::Load(home, options.token_file));
-  HF_ASSIGN_OR_RETURN(UniqueFd local, ListenLocal(home));
+  HF_ASSIGN_OR_RETURN(const Access access, Access::Load(directory, options.token_file));
+  HF_ASSIGN_OR_RETURN(UniqueFd local, ListenLocal(directory));
 
   AllocatorService service(allocator, access);
   HealthService health([&] { return store->CheckFiles(); });
@@ -177,7 +177,7 @@ absl::Status RunDaemon(const Options& options) {
         http, HttpServer::Start(std::move(web.listener),
                                 {access, observer, web.loopback, config.tls_cert, config.tls_key}));
   }
-  PrintReadyLine(home, heap, tcp.for_ready_line + web.for_ready_line);
+  PrintReadyLine(directory, heap, tcp.for_ready_line + web.for_ready_line);
   AwaitStopSignal();
   return absl::OkStatus();
 }

@@ -92,17 +92,17 @@ absl::StatusOr<UniqueFd> ListenTcp(TcpAddress& address) {
   return listener;
 }
 
-absl::StatusOr<UniqueFd> ListenLocal(const Home& home) {
+absl::StatusOr<UniqueFd> ListenLocal(const Directory& directory) {
   sockaddr_un address = {.sun_family = AF_UNIX};
-  const std::string path = home.PathOf(kSocketEntry);
+  const std::string path = directory.PathOf(kSocketEntry);
   path.copy(address.sun_path, sizeof address.sun_path - 1);
-  home.Remove(kSocketEntry);
+  directory.Remove(kSocketEntry);
   UniqueFd listener(socket(AF_UNIX, kStream, 0));
   if (bind(listener.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0 ||
       listen(listener.get(), SOMAXCONN) != 0) {
     return absl::ErrnoToStatus(errno, "cannot listen on " + Printable(path));
   }
-  HF_RETURN_IF_ERROR(home.Grant(kSocketEntry, Audience::kClients));
+  HF_RETURN_IF_ERROR(directory.Grant(kSocketEntry, Audience::kClients));
   return listener;
 }
 

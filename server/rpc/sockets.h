@@ -6,7 +6,7 @@
 #include <absl/status/statusor.h>
 
 #include "core/support/handles.h"
-#include "server/system/home.h"
+#include "server/system/directory.h"
 
 namespace headfirst::server {
 
@@ -26,7 +26,7 @@ absl::StatusOr<TcpAddress> ResolveTcp(const std::string& flag, const std::string
 absl::StatusOr<UniqueFd> ListenTcp(TcpAddress& address);
 
 // Replaces whatever an earlier daemon left at the socket's path.
-absl::StatusOr<UniqueFd> ListenLocal(const Home& home);
+absl::StatusOr<UniqueFd> ListenLocal(const Directory& directory);
 
 // Shuts down the connection that gRPC calls `peer`, which it offers no way to do.
 // REQUIRES: a call is open on it.

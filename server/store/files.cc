@@ -14,8 +14,8 @@ namespace {
 using ledger::Contents;
 using ledger::Ledger;
 
-absl::Status Refuse(const Home& home, const absl::Status& why) {
-  const std::string path = Printable(home.PathOf(kLedgerEntry));
+absl::Status Refuse(const Directory& directory, const absl::Status& why) {
+  const std::string path = Printable(directory.PathOf(kLedgerEntry));
   constexpr const char* kFresh = "discard its blocks and start over with --fresh";
   if (absl::IsFailedPrecondition(why)) {
     return absl::FailedPreconditionError(
@@ -33,18 +33,20 @@ absl::Status Disagrees(ledger::CellId cell) {
 
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<Store>> Store::Open(const Home& home, const Options& options) {
-  if (options.fresh) return Create(home, options);
+absl::StatusOr<std::unique_ptr<Store>> Store::Open(const Directory& directory,
+                                                   const Options& options) {
+  if (options.fresh) return Create(directory, options);
   Contents contents;
-  absl::StatusOr<Ledger> ledger = Ledger::Open(home, contents);
-  if (absl::IsNotFound(ledger.status())) return Create(home, options);
-  if (!ledger.ok()) return Refuse(home, ledger.status());
+  absl::StatusOr<Ledger> ledger = Ledger::Open(directory, contents);
+  if (absl::IsNotFound(ledger.status())) return Create(directory, options);
+  if (!ledger.ok()) return Refuse(directory, ledger.status());
 
   const uint64_t bytes = contents.region_bytes;
   if (options.region_bytes.value_or(bytes) != bytes) {
     return absl::FailedPreconditionError(absl::StrCat(
-        "--size is ", *options.region_bytes, " bytes, but ", Printable(home.PathOf(kLedgerEntry)),
-        " is of a region of ", bytes, " (", FormatSize(bytes),
+        "--size is ", *options.region_bytes, " bytes, but ",
+        Printable(directory.PathOf(kLedgerEntry)), " is of a region of ", bytes, " (",
+        FormatSize(bytes),
         "); nothing was changed: leave --size out, or discard its blocks with --fresh"));
   }
   std::ranges::sort(contents.blocks, {}, &ledger::BlockRecord::offset);
@@ -53,18 +55,18 @@ absl::StatusOr<std::unique_ptr<Store>> Store::Open(const Home& home, const Optio
   for (const auto& block : contents.blocks) used.push_back({block.offset, block.size});
   absl::StatusOr<Heap> heap =
       Heap::Restore({bytes, options.policy, options.head_reserve_percent}, used, contents.seam);
-  if (!heap.ok()) return Refuse(home, heap.status());
-  absl::StatusOr<Region> region = Region::Open(home, bytes);
+  if (!heap.ok()) return Refuse(directory, heap.status());
+  absl::StatusOr<Region> region = Region::Open(directory, bytes);
   if (absl::IsNotFound(region.status())) {
-    return absl::DataLossError(Printable(home.PathOf(kRegionEntry)) +
+    return absl::DataLossError(Printable(directory.PathOf(kRegionEntry)) +
                                " was deleted, but its ledger was not: start over with --fresh");
   }
   HF_RETURN_IF_ERROR(region.status());
 
   std::unique_ptr<Store> store(
-      new Store(home, *std::move(region), *std::move(ledger), *std::move(heap)));
+      new Store(directory, *std::move(region), *std::move(ledger), *std::move(heap)));
   if (absl::Status agreed = store->Restore(contents, used); !agreed.ok()) {
-    return Refuse(home, agreed);
+    return Refuse(directory, agreed);
   }
   store->ledger_.Resume(contents);
   for (auto next = store->owners_.begin(); next != store->owners_.end();) {
@@ -74,21 +76,23 @@ absl::StatusOr<std::unique_ptr<Store>> Store::Open(const Home& home, const Optio
 }
 
 // The ledger goes first and comes last, so that none ever speaks of another region.
-absl::StatusOr<std::unique_ptr<Store>> Store::Create(const Home& home, const Options& options) {
+absl::StatusOr<std::unique_ptr<Store>> Store::Create(const Directory& directory,
+                                                     const Options& options) {
   const uint64_t bytes = options.region_bytes.value_or(kDefaultRegionBytes);
   HF_ASSIGN_OR_RETURN(Heap heap,
                       Heap::Create({bytes, options.policy, options.head_reserve_percent}));
-  home.Remove(kLedgerEntry);
-  absl::StatusOr<Region> region = Region::Create(home, bytes);
-  absl::StatusOr<Ledger> ledger = region.ok() ? Ledger::Draft(home, bytes, 0) : region.status();
+  directory.Remove(kLedgerEntry);
+  absl::StatusOr<Region> region = Region::Create(directory, bytes);
+  absl::StatusOr<Ledger> ledger =
+      region.ok() ? Ledger::Draft(directory, bytes, 0) : region.status();
   if (!ledger.ok()) {
-    home.Remove(kRegionEntry);
+    directory.Remove(kRegionEntry);
     return ledger.status();
   }
   for (const HeapRow& row : heap.Layout()) region->WriteHeader(row.position());
   HF_RETURN_IF_ERROR(ledger->Install());
   return std::unique_ptr<Store>(
-      new Store(home, *std::move(region), *std::move(ledger), std::move(heap)));
+      new Store(directory, *std::move(region), *std::move(ledger), std::move(heap)));
 }
 
 absl::Status Store::Restore(const Contents& contents, std::span<const Extent> used) {
@@ -151,7 +155,7 @@ absl::Status Store::RestoreShares(const Contents& contents) {
 
 void Store::CompactLedger() {
   if (!ledger_.sparse() || !CheckFiles().ok()) return;
-  absl::StatusOr<Ledger> draft = Ledger::Draft(home_, region_.size(), ledger_.used_cells());
+  absl::StatusOr<Ledger> draft = Ledger::Draft(directory_, region_.size(), ledger_.used_cells());
   if (!draft.ok()) return;  // The tmpfs is full, and the old ledger still serves.
   draft->ReserveBlockIds(block_id_ceiling_ - 1);
   draft->SetNextOwnerId(next_owner_id_);
@@ -185,13 +189,14 @@ void Store::CompactLedger() {
 absl::Status Store::CheckFiles() const {
   for (const auto& [entry, fd] :
        {std::pair(kRegionEntry, region_.fd()), {kLedgerEntry, ledger_.fd()}}) {
-    if (home_.StillHas(entry, fd)) continue;
-    return absl::DataLossError(absl::StrCat(
-        home_.PathOf(entry), " was deleted (by systemd's RemoveIPC, perhaps): let the clients ",
-        "finish, then restart the daemon"));
+    if (directory_.StillHas(entry, fd)) continue;
+    return absl::DataLossError(
+        absl::StrCat(directory_.PathOf(entry),
+                     " was deleted (by systemd's RemoveIPC, perhaps): let the clients ",
+                     "finish, then restart the daemon"));
   }
   // What a client has cut off is lost, but others should not get SIGBUS there.
-  return home_.Reserve(region_.fd(), kRegionEntry, region_.size());
+  return directory_.Reserve(region_.fd(), kRegionEntry, region_.size());
 }
 
 }  // namespace headfirst::server

@@ -49,7 +49,8 @@ class Store {
 
   // What the directory's ledger records, or a new region if it has none. A ledger that it refuses
   // is left as it is.
-  static absl::StatusOr<std::unique_ptr<Store>> Open(const Home& home, const Options& options);
+  static absl::StatusOr<std::unique_ptr<Store>> Open(const Directory& directory,
+                                                     const Options& options);
 
   const Heap& heap() const { return heap_; }
   const Region& region() const { return region_; }
@@ -123,14 +124,15 @@ class Store {
   void DropReferences(Owner& reader, absl::FunctionRef<bool(const Reference&)> which);
 
  private:
-  Store(const Home& home, Region region, ledger::Ledger ledger, Heap heap)
-      : home_(home),
+  Store(const Directory& directory, Region region, ledger::Ledger ledger, Heap heap)
+      : directory_(directory),
         region_(std::move(region)),
         ledger_(std::move(ledger)),
         heap_(std::move(heap)) {}
 
   // In files.cc.
-  static absl::StatusOr<std::unique_ptr<Store>> Create(const Home& home, const Options& options);
+  static absl::StatusOr<std::unique_ptr<Store>> Create(const Directory& directory,
+                                                       const Options& options);
   absl::Status Restore(const ledger::Contents& contents, std::span<const Extent> used);
   absl::Status RestoreShares(const ledger::Contents& contents);
 
@@ -156,7 +158,7 @@ class Store {
   void Settle(uint32_t slot);
   void Release(uint32_t slot);
 
-  const Home& home_;
+  const Directory& directory_;
   Region region_;
   ledger::Ledger ledger_;
   Heap heap_;

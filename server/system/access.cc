@@ -45,14 +45,14 @@ absl::StatusOr<std::string> ReadNetworkToken(const std::string& path) {
   return token;
 }
 
-absl::StatusOr<std::string> KeepAdminToken(const Home& home) {
-  if (const auto kept = home.Open(kAdminTokenEntry, Audience::kDaemon); kept.ok()) {
+absl::StatusOr<std::string> KeepAdminToken(const Directory& directory) {
+  if (const auto kept = directory.Open(kAdminTokenEntry, Audience::kDaemon); kept.ok()) {
     const auto token = ReadSmallFile(kept->get(), kAdminTokenEntry);
     if (token.ok() && token->size() == 2 * kSecretBytes) return *token;
   }
   const std::string token = RandomSecret();
-  HF_ASSIGN_OR_RETURN(const UniqueFd file, home.Create(kAdminTokenEntry, Audience::kDaemon));
-  HF_RETURN_IF_ERROR(home.Reserve(file.get(), kAdminTokenEntry, token.size()));
+  HF_ASSIGN_OR_RETURN(const UniqueFd file, directory.Create(kAdminTokenEntry, Audience::kDaemon));
+  HF_RETURN_IF_ERROR(directory.Reserve(file.get(), kAdminTokenEntry, token.size()));
   if (write(file.get(), token.data(), token.size()) != std::ssize(token)) {
     return absl::ErrnoToStatus(errno, "cannot write the admin token");
   }
@@ -100,12 +100,12 @@ absl::Status CheckTlsPair(const std::string& certificate, const std::string& key
       "--tls-key must be the certificate's private key, in PEM form and without a password");
 }
 
-absl::StatusOr<Access> Access::Load(const Home& home, const std::string& token_file) {
+absl::StatusOr<Access> Access::Load(const Directory& directory, const std::string& token_file) {
   Access access;
   if (!token_file.empty()) {
     HF_ASSIGN_OR_RETURN(access.network_token_, ReadNetworkToken(token_file));
   }
-  HF_ASSIGN_OR_RETURN(access.admin_token_, KeepAdminToken(home));
+  HF_ASSIGN_OR_RETURN(access.admin_token_, KeepAdminToken(directory));
   return access;
 }
 

@@ -6,7 +6,7 @@
 #include <absl/status/statusor.h>
 #include <absl/strings/string_view.h>
 
-#include "server/system/home.h"
+#include "server/system/directory.h"
 
 namespace headfirst::server {
 
@@ -26,7 +26,7 @@ absl::Status CheckTlsPair(const std::string& certificate, const std::string& key
 class Access {
  public:
   // Reads admin.token or writes a new one. `token_file` may be empty: TCP then needs no token.
-  static absl::StatusOr<Access> Load(const Home& home, const std::string& token_file);
+  static absl::StatusOr<Access> Load(const Directory& directory, const std::string& token_file);
 
   // `authorization` is the header's value, or empty.
   bool IsAdmin(absl::string_view authorization) const;

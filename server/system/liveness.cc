@@ -35,14 +35,14 @@ bool IsPlainName(const std::string& name) {
 
 }  // namespace
 
-absl::StatusOr<Liveness> Liveness::Open(const Home& home) {
+absl::StatusOr<Liveness> Liveness::Open(const Directory& directory) {
   Liveness liveness;
-  liveness.path_ = home.PathOf(kAliveEntry);
-  mkdirat(home.fd(), kAliveEntry, 0700);
-  HF_RETURN_IF_ERROR(home.Grant(kAliveEntry, Audience::kClients));
-  liveness.directory_ =
-      UniqueFd(openat(home.fd(), kAliveEntry, O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-  if (!liveness.directory_.valid()) {
+  liveness.path_ = directory.PathOf(kAliveEntry);
+  mkdirat(directory.fd(), kAliveEntry, 0700);
+  HF_RETURN_IF_ERROR(directory.Grant(kAliveEntry, Audience::kClients));
+  liveness.alive_ =
+      UniqueFd(openat(directory.fd(), kAliveEntry, O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  if (!liveness.alive_.valid()) {
     return absl::ErrnoToStatus(errno, "cannot open " + Printable(liveness.path_));
   }
   UniqueFd events(inotify_init1(IN_NONBLOCK | IN_CLOEXEC));
@@ -55,7 +55,7 @@ absl::StatusOr<Liveness> Liveness::Open(const Home& home) {
 UniqueFd Liveness::OpenFile(const std::string& name) const {
   // O_NONBLOCK, lest a FIFO of that name stall the daemon.
   return UniqueFd(
-      openat(directory_.get(), name.c_str(), O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC));
+      openat(alive_.get(), name.c_str(), O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC));
 }
 
 absl::StatusOr<uint32_t> Liveness::Watch(const std::string& lock_file, uint64_t owner_id) {
@@ -80,7 +80,7 @@ absl::StatusOr<uint32_t> Liveness::Watch(const std::string& lock_file, uint64_t 
 
 void Liveness::Forget(const std::string& lock_file) {
   watched_.erase(lock_file);
-  unlinkat(directory_.get(), lock_file.c_str(), 0);
+  unlinkat(alive_.get(), lock_file.c_str(), 0);
 }
 
 void Liveness::RemoveStrays() {

@@ -9,7 +9,7 @@
 #include <absl/status/statusor.h>
 
 #include "core/support/handles.h"
-#include "server/system/home.h"
+#include "server/system/directory.h"
 
 namespace headfirst::server {
 
@@ -18,7 +18,7 @@ namespace headfirst::server {
 class Liveness {
  public:
   // Creates alive/ if need be.
-  static absl::StatusOr<Liveness> Open(const Home& home);
+  static absl::StatusOr<Liveness> Open(const Directory& directory);
 
   // Starts watching an owner's lock file. Returns the holder's PID, or 0 if that is not visible.
   // NOT_FOUND if there is no such file, FAILED_PRECONDITION if nobody holds its lock.
@@ -46,7 +46,7 @@ class Liveness {
   bool ReadClosed(std::vector<std::string>& names);
 
   std::string path_;
-  UniqueFd directory_;
+  UniqueFd alive_;
   UniqueFd events_;
   std::map<std::string, Watched> watched_;
   std::string last_swept_;

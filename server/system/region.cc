@@ -33,18 +33,18 @@ void OnBusError(int, siginfo_t* info, void*) {
 
 }  // namespace
 
-absl::StatusOr<Region> Region::Create(const Home& home, uint64_t bytes) {
-  HF_ASSIGN_OR_RETURN(UniqueFd file, home.Create(kRegionEntry, Audience::kClients));
-  return Map(home, std::move(file), bytes);
+absl::StatusOr<Region> Region::Create(const Directory& directory, uint64_t bytes) {
+  HF_ASSIGN_OR_RETURN(UniqueFd file, directory.Create(kRegionEntry, Audience::kClients));
+  return Map(directory, std::move(file), bytes);
 }
 
-absl::StatusOr<Region> Region::Open(const Home& home, uint64_t bytes) {
-  HF_ASSIGN_OR_RETURN(UniqueFd file, home.Open(kRegionEntry, Audience::kClients));
-  return Map(home, std::move(file), bytes);
+absl::StatusOr<Region> Region::Open(const Directory& directory, uint64_t bytes) {
+  HF_ASSIGN_OR_RETURN(UniqueFd file, directory.Open(kRegionEntry, Audience::kClients));
+  return Map(directory, std::move(file), bytes);
 }
 
-absl::StatusOr<Region> Region::Map(const Home& home, UniqueFd file, uint64_t bytes) {
-  HF_RETURN_IF_ERROR(home.Reserve(file.get(), kRegionEntry, bytes));
+absl::StatusOr<Region> Region::Map(const Directory& directory, UniqueFd file, uint64_t bytes) {
+  HF_RETURN_IF_ERROR(directory.Reserve(file.get(), kRegionEntry, bytes));
   UniqueMapping mapping = MapShared(file.get(), bytes);
   if (mapping == nullptr) return absl::ErrnoToStatus(errno, "cannot map the region");
   guarded = {file.get(), reinterpret_cast<uintptr_t>(mapping.get()), bytes,

@@ -8,7 +8,7 @@
 #include <absl/status/statusor.h>
 
 #include "core/support/handles.h"
-#include "server/system/home.h"
+#include "server/system/directory.h"
 
 namespace headfirst::server {
 
@@ -16,9 +16,9 @@ namespace headfirst::server {
 class Region {
  public:
   // A new file, with all its memory reserved.
-  static absl::StatusOr<Region> Create(const Home& home, uint64_t bytes);
+  static absl::StatusOr<Region> Create(const Directory& directory, uint64_t bytes);
   // The existing file, with its content.
-  static absl::StatusOr<Region> Open(const Home& home, uint64_t bytes);
+  static absl::StatusOr<Region> Open(const Directory& directory, uint64_t bytes);
 
   int fd() const { return file_.get(); }
   uint64_t inode() const;
@@ -61,7 +61,7 @@ class Region {
     return header;
   }
 
-  static absl::StatusOr<Region> Map(const Home& home, UniqueFd file, uint64_t bytes);
+  static absl::StatusOr<Region> Map(const Directory& directory, UniqueFd file, uint64_t bytes);
   Region(UniqueFd file, UniqueMapping mapping)
       : file_(std::move(file)), mapping_(std::move(mapping)) {}
 

@@ -23,13 +23,13 @@ inline void Check(bool promise, const std::string& otherwise) {
 
 inline void Check(const absl::Status& status) { Check(status.ok(), status.ToString()); }
 
-inline const server::Home& Home() {
+inline const server::Directory& TheDirectory() {
   static const testing::Scratch scratch;
-  static const server::Home home = [] {
+  static const server::Directory directory = [] {
     server::StartLogging("off");
-    return server::Home::Lock(scratch.path(), "").value();
+    return server::Directory::Lock(scratch.path(), "").value();
   }();
-  return home;
+  return directory;
 }
 
 }  // namespace headfirst::fuzz

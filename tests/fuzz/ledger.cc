@@ -13,14 +13,14 @@ using server::Store;
 constexpr size_t kCells = 24;
 
 std::string RealLedger() {
-  const auto store = Store::Open(Home(), {.region_bytes = 4096, .fresh = true}).value();
+  const auto store = Store::Open(TheDirectory(), {.region_bytes = 4096, .fresh = true}).value();
   for (uint32_t pid = 1; pid <= 3; ++pid) {
     server::Owner& owner = *store->AddOwner({pid, "label", pid == 1 ? "" : "s", "f"}).value();
     store->Allocate(owner, 8, 8, 0);
     const uint32_t slot = store->Allocate(owner, 40, 8, 0)->slot;
     Check(store->Publish(slot, {std::to_string(pid), "metadata"}, pid == 2, 0));
   }
-  std::string file = testing::ReadFile(Home().PathOf(kLedgerEntry));
+  std::string file = testing::ReadFile(TheDirectory().PathOf(kLedgerEntry));
   file.resize(sizeof(ledger::Header) + kCells * sizeof(ledger::Cell));
   reinterpret_cast<ledger::Header*>(file.data())->cells = ledger::Seal(kCells);
   return file;
@@ -49,10 +49,10 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   }
   if (size % 3 != 1) Reseal(file);
   if (size % 3 == 2) file.resize(file.size() * data[size - 1] / 255);
-  const std::string path = Home().PathOf(kLedgerEntry);
+  const std::string path = TheDirectory().PathOf(kLedgerEntry);
   testing::WriteFile(path, file);
 
-  auto store = Store::Open(Home(), {.region_bytes = 4096});
+  auto store = Store::Open(TheDirectory(), {.region_bytes = 4096});
   if (!store.ok()) {
     Check(testing::ReadFile(path) == file, "a refused ledger was changed");
     return 0;
@@ -62,7 +62,7 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
     (*store)->RemoveOwner(*(*store)->FindOwner((*store)->owners().begin()->first));
   }
   Check((*store)->heap().Stats().used_blocks == (*store)->names(), "a block is nobody's");
-  Check(Store::Open(Home(), {}).status());
+  Check(Store::Open(TheDirectory(), {}).status());
   return 0;
 }
 

@@ -96,8 +96,8 @@ class Run {
     v1::AttachResponse response;
     request.set_lock_file(std::to_string(number));
     if (std::exchange(locks_[number], UniqueFd()).valid()) return allocator_->ReclaimDead();
-    locks_[number] = UniqueFd(
-        open(Home().PathOf("alive/" + request.lock_file()).c_str(), O_RDWR | O_CREAT, 0600));
+    locks_[number] = UniqueFd(open(TheDirectory().PathOf("alive/" + request.lock_file()).c_str(),
+                                   O_RDWR | O_CREAT, 0600));
     struct flock lock = {.l_type = F_WRLCK};
     fcntl(locks_[number].get(), F_OFD_SETLK, &lock);
     Check(allocator_->Attach({}, request, response));
@@ -176,8 +176,8 @@ class Run {
 
   void Start() {
     allocator_.reset();
-    store_ = server::Store::Open(Home(), options_).value();
-    liveness_ = server::Liveness::Open(Home()).value();
+    store_ = server::Store::Open(TheDirectory(), options_).value();
+    liveness_ = server::Liveness::Open(TheDirectory()).value();
     allocator_.emplace(*store_, liveness_, options_);
     Check(allocator_->ResumeOwners());
   }

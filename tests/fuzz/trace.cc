@@ -6,7 +6,7 @@
 namespace headfirst::fuzz {
 
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
-  const std::string path = Home().PathOf("trace");
+  const std::string path = TheDirectory().PathOf("trace");
   testing::WriteFile(path, {data, data + size});
   const absl::StatusOr<Trace> trace = ReadTrace(path);
   if (!trace.ok()) {

@@ -60,9 +60,9 @@ class Ledger : public ::testing::Test {
   }
 
   const testing::Scratch scratch_;
-  const Home home_ = Home::Lock(scratch_.path(), "").value();
-  const std::string path_ = home_.PathOf(kLedgerEntry);
-  std::unique_ptr<Store> store_ = Store::Open(home_, {.region_bytes = kMiB}).value();
+  const Directory directory_ = Directory::Lock(scratch_.path(), "").value();
+  const std::string path_ = directory_.PathOf(kLedgerEntry);
+  std::unique_ptr<Store> store_ = Store::Open(directory_, {.region_bytes = kMiB}).value();
 };
 
 // What a kill would leave, after each machine instruction.
@@ -127,7 +127,7 @@ TEST_F(Ledger, FollowsTheLiveStateAndKeepsItsRecordsAsItShrinks) {
 
   store_->RemoveOwner(*store_->FindOwner(1));
   EXPECT_EQ(Meaning(ReadFile(path_)), "");
-  store_ = Store::Open(home_, {}).value();
+  store_ = Store::Open(directory_, {}).value();
   Owner& next = *store_->AddOwner({4}).value();
   EXPECT_EQ(next.id, 4);
   EXPECT_GT(store_->holding(store_->Allocate(next, 8, 8, 0)->slot).id, last_id);

@@ -9,11 +9,12 @@
 
 namespace headfirst::server::ledger {
 
-absl::StatusOr<Ledger> Ledger::Draft(const Home& home, uint64_t region_bytes, size_t cells) {
-  HF_ASSIGN_OR_RETURN(UniqueFd file, home.Create(kLedgerDraftEntry, Audience::kDaemon));
-  Ledger ledger(home, std::move(file));
+absl::StatusOr<Ledger> Ledger::Draft(const Directory& directory, uint64_t region_bytes,
+                                     size_t cells) {
+  HF_ASSIGN_OR_RETURN(UniqueFd file, directory.Create(kLedgerDraftEntry, Audience::kDaemon));
+  Ledger ledger(directory, std::move(file));
   if (absl::Status made = ledger.Extend(cells + kLeastGrowth); !made.ok()) {
-    home.Remove(kLedgerDraftEntry);
+    directory.Remove(kLedgerDraftEntry);
     return made;
   }
   ledger.header() = {.magic = kMagic,
@@ -28,15 +29,15 @@ absl::StatusOr<Ledger> Ledger::Draft(const Home& home, uint64_t region_bytes, si
 }
 
 absl::Status Ledger::Install() {
-  if (renameat(home_->fd(), kLedgerDraftEntry, home_->fd(), kLedgerEntry) == 0) {
+  if (renameat(directory_->fd(), kLedgerDraftEntry, directory_->fd(), kLedgerEntry) == 0) {
     return absl::OkStatus();
   }
-  return absl::ErrnoToStatus(errno, "cannot write " + Printable(home_->PathOf(kLedgerEntry)));
+  return absl::ErrnoToStatus(errno, "cannot write " + Printable(directory_->PathOf(kLedgerEntry)));
 }
 
-absl::StatusOr<Ledger> Ledger::Open(const Home& home, Contents& contents) {
-  HF_ASSIGN_OR_RETURN(UniqueFd file, home.Open(kLedgerEntry, Audience::kDaemon));
-  Ledger ledger(home, std::move(file));
+absl::StatusOr<Ledger> Ledger::Open(const Directory& directory, Contents& contents) {
+  HF_ASSIGN_OR_RETURN(UniqueFd file, directory.Open(kLedgerEntry, Audience::kDaemon));
+  Ledger ledger(directory, std::move(file));
   const uint64_t bytes = FileSize(ledger.fd());
   if (bytes == 0) return absl::DataLossError("it is empty");
   ledger.mapping_ = MapShared(ledger.fd(), bytes);
@@ -56,7 +57,7 @@ void Ledger::Resume(const Contents& contents) {
     Clear(place);  // It may be text whose record was not yet written, or already erased.
     spare_.push_back(place);
   }
-  home_->Remove(kLedgerDraftEntry);
+  directory_->Remove(kLedgerDraftEntry);
 }
 
 Text Ledger::AddText(absl::string_view bytes) {
@@ -112,7 +113,7 @@ absl::Status Ledger::Extend(size_t cells) {
   const size_t size = size_ + cells;
   if (size > UINT32_MAX) return absl::ResourceExhaustedError("it has its most records: free some");
   const size_t new_bytes = sizeof(Header) + size * sizeof(Cell);
-  HF_RETURN_IF_ERROR(home_->Reserve(fd(), kLedgerEntry, new_bytes));
+  HF_RETURN_IF_ERROR(directory_->Reserve(fd(), kLedgerEntry, new_bytes));
   if (!Remap(mapping_, fd(), new_bytes)) return absl::ErrnoToStatus(errno, "cannot map the ledger");
   for (auto place = static_cast<CellId>(size); place-- > size_;) {
     Clear(place);

@@ -11,7 +11,7 @@
 #include <absl/strings/string_view.h>
 
 #include "server/store/ledger/reader.h"
-#include "server/system/home.h"
+#include "server/system/directory.h"
 
 namespace headfirst::server::ledger {
 
@@ -32,12 +32,13 @@ class Ledger {
   };
 
   // An empty ledger with room for `cells` records. No restart sees it until Install.
-  static absl::StatusOr<Ledger> Draft(const Home& home, uint64_t region_bytes, size_t cells);
+  static absl::StatusOr<Ledger> Draft(const Directory& directory, uint64_t region_bytes,
+                                      size_t cells);
   absl::Status Install();
 
   // Reads the directory's ledger. NOT_FOUND if there is none. Nothing is written, and nothing may
   // be, until Resume.
-  static absl::StatusOr<Ledger> Open(const Home& home, Contents& contents);
+  static absl::StatusOr<Ledger> Open(const Directory& directory, Contents& contents);
   // Undoes what a crash left half done.
   void Resume(const Contents& contents);
 
@@ -94,7 +95,8 @@ class Ledger {
  private:
   static constexpr size_t kLeastGrowth = 1024;
 
-  Ledger(const Home& home, UniqueFd file) : home_(&home), file_(std::move(file)) {}
+  Ledger(const Directory& directory, UniqueFd file)
+      : directory_(&directory), file_(std::move(file)) {}
 
   // One store, made after all earlier ones and before all later ones. Only the compiler could
   // reorder them: a reader comes after the process is dead, not beside it.
@@ -131,7 +133,7 @@ class Ledger {
   bool Grow(size_t cells);
   absl::Status Extend(size_t cells);
 
-  const Home* home_;
+  const Directory* directory_;
   UniqueFd file_;
   UniqueMapping mapping_;
   size_t size_ = 0;  // In cells.

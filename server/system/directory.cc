@@ -1,4 +1,4 @@
-#include "server/system/home.h"
+#include "server/system/directory.h"
 
 #include <fcntl.h>
 #include <grp.h>
@@ -52,7 +52,7 @@ absl::Status CheckTrust(const std::string& path, const struct stat& info,
 
 }  // namespace
 
-absl::StatusOr<Home> Home::Lock(const std::string& path, const std::string& group) {
+absl::StatusOr<Directory> Directory::Lock(const std::string& path, const std::string& group) {
   HF_ASSIGN_OR_RETURN(const std::optional<gid_t> gid, FindGroup(group));
   std::error_code reported_by_mkdir;
   std::filesystem::create_directories(std::filesystem::path(path).parent_path(), reported_by_mkdir);
@@ -68,26 +68,27 @@ absl::StatusOr<Home> Home::Lock(const std::string& path, const std::string& grou
         absl::StrCat("cannot reach ", Printable(path), ": choose a --dir that is yours"));
   }
   HF_RETURN_IF_ERROR(CheckTrust(path, info, gid));
-  Home home(path, UniqueFd(openat(handle.get(), ".", O_RDONLY | O_CLOEXEC)), gid);
-  if (flock(home.fd(), LOCK_EX | LOCK_NB) != 0) {
-    if (errno != EWOULDBLOCK) return home.Failure("lock", ".");
+  Directory directory(path, UniqueFd(openat(handle.get(), ".", O_RDONLY | O_CLOEXEC)), gid);
+  if (flock(directory.fd(), LOCK_EX | LOCK_NB) != 0) {
+    if (errno != EWOULDBLOCK) return directory.Failure("lock", ".");
     return absl::AlreadyExistsError(
         absl::StrCat("another headfirstd is already running on ", Printable(path),
                      ": use that one, stop it, or choose another --dir"));
   }
-  if (gid && fchown(home.fd(), -1, *gid) != 0) {
+  if (gid && fchown(directory.fd(), -1, *gid) != 0) {
     return absl::PermissionDeniedError(absl::StrCat("cannot give ", Printable(path), " to group ",
                                                     Quoted(group),
                                                     ": run the daemon as a member of that group"));
   }
-  if (fchmod(home.fd(), gid ? 0750 : 0700) != 0) return home.Failure("set the mode of", ".");
-  if (struct statfs fs = {}; fstatfs(home.fd(), &fs) == 0 && fs.f_type != TMPFS_MAGIC) {
+  if (fchmod(directory.fd(), gid ? 0750 : 0700) != 0)
+    return directory.Failure("set the mode of", ".");
+  if (struct statfs fs = {}; fstatfs(directory.fd(), &fs) == 0 && fs.f_type != TMPFS_MAGIC) {
     Log(Level::kWarning, Printable(path), " is not on a tmpfs, so the region is written to disk");
   }
-  return home;
+  return directory;
 }
 
-absl::StatusOr<UniqueFd> Home::Create(const std::string& entry, Audience audience) const {
+absl::StatusOr<UniqueFd> Directory::Create(const std::string& entry, Audience audience) const {
   Remove(entry);
   UniqueFd file(openat(fd(), entry.c_str(), O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600));
   if (!file.valid()) return Failure("create", entry);
@@ -95,7 +96,7 @@ absl::StatusOr<UniqueFd> Home::Create(const std::string& entry, Audience audienc
   return file;
 }
 
-absl::StatusOr<UniqueFd> Home::Open(const std::string& entry, Audience audience) const {
+absl::StatusOr<UniqueFd> Directory::Open(const std::string& entry, Audience audience) const {
   struct stat info = {};
   if (fstatat(fd(), entry.c_str(), &info, AT_SYMLINK_NOFOLLOW) != 0) return Failure("open", entry);
   if (!S_ISREG(info.st_mode) || info.st_uid != geteuid()) {
@@ -107,7 +108,7 @@ absl::StatusOr<UniqueFd> Home::Open(const std::string& entry, Audience audience)
   return file;
 }
 
-absl::Status Home::Grant(const std::string& entry, Audience audience) const {
+absl::Status Directory::Grant(const std::string& entry, Audience audience) const {
   struct stat info = {};
   if (fstatat(fd(), entry.c_str(), &info, AT_SYMLINK_NOFOLLOW) != 0) return Failure("find", entry);
   if (S_ISLNK(info.st_mode) || info.st_uid != geteuid()) {
@@ -123,7 +124,7 @@ absl::Status Home::Grant(const std::string& entry, Audience audience) const {
   return absl::OkStatus();
 }
 
-absl::Status Home::Reserve(int file, const std::string& entry, uint64_t bytes) const {
+absl::Status Directory::Reserve(int file, const std::string& entry, uint64_t bytes) const {
   struct stat info = {};
   struct statfs fs = {};
   if (fstat(file, &info) != 0 || fstatfs(file, &fs) != 0) return Failure("measure", entry);
@@ -145,18 +146,18 @@ absl::Status Home::Reserve(int file, const std::string& entry, uint64_t bytes) c
       " bytes) free; enlarge the tmpfs (in Docker, --shm-size) or choose a smaller --size"));
 }
 
-bool Home::StillHas(const std::string& entry, int file) const {
+bool Directory::StillHas(const std::string& entry, int file) const {
   struct stat named = {};
   struct stat open = {};
   return stat(PathOf(entry).c_str(), &named) == 0 && fstat(file, &open) == 0 &&
          named.st_ino == open.st_ino && named.st_dev == open.st_dev;
 }
 
-void Home::Remove(const std::string& entry) const {
+void Directory::Remove(const std::string& entry) const {
   if (unlinkat(fd(), entry.c_str(), 0) != 0) unlinkat(fd(), entry.c_str(), AT_REMOVEDIR);
 }
 
-absl::Status Home::Failure(const char* action, const std::string& entry) const {
+absl::Status Directory::Failure(const char* action, const std::string& entry) const {
   const int error = errno;
   return absl::ErrnoToStatus(error, absl::StrCat("cannot ", action, " ", Printable(PathOf(entry))));
 }

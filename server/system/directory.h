@@ -15,12 +15,12 @@ namespace headfirst::server {
 
 enum class Audience { kDaemon, kClients };
 
-class Home {
+class Directory {
  public:
   // Creates the directory if need be, and makes it private to this user, or to `group` if that is
   // not empty. Refuses one that a stranger could have planted or that another daemon holds. The
   // lock lasts as long as the object, and no longer than the process.
-  static absl::StatusOr<Home> Lock(const std::string& path, const std::string& group);
+  static absl::StatusOr<Directory> Lock(const std::string& path, const std::string& group);
 
   const std::string& path() const { return path_; }
   std::string PathOf(const std::string& entry) const { return EntryPath(path_, entry); }
@@ -45,7 +45,7 @@ class Home {
   void Remove(const std::string& entry) const;
 
  private:
-  Home(std::string path, UniqueFd fd, std::optional<gid_t> group)
+  Directory(std::string path, UniqueFd fd, std::optional<gid_t> group)
       : path_(std::move(path)), fd_(std::move(fd)), group_(group) {}
 
   absl::Status Failure(const char* action, const std::string& entry) const;
