@@ -94,11 +94,6 @@ void Describe(const Store& store, const Extent& block, v1::Block& out) {
   if (holding.owner != nullptr) Describe(*holding.owner, *out.mutable_owner());
 }
 
-std::string NameOf(const Owner& owner) {
-  return absl::StrCat("pid ", owner.pid, owner.label.empty() ? "" : " " + Quoted(owner.label),
-                      owner.attached() ? " (attached" : " (declared", " owner ", owner.id, ")");
-}
-
 absl::Status NoRoom(const Store& store, uint64_t size, uint64_t alignment) {
   return absl::ResourceExhaustedError(absl::StrCat(
       "no room for ", size, " bytes",

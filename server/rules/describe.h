@@ -12,9 +12,6 @@ void Describe(const Owner& owner, v1::Owner& out);
 void Describe(const Owner& owner, v1::OwnerUsage& out);
 void Describe(const Store& store, const Extent& block, v1::Block& out);
 
-// pid 1234 "solver" (attached owner 7)
-std::string NameOf(const Owner& owner);
-
 // Both say what was asked, what is free, the largest gap and who holds most.
 absl::Status NoRoom(const Store& store, uint64_t size, uint64_t alignment);
 absl::Status OverQuota(const Store& store, const Owner& owner, uint64_t size, uint64_t quota);

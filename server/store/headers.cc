@@ -1,7 +1,6 @@
 // Headers as evidence. The daemon writes them and never believes them.
 #include <absl/strings/str_cat.h>
 
-#include "server/rules/describe.h"
 #include "server/store/store.h"
 #include "server/system/log.h"
 

@@ -55,4 +55,7 @@ struct Owner : Identity {
   std::set<uint64_t> abandoned;
 };
 
+// pid 1234 "solver" (attached owner 7)
+std::string NameOf(const Owner& owner);
+
 }  // namespace headfirst::server
