@@ -1,5 +1,7 @@
 headfirst_library(client
-  SOURCES arena.cc block.cc channel.cc client.cc connection.cc fork.cc janitor.cc life_lock.cc
-          line.cc mapping.cc replies.cc session.cc session_batch.cc
+  SOURCES handles/arena.cc handles/batch.cc handles/block.cc handles/client.cc handles/replies.cc
+          session/channel.cc session/flusher.cc session/session.cc
+          transport/connection.cc transport/socket_transport.cc
+          process/fork.cc process/mapping.cc process/owner_lock.cc
   PUBLIC headfirst::core absl::time
   PRIVATE headfirst::proto PkgConfig::nghttp2 Threads::Threads)

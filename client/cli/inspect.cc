@@ -4,7 +4,7 @@
 #include <absl/strings/str_cat.h>
 #include <absl/strings/str_format.h>
 
-#include "client/cli/link.h"
+#include "client/cli/stub.h"
 #include "core/support/status_macros.h"
 #include "core/support/text.h"
 #include "grpc/health/v1/health.pb.h"

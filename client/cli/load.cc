@@ -10,9 +10,9 @@
 #include <absl/strings/str_format.h>
 #include <nlohmann/json.hpp>
 
-#include "client/channel.h"
-#include "client/cli/link.h"
 #include "client/cli/progress.h"
+#include "client/cli/stub.h"
+#include "client/session/channel.h"
 #include "core/support/handles.h"
 #include "core/support/status_macros.h"
 #include "core/support/text.h"

@@ -9,7 +9,7 @@
 #include <absl/strings/str_format.h>
 #include <nlohmann/json.hpp>
 
-#include "client/cli/link.h"
+#include "client/cli/stub.h"
 #include "core/support/status_macros.h"
 #include "headfirst/size.h"
 

@@ -6,7 +6,7 @@
 #include <absl/strings/str_format.h>
 #include <absl/time/clock.h>
 
-#include "client/cli/link.h"
+#include "client/cli/stub.h"
 #include "core/support/status_macros.h"
 #include "headfirst/size.h"
 

@@ -5,7 +5,7 @@
 
 #include <google/protobuf/text_format.h>
 
-#include "client/connection.h"
+#include "client/transport/connection.h"
 #include "headfirst/v1/allocator.pb.h"
 #include "tests/support/process.h"
 

@@ -1,4 +1,4 @@
-#include "client/channel.h"
+#include "client/session/channel.h"
 
 #include "core/support/status_macros.h"
 #include "headfirst/limits.h"

@@ -1,4 +1,4 @@
-#include "client/janitor.h"
+#include "client/session/flusher.h"
 
 #include <csignal>
 #include <system_error>

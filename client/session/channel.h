@@ -10,8 +10,8 @@
 
 #include <absl/functional/function_ref.h>
 
-#include "client/janitor.h"
-#include "client/line.h"
+#include "client/session/flusher.h"
+#include "client/transport/socket_transport.h"
 #include "headfirst/client.h"
 
 namespace headfirst::internal {

@@ -2,8 +2,8 @@
 
 #include <cstring>
 
-#include "client/replies.h"
-#include "client/session.h"
+#include "client/handles/replies.h"
+#include "client/session/session.h"
 #include "core/support/status_macros.h"
 
 namespace headfirst {

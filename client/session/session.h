@@ -5,9 +5,9 @@
 #include <memory>
 #include <string>
 
-#include "client/channel.h"
-#include "client/life_lock.h"
-#include "client/mapping.h"
+#include "client/process/mapping.h"
+#include "client/process/owner_lock.h"
+#include "client/session/channel.h"
 #include "headfirst/client.h"
 #include "headfirst/v1/allocator.pb.h"
 

@@ -1,11 +1,11 @@
-#include "client/cli/link.h"
+#include "client/cli/stub.h"
 
 #include <fstream>
 
 #include <absl/strings/str_cat.h>
 #include <nlohmann/json.hpp>
 
-#include "client/replies.h"
+#include "client/handles/replies.h"
 #include "core/support/directory.h"
 #include "core/support/status_macros.h"
 

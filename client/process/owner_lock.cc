@@ -1,4 +1,4 @@
-#include "client/life_lock.h"
+#include "client/process/owner_lock.h"
 
 #include <fcntl.h>
 #include <sys/stat.h>

@@ -1,4 +1,4 @@
-#include "client/replies.h"
+#include "client/handles/replies.h"
 
 #include "core/support/status_macros.h"
 #include "core/support/text.h"

@@ -5,7 +5,7 @@
 
 #include <absl/status/statusor.h>
 
-#include "client/fork.h"
+#include "client/process/fork.h"
 
 namespace headfirst::internal {
 

@@ -1,4 +1,4 @@
-#include "client/session.h"
+#include "client/session/session.h"
 
 #include <unistd.h>
 
@@ -7,7 +7,7 @@
 
 #include <absl/strings/str_cat.h>
 
-#include "client/replies.h"
+#include "client/handles/replies.h"
 #include "core/support/directory.h"
 #include "core/support/status_macros.h"
 #include "core/support/text.h"

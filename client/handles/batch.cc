@@ -1,5 +1,5 @@
 // A session's calls on many blocks.
-#include "client/session.h"
+#include "client/session/session.h"
 #include "core/support/status_macros.h"
 #include "headfirst/limits.h"
 

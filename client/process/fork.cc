@@ -1,4 +1,4 @@
-#include "client/fork.h"
+#include "client/process/fork.h"
 
 #include <pthread.h>
 #include <unistd.h>

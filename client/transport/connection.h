@@ -13,7 +13,7 @@
 #include <absl/status/statusor.h>
 #include <absl/time/time.h>
 
-#include "client/fork.h"
+#include "client/process/fork.h"
 
 struct nghttp2_session;
 namespace google::protobuf {

@@ -5,7 +5,7 @@
 #include <string>
 
 #include "client/cli/output.h"
-#include "client/connection.h"
+#include "client/transport/connection.h"
 #include "headfirst/v1/allocator.pb.h"
 
 namespace headfirst::cli {

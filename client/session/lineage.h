@@ -4,7 +4,7 @@
 #include <atomic>
 #include <memory>
 
-#include "client/session.h"
+#include "client/session/session.h"
 
 namespace headfirst::internal {
 

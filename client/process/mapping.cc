@@ -1,4 +1,4 @@
-#include "client/mapping.h"
+#include "client/process/mapping.h"
 
 #include <fcntl.h>
 #include <sys/stat.h>

@@ -4,7 +4,7 @@
 #include <memory>
 #include <string>
 
-#include "client/connection.h"
+#include "client/transport/connection.h"
 #include "headfirst/v1/allocator.pb.h"
 
 namespace headfirst::internal {

@@ -1,7 +1,7 @@
 #include "headfirst/client.h"
 
-#include "client/lineage.h"
-#include "client/replies.h"
+#include "client/handles/replies.h"
+#include "client/session/lineage.h"
 #include "core/support/status_macros.h"
 
 namespace headfirst {

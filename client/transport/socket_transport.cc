@@ -1,4 +1,4 @@
-#include "client/line.h"
+#include "client/transport/socket_transport.h"
 
 #include "core/support/directory.h"
 #include "core/support/status_macros.h"
