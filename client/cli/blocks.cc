@@ -26,10 +26,10 @@ Outcome Hold(const CommonOptions& common, const AllocOptions& options) {
   HF_ASSIGN_OR_RETURN(
       Block block,
       client.Allocate(options.size, {options.alignment, absl::Seconds(options.wait_seconds)}));
-  HF_ASSIGN_OR_RETURN(Link link, Link::Open(common));
+  HF_ASSIGN_OR_RETURN(Stub stub, Stub::Open(common));
   v1::GetBlockRequest request;
   request.set_offset(block.offset());
-  HF_ASSIGN_OR_RETURN(const auto response, link.Call<v1::GetBlockResponse>("GetBlock", request));
+  HF_ASSIGN_OR_RETURN(const auto response, stub.Call<v1::GetBlockResponse>("GetBlock", request));
   PrintBlock(common, response.block());
   while (std::getchar() != EOF) continue;
   HF_RETURN_IF_ERROR(block.Free());
@@ -40,15 +40,15 @@ Outcome Hold(const CommonOptions& common, const AllocOptions& options) {
 
 Outcome Alloc(const CommonOptions& common, const AllocOptions& options) {
   if (options.hold) return Hold(common, options);
-  HF_ASSIGN_OR_RETURN(Link link, Link::Open(common));
+  HF_ASSIGN_OR_RETURN(Stub stub, Stub::Open(common));
   v1::AllocateRequest request;
   request.set_pid(options.pid.value_or(getppid()));
   request.set_size(options.size);
   request.set_alignment(options.alignment);
   request.set_label(IsUtf8(options.label) ? options.label : Printable(options.label));
   request.set_wait(options.wait_seconds > 0);
-  const auto response = link.Call<v1::AllocateResponse>(
-      "Allocate", request, request.wait() ? absl::Seconds(options.wait_seconds) : Link::kTimeout);
+  const auto response = stub.Call<v1::AllocateResponse>(
+      "Allocate", request, request.wait() ? absl::Seconds(options.wait_seconds) : Stub::kTimeout);
   if (request.wait() && absl::IsDeadlineExceeded(response.status())) {
     return absl::DeadlineExceededError("no room came in time: see `headfirst owners`");
   }
@@ -58,14 +58,14 @@ Outcome Alloc(const CommonOptions& common, const AllocOptions& options) {
 }
 
 Outcome Free(const CommonOptions& common, const FreeOptions& options) {
-  HF_ASSIGN_OR_RETURN(Link link, Link::Open(common));
-  if (options.force) HF_RETURN_IF_ERROR(link.BecomeAdmin());
+  HF_ASSIGN_OR_RETURN(Stub stub, Stub::Open(common));
+  if (options.force) HF_RETURN_IF_ERROR(stub.BecomeAdmin());
   v1::FreeRequest request;
   request.set_pid(options.pid.value_or(getppid()));
   request.set_offset(options.offset);
   request.set_id(options.id);
   request.set_force(options.force);
-  HF_ASSIGN_OR_RETURN(const auto response, link.Call<v1::FreeResponse>("Free", request));
+  HF_ASSIGN_OR_RETURN(const auto response, stub.Call<v1::FreeResponse>("Free", request));
   if (common.json) {
     PrintJson(response);
   } else {
@@ -87,14 +87,14 @@ Outcome Free(const CommonOptions& common, const FreeOptions& options) {
 }
 
 Outcome Release(const CommonOptions& common, const ReleaseOptions& options) {
-  HF_ASSIGN_OR_RETURN(Link link, Link::Open(common));
-  HF_RETURN_IF_ERROR(link.BecomeAdmin());
+  HF_ASSIGN_OR_RETURN(Stub stub, Stub::Open(common));
+  HF_RETURN_IF_ERROR(stub.BecomeAdmin());
   v1::ReleaseOwnerRequest request;
   request.set_pid(options.pid);
   request.set_owner_id(options.owner_id);
   request.set_even_if_alive(options.even_if_alive);
   HF_ASSIGN_OR_RETURN(const auto response,
-                      link.Call<v1::ReleaseOwnerResponse>("ReleaseOwner", request));
+                      stub.Call<v1::ReleaseOwnerResponse>("ReleaseOwner", request));
   const v1::OwnerUsage& released = response.released();
   if (common.json) {
     PrintJson(released);

@@ -84,33 +84,33 @@ void PrintDamage(const v1::VerifyResponse& verdict) {
 }  // namespace
 
 Outcome ShowLayout(const CommonOptions& common) {
-  HF_ASSIGN_OR_RETURN(Link link, Link::Open(common));
-  return Show(common, link.Layout(), PrintLayout);
+  HF_ASSIGN_OR_RETURN(Stub stub, Stub::Open(common));
+  return Show(common, stub.Layout(), PrintLayout);
 }
 
 Outcome ShowStats(const CommonOptions& common) {
-  HF_ASSIGN_OR_RETURN(Link link, Link::Open(common));
-  return Show(common, link.Stats(), PrintStats);
+  HF_ASSIGN_OR_RETURN(Stub stub, Stub::Open(common));
+  return Show(common, stub.Stats(), PrintStats);
 }
 
 Outcome ShowOwners(const CommonOptions& common) {
-  HF_ASSIGN_OR_RETURN(Link link, Link::Open(common));
-  return Show(common, link.Call<v1::ListOwnersResponse>("ListOwners", v1::ListOwnersRequest()),
+  HF_ASSIGN_OR_RETURN(Stub stub, Stub::Open(common));
+  return Show(common, stub.Call<v1::ListOwnersResponse>("ListOwners", v1::ListOwnersRequest()),
               PrintOwners);
 }
 
 Outcome Verify(const CommonOptions& common) {
-  HF_ASSIGN_OR_RETURN(Link link, Link::Open(common));
-  const auto verdict = link.Call<v1::VerifyResponse>("Verify", v1::VerifyRequest());
+  HF_ASSIGN_OR_RETURN(Stub stub, Stub::Open(common));
+  const auto verdict = stub.Call<v1::VerifyResponse>("Verify", v1::VerifyRequest());
   HF_RETURN_IF_ERROR(Show(common, verdict, PrintDamage).status());
   return verdict->ok() ? Exit::kYes : Exit::kNo;
 }
 
 Outcome ShowHealth(const CommonOptions& common) {
   using Response = grpc::health::v1::HealthCheckResponse;
-  HF_ASSIGN_OR_RETURN(Link link, Link::Open(common));
+  HF_ASSIGN_OR_RETURN(Stub stub, Stub::Open(common));
   const auto health =
-      link.Call<Response>("/grpc.health.v1.Health/Check", grpc::health::v1::HealthCheckRequest());
+      stub.Call<Response>("/grpc.health.v1.Health/Check", grpc::health::v1::HealthCheckRequest());
   HF_RETURN_IF_ERROR(Show<Response>(common, health, [](const Response& response) {
                        absl::PrintF("%s\n", Response::ServingStatus_Name(response.status()));
                      }).status());

@@ -77,8 +77,8 @@ class Crew {
 };
 
 absl::StatusOr<v1::Stats> ReadStats(const CommonOptions& common) {
-  HF_ASSIGN_OR_RETURN(Link link, Link::Open(common));
-  return link.Stats();
+  HF_ASSIGN_OR_RETURN(Stub stub, Stub::Open(common));
+  return stub.Stats();
 }
 
 // Lets the time pass, and returns the stats of the moment when the region was fullest.
@@ -164,8 +164,8 @@ void PrintReport(const Json& report) {
 Outcome Load(const CommonOptions& common, const LoadOptions& given) {
   if (given.max_size == 0) return absl::InvalidArgumentError("--max-size is 0: give at least 1");
   v1::Stats before;
-  const auto patience = internal::Patience::For(absl::Seconds(given.wait_for_daemon_seconds));
-  HF_RETURN_IF_ERROR(internal::Persist(patience, [&]() -> absl::Status {
+  const auto deadline = internal::Deadline::After(absl::Seconds(given.wait_for_daemon_seconds));
+  HF_RETURN_IF_ERROR(internal::Retry(deadline, [&]() -> absl::Status {
     HF_ASSIGN_OR_RETURN(before, ReadStats(common));
     return absl::OkStatus();
   }));

@@ -117,9 +117,9 @@ void PrintAsText(const Picture& picture, size_t width) {
 }  // namespace
 
 Outcome ShowMap(const CommonOptions& common, const MapOptions& options) {
-  HF_ASSIGN_OR_RETURN(Link link, Link::Open(common));
-  HF_ASSIGN_OR_RETURN(const v1::Stats stats, link.Stats());
-  HF_ASSIGN_OR_RETURN(const v1::GetLayoutResponse layout, link.Layout());
+  HF_ASSIGN_OR_RETURN(Stub stub, Stub::Open(common));
+  HF_ASSIGN_OR_RETURN(const v1::Stats stats, stub.Stats());
+  HF_ASSIGN_OR_RETURN(const v1::GetLayoutResponse layout, stub.Layout());
   const Picture picture =
       Draw(layout, stats.region_bytes(), static_cast<uint64_t>(options.width) * options.rows);
   common.json ? PrintAsJson(picture) : PrintAsText(picture, options.width);

@@ -54,14 +54,14 @@ Json ToJson(const Message& message) {
 
 }  // namespace
 
-absl::StatusOr<Link> Link::Open(const CommonOptions& common) {
-  Link link;
-  HF_ASSIGN_OR_RETURN(link.directory_, ResolveDirectory(common.dir));
-  HF_ASSIGN_OR_RETURN(link.connection_, internal::Connection::Open(link.directory_));
-  return link;
+absl::StatusOr<Stub> Stub::Open(const CommonOptions& common) {
+  Stub stub;
+  HF_ASSIGN_OR_RETURN(stub.directory_, ResolveDirectory(common.dir));
+  HF_ASSIGN_OR_RETURN(stub.connection_, internal::Connection::Open(stub.directory_));
+  return stub;
 }
 
-absl::Status Link::BecomeAdmin() {
+absl::Status Stub::BecomeAdmin() {
   const std::string path = EntryPath(directory_, kAdminTokenEntry);
   std::string token;
   if (!(std::ifstream(path) >> token)) {
@@ -73,7 +73,7 @@ absl::Status Link::BecomeAdmin() {
   return absl::OkStatus();
 }
 
-absl::StatusOr<v1::GetLayoutResponse> Link::Layout() {
+absl::StatusOr<v1::GetLayoutResponse> Stub::Layout() {
   return internal::ReadLayout([&](const auto& request, auto& page) -> absl::Status {
     HF_ASSIGN_OR_RETURN(page, Call<v1::GetLayoutResponse>("GetLayout", request));
     return absl::OkStatus();

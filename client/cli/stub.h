@@ -1,4 +1,4 @@
-// A command's line to the daemon. It neither attaches nor maps the region, and so leaves no trace.
+// A command's calls to the daemon. It neither attaches nor maps the region, and so leaves no trace.
 #pragma once
 
 #include <memory>
@@ -10,11 +10,11 @@
 
 namespace headfirst::cli {
 
-class Link {
+class Stub {
  public:
   static constexpr absl::Duration kTimeout = absl::Seconds(10);
 
-  static absl::StatusOr<Link> Open(const CommonOptions& common);
+  static absl::StatusOr<Stub> Open(const CommonOptions& common);
 
   // Makes later calls carry the admin token.
   absl::Status BecomeAdmin();
@@ -24,7 +24,7 @@ class Link {
                                 absl::Duration timeout = kTimeout) {
     Response response;
     const absl::Status status =
-        connection_->Call(method, metadata_, request, response, internal::Patience::For(timeout));
+        connection_->Call(method, metadata_, request, response, internal::Deadline::After(timeout));
     if (!status.ok()) return status;
     return response;
   }

@@ -70,21 +70,21 @@ class Screen {
 
 // Until the count is reached or the connection is lost.
 absl::Status Follow(const CommonOptions& common, const TopOptions& options, uint64_t& shown) {
-  HF_ASSIGN_OR_RETURN(Link link, Link::Open(common));
+  HF_ASSIGN_OR_RETURN(Stub stub, Stub::Open(common));
   v1::WatchStatsRequest request;
   request.set_interval_ms(
       static_cast<uint32_t>(std::clamp(1000 * options.interval_seconds, 1., 1e9)));
-  internal::Connection::Stream& stream = link.connection().Begin("WatchStats", {});
-  link.connection().Send(stream, request, /*last=*/true);
+  internal::Connection::Stream& stream = stub.connection().Begin("WatchStats", {});
+  stub.connection().Send(stream, request, /*last=*/true);
   for (Screen screen; options.count == 0 || shown < options.count; ++shown) {
     v1::Stats stats;
-    HF_RETURN_IF_ERROR(link.connection().Receive(stream, stats, {}));
+    HF_RETURN_IF_ERROR(stub.connection().Receive(stream, stats, {}));
     if (common.json) {
       PrintJson(stats);
       continue;
     }
     HF_ASSIGN_OR_RETURN(auto owners,
-                        link.Call<v1::ListOwnersResponse>("ListOwners", v1::ListOwnersRequest(),
+                        stub.Call<v1::ListOwnersResponse>("ListOwners", v1::ListOwnersRequest(),
                                                           absl::InfiniteDuration()));
     screen.Draw(stats, std::move(owners));
   }

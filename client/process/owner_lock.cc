@@ -11,7 +11,7 @@
 
 namespace headfirst::internal {
 
-absl::StatusOr<LifeLock> LifeLock::Take(const std::string& directory) {
+absl::StatusOr<OwnerLock> OwnerLock::Take(const std::string& directory) {
   const std::string folder = EntryPath(directory, kAliveEntry);
   std::string path = absl::StrCat(folder, "/", getpid(), "-XXXXXX");
   PrivateFd file([&] { return mkostemp(path.data(), O_CLOEXEC); });
@@ -20,7 +20,7 @@ absl::StatusOr<LifeLock> LifeLock::Take(const std::string& directory) {
   if (!file.valid() || fcntl(file.get(), F_SETLK, &lock) != 0 || fchmod(file.get(), 0644) != 0) {
     return absl::ErrnoToStatus(errno, "cannot make a lock file in " + Printable(folder));
   }
-  return LifeLock{path.substr(folder.size() + 1), std::move(file)};
+  return OwnerLock{path.substr(folder.size() + 1), std::move(file)};
 }
 
 }  // namespace headfirst::internal

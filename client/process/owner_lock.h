@@ -10,8 +10,8 @@
 namespace headfirst::internal {
 
 // The kernel drops the lock when this goes or the process ends. The daemon removes the file.
-struct LifeLock {
-  static absl::StatusOr<LifeLock> Take(const std::string& directory);
+struct OwnerLock {
+  static absl::StatusOr<OwnerLock> Take(const std::string& directory);
 
   std::string name;
   PrivateFd file;

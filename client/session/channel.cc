@@ -7,11 +7,11 @@ namespace headfirst::internal {
 
 using std::chrono::milliseconds;
 
-absl::Status Persist(const Patience& patience, absl::FunctionRef<absl::Status()> attempt) {
+absl::Status Retry(const Deadline& deadline, absl::FunctionRef<absl::Status()> attempt) {
   for (milliseconds pause(0);; pause = std::clamp(2 * pause, milliseconds(1), milliseconds(32))) {
     absl::Status status = attempt();
     if (!absl::IsUnavailable(status)) return status;
-    if (absl::Status may_go_on = patience.Check(); !may_go_on.ok()) {
+    if (absl::Status may_go_on = deadline.Check(); !may_go_on.ok()) {
       return absl::IsCancelled(may_go_on) ? may_go_on : status;
     }
     std::this_thread::sleep_for(pause);
@@ -23,8 +23,8 @@ Channel::Channel(ClientOptions options, std::string secret, std::unique_ptr<Conn
 
 // If the daemon is not there to hear it, it finds the lock gone instead.
 Channel::~Channel() {
-  janitor_.Stop();
-  const Patience brief = Patience::For(std::min(options_.timeout, absl::Seconds(1)));
+  flusher_.Stop();
+  const Deadline brief = Deadline::After(std::min(options_.timeout, absl::Seconds(1)));
   SettleOnce(brief).IgnoreError();  // Detach would free these too, but not count them.
   v1::DetachResponse response;
   for (int attempts = 0; attempts < 2; ++attempts) {  // The first may find a stale connection.
@@ -32,32 +32,32 @@ Channel::~Channel() {
   }
 }
 
-Patience Channel::Patient(absl::Duration timeout) const {
-  Patience patience = Patience::For(timeout);
-  patience.poll = absl::ToChronoMicroseconds(std::min(options_.poll, absl::Seconds(1)));
-  if (options_.interrupted) patience.interrupted = &options_.interrupted;
-  return patience;
+Deadline Channel::Patient(absl::Duration timeout) const {
+  Deadline deadline = Deadline::After(timeout);
+  deadline.poll = absl::ToChronoMicroseconds(std::min(options_.poll, absl::Seconds(1)));
+  if (options_.interrupted) deadline.interrupted = &options_.interrupted;
+  return deadline;
 }
 
-absl::Status Channel::OnLine(const Patience& patience, Attempt attempt) {
+absl::Status Channel::OnLine(const Deadline& deadline, Attempt attempt) {
   std::unique_lock lock(line_mutex_, std::try_to_lock);
   while (!lock && !lock.try_lock_until(std::chrono::system_clock::now() + milliseconds(50))) {
-    HF_RETURN_IF_ERROR(patience.Check());
+    HF_RETURN_IF_ERROR(deadline.Check());
   }
-  return Persist(patience, attempt);
+  return Retry(deadline, attempt);
 }
 
 absl::Status Channel::Ask(const std::string& method, const Message& request, Message& response) {
-  const Patience patience = Patient(options_.timeout);
-  return OnLine(patience, [&] { return CallOnce(method, 0, request, response, patience); });
+  const Deadline deadline = Patient(options_.timeout);
+  return OnLine(deadline, [&] { return CallOnce(method, 0, request, response, deadline); });
 }
 
 absl::StatusOr<uint64_t> Channel::Change(const std::string& method, const Message& request,
                                          Message& response) {
-  const Patience patience = Patient(options_.timeout);
+  const Deadline deadline = Patient(options_.timeout);
   const uint64_t ticket = next_ticket_++;
   const absl::Status status =
-      OnLine(patience, [&] { return CallOnce(method, ticket, request, response, patience); });
+      OnLine(deadline, [&] { return CallOnce(method, ticket, request, response, deadline); });
   if (IsUnanswered(status)) Owe({.ticket = ticket});
   if (!status.ok()) return status;
   return ticket;
@@ -71,18 +71,18 @@ absl::StatusOr<uint64_t> Channel::Acquire(const std::string& method, const Messa
     const std::lock_guard lock(mutex_);
     own_line = spare_line_ ? std::move(spare_line_) : line_.Clone();
   }
-  const Patience patience = Patient(waits ? wait : options_.timeout);
+  const Deadline deadline = Patient(waits ? wait : options_.timeout);
   uint64_t ticket = 0;
   const auto attempt = [&] {
-    HF_RETURN_IF_ERROR(waits ? OnLine(patience, [&] { return SettleOnce(patience); })
-                             : SettleOnce(patience));
+    HF_RETURN_IF_ERROR(waits ? OnLine(deadline, [&] { return SettleOnce(deadline); })
+                             : SettleOnce(deadline));
     ticket = next_ticket_++;
     absl::Status status =
-        (waits ? *own_line : line_).Call(method, ticket, request, response, patience);
+        (waits ? *own_line : line_).Call(method, ticket, request, response, deadline);
     if (IsUnanswered(status)) Owe({.ticket = ticket});
     return status;
   };
-  const absl::Status status = waits ? Persist(patience, attempt) : OnLine(patience, attempt);
+  const absl::Status status = waits ? Retry(deadline, attempt) : OnLine(deadline, attempt);
   if (waits) {
     const std::lock_guard lock(mutex_);
     spare_line_ = std::move(own_line);
@@ -92,13 +92,13 @@ absl::StatusOr<uint64_t> Channel::Acquire(const std::string& method, const Messa
 }
 
 absl::Status Channel::Exchange(v1::BatchRequest& request, v1::BatchResponse& response) {
-  const Patience patience = Patient(options_.timeout);
+  const Deadline deadline = Patient(options_.timeout);
   int sends = 0;
-  absl::Status status = OnLine(patience, [&] {
+  absl::Status status = OnLine(deadline, [&] {
     HF_RETURN_IF_ERROR(OpenPipeline());
     ++sends;
     request.set_ticket(next_ticket_++);
-    absl::Status exchanged = ExchangeOnce(request, response, patience);
+    absl::Status exchanged = ExchangeOnce(request, response, deadline);
     if (IsUnanswered(exchanged) && !request.sizes().empty()) Owe({.ticket = request.ticket()});
     return exchanged;
   });
@@ -117,7 +117,7 @@ void Channel::Owe(const Debt& debt) {
     const std::lock_guard lock(mutex_);
     debts_.push_back(debt);
   }
-  janitor_.Summon();
+  flusher_.Schedule();
 }
 
 bool Channel::Forgive(uint64_t id) {
@@ -135,13 +135,13 @@ void Channel::Release(const Debt& debt) {
 }
 
 absl::Status Channel::Settle() {
-  const Patience patience = Patient(options_.timeout);
-  return OnLine(patience, [&] { return SettleOnce(patience); });
+  const Deadline deadline = Patient(options_.timeout);
+  return OnLine(deadline, [&] { return SettleOnce(deadline); });
 }
 
 bool Channel::Sweep() {
   const std::unique_lock lock(line_mutex_, std::try_to_lock);
-  const std::function<bool()> stopping = [this] { return janitor_.stopping(); };
+  const std::function<bool()> stopping = [this] { return flusher_.stopping(); };
   return lock && SettleOnce({.interrupted = &stopping}).ok();
 }
 
@@ -151,16 +151,16 @@ absl::Status Channel::OpenPipeline() {
 }
 
 absl::Status Channel::CallOnce(const std::string& method, uint64_t ticket, const Message& request,
-                               Message& response, const Patience& patience) {
-  HF_RETURN_IF_ERROR(SettleOnce(patience));
-  return line_.Call(method, ticket, request, response, patience);
+                               Message& response, const Deadline& deadline) {
+  HF_RETURN_IF_ERROR(SettleOnce(deadline));
+  return line_.Call(method, ticket, request, response, deadline);
 }
 
 absl::Status Channel::ExchangeOnce(const v1::BatchRequest& request, v1::BatchResponse& response,
-                                   const Patience& patience) {
+                                   const Deadline& deadline) {
   HF_RETURN_IF_ERROR(OpenPipeline());
   SendDebts();
-  absl::Status status = line_.Exchange(request, response, patience);
+  absl::Status status = line_.Exchange(request, response, deadline);
   // An owner that the daemon no longer knows owes it nothing.
   if (status.ok() || absl::IsUnauthenticated(status)) {
     unconfirmed_.clear();
@@ -169,12 +169,12 @@ absl::Status Channel::ExchangeOnce(const v1::BatchRequest& request, v1::BatchRes
   return status;
 }
 
-absl::Status Channel::SettleOnce(const Patience& patience) {
+absl::Status Channel::SettleOnce(const Deadline& deadline) {
   if (const std::lock_guard lock(mutex_); debts_.empty() && unconfirmed_.empty()) {
     return absl::OkStatus();
   }
   v1::BatchResponse response;
-  return ExchangeOnce(v1::BatchRequest(), response, patience);
+  return ExchangeOnce(v1::BatchRequest(), response, deadline);
 }
 
 void Channel::SendDebts() {

@@ -54,19 +54,19 @@ class Channel {
  private:
   using Attempt = absl::FunctionRef<absl::Status()>;
 
-  Patience Patient(absl::Duration timeout) const;
+  Deadline Patient(absl::Duration timeout) const;
   // Takes `line_mutex_`, and repeats `attempt` while the daemon is unavailable.
-  absl::Status OnLine(const Patience& patience, Attempt attempt);
+  absl::Status OnLine(const Deadline& deadline, Attempt attempt);
 
   bool Sweep();
 
   // REQUIRES, for all five: `line_mutex_`.
   absl::Status OpenPipeline();
   absl::Status CallOnce(const std::string& method, uint64_t ticket, const Message& request,
-                        Message& response, const Patience& patience);
+                        Message& response, const Deadline& deadline);
   absl::Status ExchangeOnce(const v1::BatchRequest& request, v1::BatchResponse& response,
-                            const Patience& patience);
-  absl::Status SettleOnce(const Patience& patience);
+                            const Deadline& deadline);
+  absl::Status SettleOnce(const Deadline& deadline);
   void SendDebts();
 
   const ClientOptions options_;
@@ -85,10 +85,10 @@ class Channel {
   std::vector<Debt> debts_;
   std::unique_ptr<Line> spare_line_;  // For calls that wait.
 
-  Janitor janitor_{[this] { return Sweep(); }};
+  Flusher flusher_{[this] { return Sweep(); }};
 };
 
-// Repeats `attempt`, with pauses, for as long as it says UNAVAILABLE and patience lasts.
-absl::Status Persist(const Patience& patience, absl::FunctionRef<absl::Status()> attempt);
+// Repeats `attempt`, with pauses, for as long as it says UNAVAILABLE and deadline lasts.
+absl::Status Retry(const Deadline& deadline, absl::FunctionRef<absl::Status()> attempt);
 
 }  // namespace headfirst::internal

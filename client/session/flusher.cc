@@ -5,7 +5,7 @@
 
 namespace headfirst::internal {
 
-void Janitor::Wake() {
+void Flusher::Wake() {
   const std::lock_guard lock(mutex_);
   changed_.notify_one();
   if (thread_.joinable()) return;
@@ -17,12 +17,12 @@ void Janitor::Wake() {
   try {
     thread_ = std::thread([this] { Run(); });
   } catch (const std::system_error&) {
-    summoned_ = false;  // Out of threads. The owner's next call does the work.
+    scheduled_ = false;  // Out of threads. The owner's next call does the work.
   }
   pthread_sigmask(SIG_SETMASK, &before, nullptr);
 }
 
-void Janitor::Stop() {
+void Flusher::Stop() {
   std::unique_lock lock(mutex_);
   stopping_ = true;
   changed_.notify_one();
@@ -30,15 +30,15 @@ void Janitor::Stop() {
   if (thread_.joinable()) thread_.join();
 }
 
-void Janitor::Run() {
+void Flusher::Run() {
   constexpr std::chrono::milliseconds kDelay(20);
   std::unique_lock lock(mutex_);
   for (;;) {
-    changed_.wait(lock, [this] { return summoned_ || stopping_; });
+    changed_.wait(lock, [this] { return scheduled_ || stopping_; });
     if (changed_.wait_for(lock, kDelay, [this] { return stopping(); })) return;
-    summoned_ = false;
+    scheduled_ = false;
     lock.unlock();
-    if (!sweep_()) summoned_ = true;
+    if (!flush_()) scheduled_ = true;
     lock.lock();
   }
 }

@@ -11,18 +11,18 @@
 namespace headfirst::internal {
 
 // Thread-safe.
-class Janitor {
+class Flusher {
  public:
-  // `sweep` returns whether it has left nothing to do.
-  explicit Janitor(std::function<bool()> sweep) : sweep_(std::move(sweep)) {}
-  ~Janitor() { Stop(); }
+  // `flush` returns whether it has left nothing to do.
+  explicit Flusher(std::function<bool()> flush) : flush_(std::move(flush)) {}
+  ~Flusher() { Stop(); }
 
-  // Makes it sweep soon, and again until that succeeds. Cheap if it is about to anyway.
-  void Summon() {
-    if (!summoned_.exchange(true)) Wake();
+  // Makes it flush soon, and again until that succeeds. Cheap if it is about to anyway.
+  void Schedule() {
+    if (!scheduled_.exchange(true)) Wake();
   }
 
-  // Waits for a sweep that is running, which should watch stopping().
+  // Waits for a flush that is running, which should watch stopping().
   void Stop();
   bool stopping() const { return stopping_; }
 
@@ -30,8 +30,8 @@ class Janitor {
   void Wake();
   void Run();
 
-  const std::function<bool()> sweep_;
-  std::atomic<bool> summoned_ = false;
+  const std::function<bool()> flush_;
+  std::atomic<bool> scheduled_ = false;
   std::atomic<bool> stopping_ = false;
   std::mutex mutex_;
   std::condition_variable changed_;

@@ -41,12 +41,12 @@ absl::StatusOr<std::shared_ptr<Session>> Session::Attach(ClientOptions options,
 
   std::unique_ptr<Connection> connection;
   v1::AttachResponse response;
-  Patience patience = Patience::For(options.wait_for_daemon);
-  patience.interrupted = &options.interrupted;
-  const Clock::time_point if_cut_off = Patience::For(options.timeout).deadline;
-  HF_RETURN_IF_ERROR(Persist(patience, [&]() -> absl::Status {
+  Deadline deadline = Deadline::After(options.wait_for_daemon);
+  deadline.interrupted = &options.interrupted;
+  const Clock::time_point if_cut_off = Deadline::After(options.timeout).at;
+  HF_RETURN_IF_ERROR(Retry(deadline, [&]() -> absl::Status {
     HF_ASSIGN_OR_RETURN(connection, Connection::Open(options.dir));
-    patience.deadline = std::max(patience.deadline, if_cut_off);
+    deadline.at = std::max(deadline.at, if_cut_off);
     return session->Introduce(*connection, response);
   }));
   session->owner_ = FromProto(response.owner());
@@ -67,14 +67,14 @@ absl::StatusOr<std::shared_ptr<Session>> Session::Attach(ClientOptions options,
 
 // If the answer is lost, the next attempt drops this lock, which ends any owner that it made.
 absl::Status Session::Introduce(Connection& connection, v1::AttachResponse& response) {
-  HF_ASSIGN_OR_RETURN(lock_, LifeLock::Take(options_.dir));
+  HF_ASSIGN_OR_RETURN(lock_, OwnerLock::Take(options_.dir));
   v1::AttachRequest request;
   request.set_lock_file(lock_.name);
   request.set_pid(getpid());
   request.set_label(AsUtf8(options_.label));
-  Patience patience = Patience::For(options_.timeout);
-  patience.interrupted = &options_.interrupted;
-  return connection.Call("Attach", {}, request, response, patience);
+  Deadline deadline = Deadline::After(options_.timeout);
+  deadline.interrupted = &options_.interrupted;
+  return connection.Call("Attach", {}, request, response, deadline);
 }
 
 absl::StatusOr<Block> Session::Allocate(uint64_t length, const AllocateOptions& options) {

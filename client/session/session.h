@@ -67,7 +67,7 @@ class Session : public std::enable_shared_from_this<Session> {
   ClientOptions options_;
   Owner owner_;
   std::shared_ptr<const Mapping> mapping_;
-  LifeLock lock_;
+  OwnerLock lock_;
   std::unique_ptr<Channel> channel_;
 };
 

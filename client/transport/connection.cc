@@ -66,16 +66,16 @@ absl::Status CannotConnect(const std::string& directory, int error) {
 
 }  // namespace
 
-Patience Patience::For(absl::Duration timeout) {
+Deadline Deadline::After(absl::Duration timeout) {
   if (timeout > absl::Hours(24 * 365 * 100)) return {};
   return {Clock::now() + absl::ToChronoNanoseconds(std::max(timeout, absl::ZeroDuration()))};
 }
 
-absl::Status Patience::Check() const {
+absl::Status Deadline::Check() const {
   if (interrupted != nullptr && *interrupted && (*interrupted)()) {
     return absl::CancelledError("the call was interrupted");
   }
-  if (Clock::now() < deadline) return absl::OkStatus();
+  if (Clock::now() < at) return absl::OkStatus();
   return absl::DeadlineExceededError("the daemon did not answer in time: is it stopped or down?");
 }
 
@@ -171,11 +171,11 @@ Connection::Connection(PrivateFd socket) : socket_(std::move(socket)), buffer_(k
 Connection::~Connection() { nghttp2_session_del(http2_); }
 
 absl::Status Connection::Call(const std::string& method, const Metadata& metadata,
-                              const Message& request, Message& response, const Patience& patience) {
+                              const Message& request, Message& response, const Deadline& deadline) {
   Stream& stream = Begin(method, metadata);
   Send(stream, request, /*last=*/true);
-  absl::Status status = Await([&] { return stream.closed; }, patience);
-  if (status.ok()) status = Receive(stream, response, patience);
+  absl::Status status = Await([&] { return stream.closed; }, deadline);
+  if (status.ok()) status = Receive(stream, response, deadline);
   End(stream);
   return status;
 }
@@ -217,9 +217,9 @@ void Connection::Send(Stream& stream, const Message& message, bool last) {
   Flush();
 }
 
-absl::Status Connection::Receive(Stream& stream, Message& message, const Patience& patience) {
+absl::Status Connection::Receive(Stream& stream, Message& message, const Deadline& deadline) {
   HF_RETURN_IF_ERROR(
-      Await([&] { return stream.closed || WholeMessage(stream.inbox) != 0; }, patience));
+      Await([&] { return stream.closed || WholeMessage(stream.inbox) != 0; }, deadline));
   if (const size_t whole = WholeMessage(stream.inbox); whole != 0) {
     const bool parsed =
         message.ParseFromArray(&stream.inbox[kPrefixBytes], static_cast<int>(whole - kPrefixBytes));
@@ -268,24 +268,23 @@ bool Connection::Drain() {
   return true;
 }
 
-absl::Status Connection::Await(const std::function<bool()>& done, const Patience& patience) {
+absl::Status Connection::Await(const std::function<bool()>& done, const Deadline& deadline) {
   constexpr std::chrono::milliseconds kLongestSleep(50);
-  const Clock::time_point poll_until = Clock::now() + patience.poll;
+  const Clock::time_point poll_until = Clock::now() + deadline.poll;
   while (broken_.ok() && !done()) {
     Flush();
     if (const Clock::time_point now = Clock::now(); now < poll_until) {
       if (!Drain()) std::this_thread::yield();
       continue;
     }
-    const auto left =
-        std::chrono::ceil<std::chrono::milliseconds>(patience.deadline - Clock::now());
-    const auto longest = patience.interrupted ? kLongestSleep : std::chrono::hours(1);
+    const auto left = std::chrono::ceil<std::chrono::milliseconds>(deadline.at - Clock::now());
+    const auto longest = deadline.interrupted ? kLongestSleep : std::chrono::hours(1);
     pollfd watched = {socket_.get(), static_cast<short>(wire_.empty() ? POLLIN : POLLIN | POLLOUT)};
     const auto sleep = std::clamp<std::chrono::milliseconds>(left, {}, longest);
     if (poll(&watched, 1, static_cast<int>(sleep.count())) > 0) {
       Drain();
     } else {
-      HF_RETURN_IF_ERROR(patience.Check());
+      HF_RETURN_IF_ERROR(deadline.Check());
     }
   }
   return done() ? absl::OkStatus() : broken_;

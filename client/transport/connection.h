@@ -27,14 +27,14 @@ using Message = google::protobuf::MessageLite;
 using Metadata = std::vector<std::pair<std::string, std::string>>;
 
 // How long, and how, a call waits.
-struct Patience {
-  Clock::time_point deadline = Clock::time_point::max();
+struct Deadline {
+  Clock::time_point at = Clock::time_point::max();
   // Looks for the answer this long before it sleeps.
   std::chrono::microseconds poll{0};
   // If set, asked from time to time. True ends the wait with CANCELLED.
   const std::function<bool()>* interrupted = nullptr;
 
-  static Patience For(absl::Duration timeout);
+  static Deadline For(absl::Duration timeout);
   // OK while the wait may go on.
   absl::Status Check() const;
 };
@@ -44,7 +44,7 @@ struct Patience {
 bool IsUnanswered(const absl::Status& status);
 
 // Not thread-safe. After a failure for which IsUnanswered, only destruction is safe, unless the
-// failure came from a Patience.
+// failure came from a Deadline.
 class Connection {
  public:
   // The state of one call.
@@ -65,14 +65,14 @@ class Connection {
 
   // A unary call. `method` is a name in headfirst.v1.Allocator, or a full path.
   absl::Status Call(const std::string& method, const Metadata& metadata, const Message& request,
-                    Message& response, const Patience& patience);
+                    Message& response, const Deadline& deadline);
 
   // Starts a streaming call, which lasts until End.
   Stream& Begin(const std::string& method, const Metadata& metadata);
   // Queues a message, and writes what the socket takes without waiting.
   void Send(Stream& stream, const Message& message, bool last = false);
   // Waits for the stream's next message. OUT_OF_RANGE if it ended well instead.
-  absl::Status Receive(Stream& stream, Message& message, const Patience& patience);
+  absl::Status Receive(Stream& stream, Message& message, const Deadline& deadline);
   void End(Stream& stream);
 
   // Whether something queued has yet to reach the socket.
@@ -86,7 +86,7 @@ class Connection {
   void Flush();
   // Returns whether anything came, or the connection broke.
   bool Drain();
-  absl::Status Await(const std::function<bool()>& done, const Patience& patience);
+  absl::Status Await(const std::function<bool()>& done, const Deadline& deadline);
 
   PrivateFd socket_;
   nghttp2_session* http2_ = nullptr;

@@ -18,11 +18,11 @@ void Line::Disconnect() {
 }
 
 absl::Status Line::Call(const std::string& method, uint64_t ticket, const Message& request,
-                        Message& response, const Patience& patience) {
+                        Message& response, const Deadline& deadline) {
   HF_RETURN_IF_ERROR(Connect());
   Metadata metadata = {{kOwnerHeader, secret_}};
   if (ticket != 0) metadata.emplace_back(kTicketHeader, std::to_string(ticket));
-  absl::Status status = connection_->Call(method, metadata, request, response, patience);
+  absl::Status status = connection_->Call(method, metadata, request, response, deadline);
   if (absl::IsUnavailable(status)) Disconnect();
   return status;
 }
@@ -36,10 +36,10 @@ absl::Status Line::Open() {
 }
 
 absl::Status Line::Exchange(const v1::BatchRequest& request, v1::BatchResponse& response,
-                            const Patience& patience) {
+                            const Deadline& deadline) {
   connection_->Send(*pipeline_, request);
   for (++answers_due_; answers_due_ != 0; --answers_due_) {
-    absl::Status status = connection_->Receive(*pipeline_, response, patience);
+    absl::Status status = connection_->Receive(*pipeline_, response, deadline);
     if (status.ok()) continue;
     if (absl::IsUnavailable(status)) {
       Disconnect();

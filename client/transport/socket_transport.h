@@ -23,7 +23,7 @@ class Line {
 
   // A `ticket` of 0 is none.
   absl::Status Call(const std::string& method, uint64_t ticket, const Message& request,
-                    Message& response, const Patience& patience);
+                    Message& response, const Deadline& deadline);
 
   // Opens the pipeline if it is not open.
   absl::Status Open();
@@ -33,7 +33,7 @@ class Line {
   void SendQuietly(const v1::BatchRequest& request) { connection_->Send(*pipeline_, request); }
   // Success shows that every earlier request on the pipeline is done too.
   absl::Status Exchange(const v1::BatchRequest& request, v1::BatchResponse& response,
-                        const Patience& patience);
+                        const Deadline& deadline);
 
  private:
   absl::Status Connect();

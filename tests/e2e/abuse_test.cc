@@ -12,7 +12,7 @@ namespace {
 
 using absl::StatusCode;
 using internal::Connection;
-using internal::Patience;
+using internal::Deadline;
 
 TEST(Abuse, AStreamThatIsNotReadHoldsUpOnlyItself) {
   Daemon daemon;
@@ -30,7 +30,7 @@ TEST(Abuse, AStreamThatIsNotReadHoldsUpOnlyItself) {
   EXPECT_LT(client.GetStats()->unallocated_frees, 1000 * 10'000);
   v1::BatchResponse response;
   for (int i = 0; i < 2000; ++i)
-    ASSERT_OK(connection->Receive(stream, response, Patience::For(absl::Minutes(1))));
+    ASSERT_OK(connection->Receive(stream, response, Deadline::After(absl::Minutes(1))));
 }
 
 TEST(Abuse, AFloodOfCostlyCallsDoesNotGoFirst) {
@@ -86,7 +86,7 @@ TEST(Abuse, EachLimitIsRefusedByName) {
     v1::BatchResponse response;
     request.set_pid(pid);
     request.mutable_sizes()->Resize(static_cast<int>(blocks), 8);
-    return connection->Call("Batch", {}, request, response, Patience::For(absl::Minutes(1)));
+    return connection->Call("Batch", {}, request, response, Deadline::After(absl::Minutes(1)));
   };
   EXPECT_TRUE(Fails(batch(1, kMaxBatchItems + 1), StatusCode::kInvalidArgument, "limit of 65536"));
   EXPECT_TRUE(Fails(

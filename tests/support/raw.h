@@ -31,7 +31,7 @@ absl::StatusOr<Response> RawCall(const Daemon& daemon, const std::string& method
   const absl::Status status = internal::Connection::Open(daemon.dir())
                                   .value()
                                   ->Call(method, metadata, Parse<Request>(text), response,
-                                         internal::Patience::For(absl::Seconds(60)));
+                                         internal::Deadline::After(absl::Seconds(60)));
   if (!status.ok()) return status;
   return response;
 }
