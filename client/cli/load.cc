@@ -12,7 +12,7 @@
 
 #include "client/cli/progress.h"
 #include "client/cli/stub.h"
-#include "client/session/channel.h"
+#include "client/transport/deadline.h"
 #include "core/support/handles.h"
 #include "core/support/status_macros.h"
 #include "core/support/text.h"

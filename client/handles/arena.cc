@@ -27,7 +27,7 @@ void Arena::StartAgain() {
   for (const auto& [span, block] : blocks_) inherited_.push_back({block.offset(), block.size()});
   blocks_.clear();
   emptied_.clear();
-  ForgetLeaving();
+  leaving_.clear();
   heap_ = Heap::WithoutSpans();
 }
 
@@ -65,14 +65,14 @@ absl::Status Arena::Grow(uint64_t least_bytes) {
 }
 
 absl::StatusOr<Block> Arena::TakeBlock(uint64_t least_bytes) {
-  for (Block& leaving : leaving_) {
-    if (leaving.size() >= least_bytes && leaving.session_->channel().Forgive(leaving.id())) {
-      Block recalled = std::move(leaving);
-      std::erase_if(leaving_, [](const Block& block) { return !block; });
+  for (auto leaving = leaving_.begin(); leaving != leaving_.end(); ++leaving) {
+    if (leaving->size >= least_bytes && leaving->session->CancelFree(leaving->id)) {
+      Block recalled(std::move(*leaving));
+      leaving_.erase(leaving);
       return recalled;
     }
   }
-  ForgetLeaving();
+  leaving_.clear();
 
   uint64_t bytes =
       std::max(first_block_bytes_, std::min(most_held_bytes_, client_.region().size() / 4));
@@ -87,16 +87,11 @@ absl::StatusOr<Block> Arena::TakeBlock(uint64_t least_bytes) {
   return block;
 }
 
-void Arena::ForgetLeaving() {
-  for (Block& block : leaving_) block.session_ = nullptr;
-  leaving_.clear();
-}
-
 void Arena::Trim() {
   GiveBack(0);
   most_held_bytes_ = held_bytes_;
-  if (!leaving_.empty()) leaving_.front().session_->channel().Settle().IgnoreError();
-  ForgetLeaving();
+  if (!leaving_.empty()) leaving_.front().session->Flush().IgnoreError();
+  leaving_.clear();
 }
 
 void Arena::OnEmptied(Heap::Span span) {
@@ -113,9 +108,10 @@ void Arena::GiveBack(uint64_t spare_bytes) {
       return false;
     }
     heap_.RemoveSpan(span);
-    const Block& block = leaving_.emplace_back(std::move(blocks_.extract(span).mapped()));
-    block.session_->channel().Owe({block.offset(), block.id()});
-    held_bytes_ -= block.size();
+    const internal::Grant& block =
+        leaving_.emplace_back(blocks_.extract(span).mapped().TakeGrant());
+    block.session->Defer({block.offset, block.id});
+    held_bytes_ -= block.size;
     return true;
   });
 }

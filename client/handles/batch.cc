@@ -1,17 +1,15 @@
-// A session's calls on many blocks.
+// A client's calls on many blocks.
+#include "client/handles/replies.h"
 #include "client/session/session.h"
 #include "core/support/status_macros.h"
+#include "headfirst/client.h"
 #include "headfirst/limits.h"
 
-namespace headfirst::internal {
+namespace headfirst {
 
-absl::Status Session::StatusOfFree(int result) {
-  if (result == v1::FREED) return absl::OkStatus();
-  return absl::NotFoundError("the block was no longer this client's: it was freed by force");
-}
-
-absl::StatusOr<BatchResult> Session::Batch(std::span<Block> frees, std::span<const uint64_t> sizes,
-                                           uint64_t alignment) {
+absl::StatusOr<BatchResult> Client::Batch(std::span<Block> frees, std::span<const uint64_t> sizes,
+                                          uint64_t alignment) const {
+  HF_ASSIGN_OR_RETURN(internal::Session * session, session_->Current());
   BatchResult result;
   result.freed.resize(frees.size());
   result.blocks.reserve(sizes.size());
@@ -29,14 +27,14 @@ absl::StatusOr<BatchResult> Session::Batch(std::span<Block> frees, std::span<con
     request.mutable_free_ids()->Reserve(most_frees);
     for (; next < frees.size() && places.size() < kMaxBatchItems; ++next) {
       Block& block = frees[next];
-      if (block.session_.get() != this || !block.owned()) {
+      if (block.grant().session.get() != session || !block.owned()) {
         result.freed[next] = block.Free();
         continue;
       }
-      request.mutable_free_offsets()->AddAlreadyReserved(block.offset_);
-      request.mutable_free_ids()->AddAlreadyReserved(block.id_);
+      const internal::Grant grant = block.TakeGrant();
+      request.mutable_free_offsets()->AddAlreadyReserved(grant.offset);
+      request.mutable_free_ids()->AddAlreadyReserved(grant.id);
       places.push_back(next);
-      block.session_ = nullptr;
     }
     const auto lengths = sizes.first(std::min(sizes.size(), kMaxBatchItems - places.size()));
     sizes = sizes.subspan(lengths.size());
@@ -45,17 +43,18 @@ absl::StatusOr<BatchResult> Session::Batch(std::span<Block> frees, std::span<con
       request.mutable_sizes()->AddAlreadyReserved(std::max<uint64_t>(length, 1));
     }
 
-    HF_RETURN_IF_ERROR(channel_->Exchange(request, response));
+    HF_RETURN_IF_ERROR(session->Batch(request, response));
     for (int i = 0; i < response.free_results_size(); ++i) {
       if (response.free_results(i) == v1::FREED) continue;
-      result.freed[places[i]] = StatusOfFree(response.free_results(i));
+      result.freed[places[i]] = internal::StatusOfFree(response.free_results(i));
     }
     absl::Status refusal;
     uint64_t id = response.first_id();
     for (int i = 0; i < response.offsets_size(); ++i) {
       if (response.offsets(i) != 0) {
-        result.blocks.emplace_back(
-            MakeBlock(response.offsets(i), response.sizes(i), id++, lengths[i], alignment));
+        result.blocks.emplace_back(absl::in_place,
+                                   session->MakeGrant(response.offsets(i), response.sizes(i), id++,
+                                                      lengths[i], alignment));
       } else if (refusal.ok()) {
         result.blocks.emplace_back(absl::ResourceExhaustedError(response.first_refusal()));
         refusal = absl::ResourceExhaustedError("refused after an earlier block of the batch: " +
@@ -68,4 +67,22 @@ absl::StatusOr<BatchResult> Session::Batch(std::span<Block> frees, std::span<con
   return result;
 }
 
-}  // namespace headfirst::internal
+absl::StatusOr<std::vector<Block>> Client::AllocateMany(std::span<const uint64_t> sizes,
+                                                        uint64_t alignment) const {
+  HF_ASSIGN_OR_RETURN(BatchResult result, Batch({}, sizes, alignment));
+  std::vector<Block> blocks;
+  blocks.reserve(sizes.size());
+  for (absl::StatusOr<Block>& block : result.blocks) {
+    if (!block.ok()) return block.status();
+    blocks.push_back(*std::move(block));
+  }
+  return blocks;
+}
+
+absl::Status Client::FreeMany(std::span<Block> blocks) const {
+  HF_ASSIGN_OR_RETURN(const BatchResult result, Batch(blocks, {}));
+  for (const absl::Status& freed : result.freed) HF_RETURN_IF_ERROR(freed);
+  return absl::OkStatus();
+}
+
+}  // namespace headfirst

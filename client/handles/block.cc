@@ -2,6 +2,7 @@
 
 #include <cstring>
 
+#include "client/handles/gain.h"
 #include "client/handles/replies.h"
 #include "client/session/session.h"
 #include "core/support/status_macros.h"
@@ -15,30 +16,30 @@ Block& Block::operator=(Block&& other) noexcept {
 }
 
 void Block::Drop() {
-  const auto session = std::move(session_);
-  if (!session->inherited()) session->channel().Release({offset_, id_, reference_});
+  const auto session = std::move(grant_.session);
+  if (!session->inherited()) session->Post({grant_.offset, grant_.id, grant_.reference});
 }
 
 absl::Status Block::Free() {
-  const auto session = std::move(session_);
+  const auto session = std::move(grant_.session);
   if (session == nullptr || session->inherited()) return absl::OkStatus();
-  if (reference_ != 0) {
-    session->channel().Release({offset_, id_, reference_});
-    return session->channel().Settle();
+  if (grant_.reference != 0) {
+    session->Post({grant_.offset, grant_.id, grant_.reference});
+    return session->Flush();
   }
   v1::BatchRequest request;
   v1::BatchResponse response;
-  request.add_free_offsets(offset_);
-  request.add_free_ids(id_);
-  HF_RETURN_IF_ERROR(session->channel().Exchange(request, response));
-  return internal::Session::StatusOfFree(response.free_results(0));
+  request.add_free_offsets(grant_.offset);
+  request.add_free_ids(grant_.id);
+  HF_RETURN_IF_ERROR(session->Batch(request, response));
+  return internal::StatusOfFree(response.free_results(0));
 }
 
-bool Block::inherited() const { return session_ && session_->inherited(); }
+bool Block::inherited() const { return grant_.session && grant_.session->inherited(); }
 
 absl::Status Block::CheckUsable() const {
-  if (session_ == nullptr) return absl::FailedPreconditionError("the handle is empty");
-  if (session_->inherited()) {
+  if (grant_.session == nullptr) return absl::FailedPreconditionError("the handle is empty");
+  if (grant_.session->inherited()) {
     return absl::FailedPreconditionError(
         "the block belongs to the process that forked this one: have that transfer it");
   }
@@ -55,21 +56,22 @@ absl::Status Block::Resize(uint64_t size) {
   HF_RETURN_IF_ERROR(CheckOwned());
   v1::ResizeRequest request;
   v1::ResizeResponse response;
-  request.set_offset(offset_);
-  request.set_id(id_);
+  request.set_offset(grant_.offset);
+  request.set_id(grant_.id);
   request.set_size(std::max<uint64_t>(size, 1));
-  const absl::Status status = session_->channel().Change("Resize", request, response).status();
+  const absl::Status status = grant_.session->Change("Resize", request, response).status();
   if (status.ok()) {
-    size_ = response.block().size();
-    length_ = size;
+    grant_.size = response.block().size();
+    grant_.length = size;
   } else if (internal::IsUnanswered(status)) {  // It may have shrunk.
-    size_ = std::min(size_, size);
-    length_ = std::min(length_, size);
+    grant_.size = std::min(grant_.size, size);
+    grant_.length = std::min(grant_.length, size);
   }
   if (!absl::IsResourceExhausted(status)) return status;
 
-  HF_ASSIGN_OR_RETURN(Block moved, session_->Allocate(size, {.alignment = alignment_}));
-  std::memcpy(moved.data_, data_, std::min(size_, moved.size_));
+  HF_ASSIGN_OR_RETURN(Block moved,
+                      internal::Allocate(*grant_.session, size, {.alignment = grant_.alignment}));
+  std::memcpy(moved.grant_.data, grant_.data, std::min(grant_.size, moved.grant_.size));
   moved.metadata_ = std::move(metadata_);
   *this = std::move(moved);
   return absl::OkStatus();
@@ -79,15 +81,15 @@ absl::StatusOr<Receipt> Block::Transfer(const Recipient& to) {
   HF_RETURN_IF_ERROR(CheckOwned());
   v1::TransferRequest request;
   v1::TransferResponse response;
-  request.set_offset(offset_);
-  request.set_id(id_);
+  request.set_offset(grant_.offset);
+  request.set_id(grant_.id);
   request.set_to_pid(to.pid);
   request.set_to_owner_id(to.owner_id);
-  const absl::Status status = session_->channel().Change("Transfer", request, response).status();
+  const absl::Status status = grant_.session->Change("Transfer", request, response).status();
   if (internal::IsUnanswered(status)) Drop();
   HF_RETURN_IF_ERROR(status);
-  session_ = nullptr;
-  return Receipt{offset_, id_, length_};
+  grant_.session = nullptr;
+  return Receipt{grant_.offset, grant_.id, grant_.length};
 }
 
 absl::Status Block::Publish(const std::string& name, const PublishOptions& options) {
@@ -95,14 +97,14 @@ absl::Status Block::Publish(const std::string& name, const PublishOptions& optio
   HF_RETURN_IF_ERROR(internal::CheckName(name));
   v1::PublishRequest request;
   v1::PublishResponse response;
-  request.set_offset(offset_);
-  request.set_id(id_);
+  request.set_offset(grant_.offset);
+  request.set_id(grant_.id);
   request.set_name(name);
   request.set_keep(options.keep);
   request.set_metadata(options.metadata);
-  request.set_length(length_);
-  const auto ticket = session_->channel().Change("Publish", request, response);
-  if (options.keep && ticket.ok()) reference_ = *ticket;
+  request.set_length(grant_.length);
+  const auto ticket = grant_.session->Change("Publish", request, response);
+  if (options.keep && ticket.ok()) grant_.reference = *ticket;
   if (options.keep && internal::IsUnanswered(ticket.status())) Drop();
   return ticket.status();
 }
@@ -111,17 +113,17 @@ absl::StatusOr<Loan> Block::Lend() const {
   HF_RETURN_IF_ERROR(CheckUsable());
   v1::LendRequest request;
   v1::LendResponse response;
-  request.set_offset(offset_);
-  request.set_id(id_);
+  request.set_offset(grant_.offset);
+  request.set_id(grant_.id);
   HF_ASSIGN_OR_RETURN(const uint64_t ticket,
-                      session_->channel().Acquire("Lend", request, response, absl::ZeroDuration()));
-  return Loan{offset_, length_, response.lender_id(), ticket};
+                      grant_.session->Acquire("Lend", request, response, absl::ZeroDuration()));
+  return Loan{grant_.offset, grant_.length, response.lender_id(), ticket};
 }
 
 absl::StatusOr<Block> Block::Reopen() const {
   HF_ASSIGN_OR_RETURN(const Loan loan, Lend());
-  absl::StatusOr<Block> reader = session_->Borrow(loan);
-  if (!reader.ok()) session_->channel().Release({offset_, id_, loan.ticket});
+  absl::StatusOr<Block> reader = internal::Borrow(*grant_.session, loan);
+  if (!reader.ok()) grant_.session->Post({grant_.offset, grant_.id, loan.ticket});
   return reader;
 }
 

@@ -80,6 +80,11 @@ absl::StatusOr<v1::GetLayoutResponse> ReadLayout(
   return whole;
 }
 
+absl::Status StatusOfFree(int result) {
+  if (result == v1::FREED) return absl::OkStatus();
+  return absl::NotFoundError("the block was no longer this client's: it was freed by force");
+}
+
 absl::Status CheckName(const std::string& name) {
   if (IsUtf8(name)) return absl::OkStatus();
   return absl::InvalidArgumentError("the name " + Quoted(name) + " is not UTF-8: use plain text");

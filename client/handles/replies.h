@@ -25,6 +25,9 @@ auto FromProto(const google::protobuf::RepeatedPtrField<Item>& items) {
   return converted;
 }
 
+// Of a v1::FreeResult, for a block that was believed to be this client's.
+absl::Status StatusOfFree(int result);
+
 // A name that is not UTF-8 cannot be put in a message. The daemon checks the rest.
 absl::Status CheckName(const std::string& name);
 

@@ -1,74 +1,118 @@
-// One attached owner in one process: what a Client and its Blocks share.
+// One attached owner in one process. Each of its calls takes effect once, although connections
+// break, answers come late and the daemon restarts. docs/reliability.md explains how.
 #pragma once
 
 #include <atomic>
 #include <memory>
+#include <mutex>
 #include <string>
 
 #include "client/process/mapping.h"
 #include "client/process/owner_lock.h"
-#include "client/session/channel.h"
-#include "headfirst/client.h"
-#include "headfirst/v1/allocator.pb.h"
+#include "client/session/flusher.h"
+#include "client/session/release_queue.h"
+#include "client/transport/connection.h"
+#include "client/transport/transport.h"
+#include "headfirst/inspection.h"
+#include "headfirst/internal/grant.h"
+#include "headfirst/options.h"
+
+namespace headfirst::v1 {
+class AttachResponse;
+class BatchRequest;
+class BatchResponse;
+}  // namespace headfirst::v1
 
 namespace headfirst::internal {
 
-// Thread-safe. In a forked child, only the const methods may be used.
+// Thread-safe. Detaches when it goes. A forked child may use only Current and the const methods.
 class Session : public std::enable_shared_from_this<Session> {
  public:
-  // Maps the region, unless `mapping` is given.
-  static absl::StatusOr<std::shared_ptr<Session>> Attach(ClientOptions options,
-                                                         std::shared_ptr<const Mapping> mapping);
-  absl::StatusOr<std::shared_ptr<Session>> AttachChild() const {
-    ClientOptions options = options_;
-    options.wait_for_daemon = options.timeout;  // It may be restarting.
-    return Attach(options, mapping_);
+  // The beginning and the end are in attach.cc. Maps the region, unless `mapping` is given.
+  static absl::StatusOr<std::shared_ptr<Session>> Attach(
+      ClientOptions options, std::shared_ptr<const Mapping> mapping = nullptr);
+
+  // This session or, in a forked child, one of the child's own, attached if need be. It is valid
+  // for as long as this one.
+  absl::StatusOr<Session*> Current() {
+    if (inherited()) return Successor();
+    return this;
   }
 
   bool inherited() const { return generation_ != ForkGeneration(); }
   const Owner& owner() const { return owner_; }
   std::span<std::byte> region() const { return mapping_->bytes; }
 
-  Channel& channel() { return *channel_; }
+  // What a handle holds for a block that the daemon has just given to this owner.
+  Grant MakeGrant(uint64_t offset, uint64_t size, uint64_t id, uint64_t length,
+                  uint64_t alignment) {
+    return {shared_from_this(), region().data() + offset, offset, size, length, id, 0, alignment};
+  }
 
-  absl::StatusOr<Block> Allocate(uint64_t length, const AllocateOptions& options);
-  // In session_batch.cc.
-  absl::StatusOr<BatchResult> Batch(std::span<Block> frees, std::span<const uint64_t> sizes,
-                                    uint64_t alignment);
-  static absl::Status StatusOfFree(int result);
+  // A call that does no harm if repeated.
+  absl::Status Ask(absl::string_view method, const Message& request, Message& response);
+  // A call that changes a block's size, name or owner. Returns its ticket.
+  absl::StatusOr<uint64_t> Change(absl::string_view method, const Message& request,
+                                  Message& response);
+  // A call that gains a block or a reference. Returns its ticket. With a `wait`, it does not hold
+  // up other threads.
+  absl::StatusOr<uint64_t> Acquire(absl::string_view method, const Message& request,
+                                   Message& response, absl::Duration wait);
+  // A batch, whose ticket it sets. Its frees happen sooner or later even if it fails.
+  absl::Status Batch(v1::BatchRequest& request, v1::BatchResponse& response);
 
-  absl::StatusOr<Block> Open(const std::string& name, const OpenOptions& options);
-  absl::StatusOr<Block> Adopt(const Receipt& receipt);
-  absl::StatusOr<Block> Borrow(const Loan& loan);
+  // Does not wait. The daemon has it before this owner's next call, and soon without one.
+  void Post(const Release& release);
+  // The same without a system call: it is sent with the next call, or within 20 ms.
+  void Defer(const Release& release);
+  // Takes back the deferred freeing of this block. False if it has been sent.
+  bool CancelFree(uint64_t id) { return releases_.Cancel(id); }
+  // Waits until the daemon has done every release.
+  absl::Status Flush();
 
  private:
-  Session() = default;
+  using Attempt = absl::FunctionRef<absl::Status()>;
 
-  absl::StatusOr<v1::Block> GetBlock(uint64_t offset, uint64_t id);
-  // One attempt, with a lock file of its own.
+  explicit Session(ClientOptions options) : options_(std::move(options)) {}
+  ~Session();
+  static void Delete(Session* session);
+
+  // One attempt to attach, with a lock file of its own.
   absl::Status Introduce(Connection& connection, v1::AttachResponse& response);
+  absl::StatusOr<Session*> Successor();
 
-  Block MakeBlock(uint64_t offset, uint64_t size, uint64_t id, uint64_t length,
-                  uint64_t alignment) {
-    Block block;
-    block.session_ = shared_from_this();
-    block.data_ = region().data() + offset;
-    block.offset_ = offset;
-    block.size_ = size;
-    block.id_ = id;
-    block.length_ = length;
-    block.alignment_ = alignment;
-    return block;
-  }
-  // For a block whose alignment was another's choice.
-  Block MakeBlock(const v1::Block& block, uint64_t length);
+  Deadline DeadlineAfter(absl::Duration timeout) const;
+  // Gives `transport` a connection, unless it has one.
+  absl::Status Connect(std::unique_ptr<Transport>& transport) const;
+  // Takes `transport_mutex_`, and repeats `attempt` while the daemon is unavailable.
+  absl::Status InTurn(const Deadline& deadline, Attempt attempt);
+  absl::StatusOr<uint64_t> AcquireWaiting(absl::string_view method, const Message& request,
+                                          Message& response, absl::Duration wait);
+  bool FlushInBackground();
+
+  // REQUIRES, for both: `transport_mutex_`.
+  absl::Status CallOnce(absl::string_view method, uint64_t ticket, const Message& request,
+                        Message& response, const Deadline& deadline);
+  absl::Status FlushOnce(const Deadline& deadline);
 
   const uint64_t generation_ = ForkGeneration();
-  ClientOptions options_;
+  const ClientOptions options_;
   Owner owner_;
+  std::string secret_;  // Empty until it is attached.
   std::shared_ptr<const Mapping> mapping_;
   OwnerLock lock_;
-  std::unique_ptr<Channel> channel_;
+  // Set in a forked child, without a lock, since the child could inherit one that is held.
+  std::atomic<std::shared_ptr<Session>*> successor_ = nullptr;
+
+  std::atomic<uint64_t> next_ticket_ = 1;
+  ReleaseQueue releases_;
+
+  std::timed_mutex transport_mutex_;  // Held for a whole call.
+  std::unique_ptr<Transport> transport_;
+  std::mutex spare_mutex_;
+  std::unique_ptr<Transport> spare_;  // For calls that wait.
+
+  Flusher flusher_{[this] { return FlushInBackground(); }};
 };
 
 }  // namespace headfirst::internal

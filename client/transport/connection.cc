@@ -66,24 +66,6 @@ absl::Status CannotConnect(const std::string& directory, int error) {
 
 }  // namespace
 
-Deadline Deadline::After(absl::Duration timeout) {
-  if (timeout > absl::Hours(24 * 365 * 100)) return {};
-  return {Clock::now() + absl::ToChronoNanoseconds(std::max(timeout, absl::ZeroDuration()))};
-}
-
-absl::Status Deadline::Check() const {
-  if (interrupted != nullptr && *interrupted && (*interrupted)()) {
-    return absl::CancelledError("the call was interrupted");
-  }
-  if (Clock::now() < at) return absl::OkStatus();
-  return absl::DeadlineExceededError("the daemon did not answer in time: is it stopped or down?");
-}
-
-bool IsUnanswered(const absl::Status& status) {
-  return absl::IsUnavailable(status) || absl::IsDeadlineExceeded(status) ||
-         absl::IsCancelled(status);
-}
-
 // What nghttp2 calls back. A stream that End has dropped has no user data.
 struct Connection::Callbacks {
   static Stream* Find(nghttp2_session* http2, int32_t id) {

@@ -14,34 +14,13 @@
 #include <absl/time/time.h>
 
 #include "client/process/fork.h"
+#include "client/transport/transport.h"
 
 struct nghttp2_session;
-namespace google::protobuf {
-class MessageLite;
-}
 
 namespace headfirst::internal {
 
-using Clock = std::chrono::steady_clock;
-using Message = google::protobuf::MessageLite;
 using Metadata = std::vector<std::pair<std::string, std::string>>;
-
-// How long, and how, a call waits.
-struct Deadline {
-  Clock::time_point at = Clock::time_point::max();
-  // Looks for the answer this long before it sleeps.
-  std::chrono::microseconds poll{0};
-  // If set, asked from time to time. True ends the wait with CANCELLED.
-  const std::function<bool()>* interrupted = nullptr;
-
-  static Deadline For(absl::Duration timeout);
-  // OK while the wait may go on.
-  absl::Status Check() const;
-};
-
-// Whether the status says only that no answer came, so that the call may or may not have taken
-// effect.
-bool IsUnanswered(const absl::Status& status);
 
 // Not thread-safe. After a failure for which IsUnanswered, only destruction is safe, unless the
 // failure came from a Deadline.

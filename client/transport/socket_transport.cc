@@ -2,53 +2,45 @@
 
 #include "core/support/directory.h"
 #include "core/support/status_macros.h"
+#include "headfirst/v1/allocator.pb.h"
 
 namespace headfirst::internal {
 
-absl::Status Line::Connect() {
-  if (connection_ == nullptr) {
-    HF_ASSIGN_OR_RETURN(connection_, Connection::Open(directory_));
+absl::Status SocketTransport::Call(absl::string_view method, uint64_t ticket,
+                                   const Message& request, Message& response,
+                                   const Deadline& deadline) {
+  if (method == kBatchMethod) return Exchange(request, response, deadline);
+  if (!pipeline_done_) {  // A unary call could overtake it.
+    v1::BatchResponse nothing;
+    HF_RETURN_IF_ERROR(Exchange(v1::BatchRequest(), nothing, deadline));
   }
-  return absl::OkStatus();
-}
-
-void Line::Disconnect() {
-  pipeline_ = nullptr;
-  connection_ = nullptr;
-}
-
-absl::Status Line::Call(const std::string& method, uint64_t ticket, const Message& request,
-                        Message& response, const Deadline& deadline) {
-  HF_RETURN_IF_ERROR(Connect());
   Metadata metadata = {{kOwnerHeader, secret_}};
   if (ticket != 0) metadata.emplace_back(kTicketHeader, std::to_string(ticket));
-  absl::Status status = connection_->Call(method, metadata, request, response, deadline);
-  if (absl::IsUnavailable(status)) Disconnect();
+  absl::Status status =
+      connection_->Call(std::string(method), metadata, request, response, deadline);
+  broken_ = absl::IsUnavailable(status);
   return status;
 }
 
-absl::Status Line::Open() {
-  if (open()) return absl::OkStatus();
-  HF_RETURN_IF_ERROR(Connect());
-  pipeline_ = &connection_->Begin("Pipeline", {{kOwnerHeader, secret_}});
-  answers_due_ = 0;
-  return absl::OkStatus();
+void SocketTransport::Post(const Message& batch) {
+  if (pipeline_ == nullptr) pipeline_ = &connection_->Begin("Pipeline", {{kOwnerHeader, secret_}});
+  connection_->Send(*pipeline_, batch);
+  pipeline_done_ = false;
 }
 
-absl::Status Line::Exchange(const v1::BatchRequest& request, v1::BatchResponse& response,
-                            const Deadline& deadline) {
-  connection_->Send(*pipeline_, request);
+absl::Status SocketTransport::Exchange(const Message& batch, Message& response,
+                                       const Deadline& deadline) {
+  Post(batch);
   for (++answers_due_; answers_due_ != 0; --answers_due_) {
     absl::Status status = connection_->Receive(*pipeline_, response, deadline);
     if (status.ok()) continue;
-    if (absl::IsUnavailable(status)) {
-      Disconnect();
-    } else if (!IsUnanswered(status)) {
-      connection_->End(*std::exchange(pipeline_, nullptr));
-      if (answers_due_ > 1) return absl::UnavailableError("an earlier call ended the stream");
+    broken_ = absl::IsUnavailable(status) || !IsUnanswered(status);  // An error ends the stream.
+    if (!IsUnanswered(status) && answers_due_ > 1) {
+      return absl::UnavailableError("an earlier call ended the stream");
     }
     return status;
   }
+  pipeline_done_ = true;
   return absl::OkStatus();
 }
 

@@ -1,49 +1,35 @@
-// An owner's connection, with its Pipeline stream. Both are made when needed, again and again.
+// The transport over the daemon's Unix socket: batches on a Pipeline stream, the rest as unary
+// calls.
 #pragma once
 
 #include <memory>
 #include <string>
 
 #include "client/transport/connection.h"
-#include "headfirst/v1/allocator.pb.h"
+#include "client/transport/transport.h"
 
 namespace headfirst::internal {
 
-// Each call makes one attempt: UNAVAILABLE means that the connection is gone. Not thread-safe.
-class Line {
+class SocketTransport final : public Transport {
  public:
-  // `connection` may be null.
-  Line(std::string directory, std::string secret, std::unique_ptr<Connection> connection = nullptr)
-      : directory_(std::move(directory)),
-        secret_(std::move(secret)),
-        connection_(std::move(connection)) {}
+  SocketTransport(std::unique_ptr<Connection> connection, std::string secret)
+      : connection_(std::move(connection)), secret_(std::move(secret)) {}
 
-  // Another line of the same owner.
-  std::unique_ptr<Line> Clone() const { return std::make_unique<Line>(directory_, secret_); }
-
-  // A `ticket` of 0 is none.
-  absl::Status Call(const std::string& method, uint64_t ticket, const Message& request,
-                    Message& response, const Deadline& deadline);
-
-  // Opens the pipeline if it is not open.
-  absl::Status Open();
-  bool open() const { return pipeline_ != nullptr; }
-  // REQUIRES, for the rest: open().
-  bool congested() const { return connection_->congested(*pipeline_); }
-  void SendQuietly(const v1::BatchRequest& request) { connection_->Send(*pipeline_, request); }
-  // Success shows that every earlier request on the pipeline is done too.
-  absl::Status Exchange(const v1::BatchRequest& request, v1::BatchResponse& response,
-                        const Deadline& deadline);
+  absl::Status Call(absl::string_view method, uint64_t ticket, const Message& request,
+                    Message& response, const Deadline& deadline) override;
+  void Post(const Message& batch) override;
+  bool congested() const override { return pipeline_ && connection_->congested(*pipeline_); }
+  bool broken() const override { return broken_; }
 
  private:
-  absl::Status Connect();
-  void Disconnect();
+  absl::Status Exchange(const Message& batch, Message& response, const Deadline& deadline);
 
-  const std::string directory_;
+  const std::unique_ptr<Connection> connection_;
   const std::string secret_;
-  std::unique_ptr<Connection> connection_;
   Connection::Stream* pipeline_ = nullptr;
-  size_t answers_due_ = 0;  // All but the last are for calls that have stopped waiting.
+  size_t answers_due_ = 0;     // All but the last are for calls that have stopped waiting.
+  bool pipeline_done_ = true;  // Whether the daemon is known to have done all that it was sent.
+  bool broken_ = false;
 };
 
 }  // namespace headfirst::internal

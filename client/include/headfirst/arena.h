@@ -31,7 +31,7 @@ class Arena final : public std::pmr::memory_resource {
   explicit Arena(Client client, const ArenaOptions& options = {});
   Arena(const Arena&) = delete;
   Arena& operator=(const Arena&) = delete;
-  ~Arena() override { ForgetLeaving(); }
+  ~Arena() override = default;
 
   // As Client::Allocate, but the object stays until it is freed or the arena goes. The
   // memory_resource's allocate() throws std::bad_alloc instead.
@@ -76,7 +76,6 @@ class Arena final : public std::pmr::memory_resource {
   absl::Status NotAnObject(const void* object) const;
   absl::Status Grow(uint64_t least_bytes);
   absl::StatusOr<Block> TakeBlock(uint64_t least_bytes);
-  void ForgetLeaving();
   void OnEmptied(Heap::Span span);
   void GiveBack(uint64_t spare_bytes);
 
@@ -89,7 +88,8 @@ class Arena final : public std::pmr::memory_resource {
   uint64_t most_held_bytes_ = 0;  // Since the last Trim.
   std::map<Heap::Span, Block> blocks_;
   std::vector<Heap::Span> emptied_;  // Oldest first. Some may be in use again.
-  std::vector<Block> leaving_;  // The session is about to free them, unless that is called off.
+  // The session is about to free these, unless that is called off.
+  std::vector<internal::Grant> leaving_;
   // The bounds of the blocks from before a fork, and any of those bytes that came round again.
   std::vector<Extent> inherited_;
   std::vector<Block> set_aside_;

@@ -9,11 +9,9 @@
 
 #include <absl/status/statusor.h>
 
-namespace headfirst {
+#include "headfirst/internal/grant.h"
 
-namespace internal {
-class Session;
-}
+namespace headfirst {
 
 // Who gets a block. Set one of the two.
 struct Recipient {
@@ -56,25 +54,25 @@ class Block {
   Block(Block&& other) noexcept = default;
   Block& operator=(Block&& other) noexcept;
   ~Block() {
-    if (session_) Drop();
+    if (grant_.session) Drop();
   }
 
   // False for a handle that was default-made, moved from, freed or transferred.
-  explicit operator bool() const { return session_ != nullptr; }
+  explicit operator bool() const { return grant_.session != nullptr; }
   // False for a reader's handle.
-  bool owned() const { return session_ && reference_ == 0; }
+  bool owned() const { return grant_.session && grant_.reference == 0; }
   // Whether it came from the process that forked this one.
   bool inherited() const;
 
-  std::byte* data() const { return session_ ? data_ : nullptr; }
+  std::byte* data() const { return grant_.session ? grant_.data : nullptr; }
   // The bytes that were asked for.
-  uint64_t length() const { return session_ ? length_ : 0; }
+  uint64_t length() const { return grant_.session ? grant_.length : 0; }
   // Addressable bytes: at least length().
-  uint64_t size() const { return session_ ? size_ : 0; }
+  uint64_t size() const { return grant_.session ? grant_.size : 0; }
   // From the start of the region, and so the same in every process.
-  uint64_t offset() const { return session_ ? offset_ : 0; }
+  uint64_t offset() const { return grant_.session ? grant_.offset : 0; }
   // Never reused in a region.
-  uint64_t id() const { return session_ ? id_ : 0; }
+  uint64_t id() const { return grant_.session ? grant_.id : 0; }
   // What the publisher gave, for a handle from Client::Open.
   std::string metadata() const { return metadata_ ? *metadata_ : ""; }
 
@@ -107,23 +105,20 @@ class Block {
   // Another handle on the block, a reader's.
   absl::StatusOr<Block> Reopen() const;
 
- private:
-  friend class Arena;
-  friend class internal::Session;
+  // For the library itself: a handle that gives a grant back when it goes, and the reverse.
+  explicit Block(internal::Grant grant) : grant_(std::move(grant)) {}
+  Block(internal::Grant grant, const std::string& metadata)
+      : grant_(std::move(grant)), metadata_(std::make_unique<const std::string>(metadata)) {}
+  const internal::Grant& grant() const { return grant_; }
+  internal::Grant TakeGrant() { return std::move(grant_); }
 
+ private:
   void Drop();
 
   absl::Status CheckUsable() const;
   absl::Status CheckOwned() const;
 
-  std::shared_ptr<internal::Session> session_;
-  std::byte* data_ = nullptr;
-  uint64_t offset_ = 0;
-  uint64_t size_ = 0;
-  uint64_t length_ = 0;
-  uint64_t id_ = 0;
-  uint64_t reference_ = 0;  // A reader's ticket, or 0.
-  uint64_t alignment_ = 0;
+  internal::Grant grant_;
   std::unique_ptr<const std::string> metadata_;
 };
 

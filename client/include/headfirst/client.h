@@ -14,42 +14,9 @@
 
 #include "headfirst/block.h"
 #include "headfirst/inspection.h"
+#include "headfirst/options.h"
 
 namespace headfirst {
-
-namespace internal {
-class Lineage;
-}
-
-struct ClientOptions {
-  // The daemon's directory. Empty means $HEADFIRST_DIR, or else /dev/shm/headfirst-<uid>.
-  std::string dir;
-  // Shown beside the PID in layouts and errors. Empty means the program's name.
-  std::string label;
-  // How long a call waits for the daemon's answer, through restarts too. Then it fails with
-  // DEADLINE_EXCEEDED or UNAVAILABLE, and whatever it may have gained is given back.
-  absl::Duration timeout = absl::Seconds(30);
-  // How long Connect waits for a daemon to appear.
-  absl::Duration wait_for_daemon = absl::ZeroDuration();
-  // How long a call looks for its answer before it sleeps. Zero never does.
-  absl::Duration poll = absl::Microseconds(200);
-  // If set, a waiting call asks this from time to time, and ends with CANCELLED if it says so.
-  std::function<bool()> interrupted;
-};
-
-struct AllocateOptions {
-  // Of the block's address: a power of two up to 2 MiB.
-  uint64_t alignment = 8;
-  // How long to wait for room. DEADLINE_EXCEEDED if none comes.
-  absl::Duration wait = absl::ZeroDuration();
-};
-
-struct OpenOptions {
-  // How long to wait for the name. DEADLINE_EXCEEDED if it does not come.
-  absl::Duration wait = absl::ZeroDuration();
-  // Become the owner of a kept block, whose name goes, instead of a reader.
-  bool take = false;
-};
 
 // A result for each item of a batch, in the order given.
 struct BatchResult {
@@ -102,9 +69,9 @@ class Client {
   absl::StatusOr<Verdict> Verify() const;
 
  private:
-  explicit Client(std::shared_ptr<internal::Lineage> lineage) : lineage_(std::move(lineage)) {}
+  explicit Client(std::shared_ptr<internal::Session> session) : session_(std::move(session)) {}
 
-  std::shared_ptr<internal::Lineage> lineage_;
+  std::shared_ptr<internal::Session> session_;
 };
 
 }  // namespace headfirst

@@ -1,0 +1,126 @@
+#include "client/handles/gain.h"
+
+#include <bit>
+
+#include <absl/strings/str_cat.h>
+
+#include "client/handles/replies.h"
+#include "core/support/status_macros.h"
+#include "core/support/text.h"
+#include "headfirst/limits.h"
+
+namespace headfirst::internal {
+namespace {
+
+absl::Status IfTimedOut(const absl::Status& status, const std::string& what, absl::Duration wait) {
+  if (!absl::IsDeadlineExceeded(status)) return status;
+  return absl::DeadlineExceededError(absl::StrCat(what, " within ", absl::FormatDuration(wait)));
+}
+
+// For a block whose alignment was another's choice. `reference` is a reader's ticket, or 0.
+Grant GrantOf(Session& session, const v1::Block& block, uint64_t length, uint64_t reference) {
+  const uint64_t alignment = uint64_t{1} << std::countr_zero(block.offset() | kMaxAlignment);
+  Grant grant = session.MakeGrant(block.offset(), block.size(), block.id(),
+                                  std::min(length, block.size()), alignment);
+  grant.reference = reference;
+  return grant;
+}
+
+absl::StatusOr<v1::Block> GetBlock(Session& session, uint64_t offset, uint64_t id) {
+  v1::GetBlockRequest request;
+  v1::GetBlockResponse response;
+  request.set_offset(offset);
+  request.set_id(id);
+  HF_RETURN_IF_ERROR(session.Ask("GetBlock", request, response));
+  return response.block();
+}
+
+}  // namespace
+
+absl::StatusOr<Block> Allocate(Session& session, uint64_t length, const AllocateOptions& options) {
+  const uint64_t size = std::max<uint64_t>(length, 1);
+  if (options.wait <= absl::ZeroDuration()) {
+    v1::BatchRequest request;
+    v1::BatchResponse response;
+    request.add_sizes(size);
+    request.set_alignment(options.alignment);
+    HF_RETURN_IF_ERROR(session.Batch(request, response));
+    if (response.first_id() == 0) return absl::ResourceExhaustedError(response.first_refusal());
+    return Block(session.MakeGrant(response.offsets(0), response.sizes(0), response.first_id(),
+                                   length, options.alignment));
+  }
+  v1::AllocateRequest request;
+  v1::AllocateResponse response;
+  request.set_size(size);
+  request.set_alignment(options.alignment);
+  request.set_wait(true);
+  const auto ticket = session.Acquire("Allocate", request, response, options.wait);
+  HF_RETURN_IF_ERROR(IfTimedOut(ticket.status(),
+                                absl::StrCat("no room for ", length, " bytes came"), options.wait));
+  const v1::Block& block = response.block();
+  return Block(
+      session.MakeGrant(block.offset(), block.size(), block.id(), length, options.alignment));
+}
+
+absl::StatusOr<Block> Open(Session& session, const std::string& name, const OpenOptions& options) {
+  HF_RETURN_IF_ERROR(CheckName(name));
+  const absl::Time deadline = absl::Now() + options.wait;
+  v1::OpenRequest request;
+  request.set_name(name);
+  request.set_wait(options.wait > absl::ZeroDuration());
+  for (;;) {
+    v1::OpenResponse response;
+    const absl::Duration wait = std::max(deadline - absl::Now(), absl::Milliseconds(1));
+    const auto ticket =
+        session.Acquire("Open", request, response, request.wait() ? wait : absl::ZeroDuration());
+    if (!ticket.ok() && !request.wait()) return ticket.status();
+    HF_RETURN_IF_ERROR(
+        IfTimedOut(ticket.status(), "nothing was published as " + Quoted(name), options.wait));
+    const Grant opened = GrantOf(session, response.block(), response.length(), *ticket);
+    Block reader(opened, response.metadata());
+    if (!options.take) return reader;
+
+    // Taking is a second step, so that all is known about the block before its name goes. A lost
+    // answer then loses nothing.
+    v1::OpenRequest take;
+    take.set_name(name);
+    take.set_take(true);
+    take.set_id(opened.id);
+    const absl::Status taken = session.Change("Open", take, response).status();
+    if (absl::IsNotFound(taken) && request.wait()) continue;  // Another taker was first.
+    if (IsUnanswered(taken)) session.Post({opened.offset, opened.id});
+    HF_RETURN_IF_ERROR(taken);
+    Grant owned = opened;
+    owned.reference = 0;
+    return Block(std::move(owned), reader.metadata());
+  }
+}
+
+absl::StatusOr<Block> Adopt(Session& session, const Receipt& receipt) {
+  HF_ASSIGN_OR_RETURN(const v1::Block block, GetBlock(session, receipt.offset, receipt.id));
+  if (block.owner().id() != session.owner().id) {
+    return absl::PermissionDeniedError(absl::StrCat("the block at offset ", receipt.offset,
+                                                    " is not this client's: transfer it to owner ",
+                                                    session.owner().id, " first"));
+  }
+  return Block(GrantOf(session, block, receipt.length, 0));
+}
+
+absl::StatusOr<Block> Borrow(Session& session, const Loan& loan) {
+  v1::BorrowRequest request;
+  v1::BorrowResponse response;
+  request.set_offset(loan.offset);
+  request.set_lender_id(loan.lender_id);
+  request.set_ticket(loan.ticket);
+  HF_ASSIGN_OR_RETURN(const uint64_t ticket, session.Change("Borrow", request, response));
+  // The answer to a repeated call is empty.
+  const absl::StatusOr<v1::Block> found =
+      response.has_block() ? response.block() : GetBlock(session, loan.offset, 0);
+  if (!found.ok()) {
+    session.Post({.ticket = ticket});
+    return found.status();
+  }
+  return Block(GrantOf(session, *found, loan.length, ticket));
+}
+
+}  // namespace headfirst::internal

@@ -1,0 +1,17 @@
+// The calls that give a session a block, as a Client and a Block both make them.
+#pragma once
+
+#include <string>
+
+#include "client/session/session.h"
+#include "headfirst/block.h"
+
+namespace headfirst::internal {
+
+// Each is as the Client's method of that name.
+absl::StatusOr<Block> Allocate(Session& session, uint64_t length, const AllocateOptions& options);
+absl::StatusOr<Block> Open(Session& session, const std::string& name, const OpenOptions& options);
+absl::StatusOr<Block> Adopt(Session& session, const Receipt& receipt);
+absl::StatusOr<Block> Borrow(Session& session, const Loan& loan);
+
+}  // namespace headfirst::internal

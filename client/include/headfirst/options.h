@@ -1,0 +1,42 @@
+// The options of a Client and of its calls.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <string>
+
+#include <absl/time/time.h>
+
+namespace headfirst {
+
+struct ClientOptions {
+  // The daemon's directory. Empty means $HEADFIRST_DIR, or else /dev/shm/headfirst-<uid>.
+  std::string dir;
+  // Shown beside the PID in layouts and errors. Empty means the program's name.
+  std::string label;
+  // How long a call waits for the daemon's answer, through restarts too. Then it fails with
+  // DEADLINE_EXCEEDED or UNAVAILABLE, and whatever it may have gained is given back.
+  absl::Duration timeout = absl::Seconds(30);
+  // How long Connect waits for a daemon to appear.
+  absl::Duration wait_for_daemon = absl::ZeroDuration();
+  // How long a call looks for its answer before it sleeps. Zero never does.
+  absl::Duration poll = absl::Microseconds(200);
+  // If set, a waiting call asks this from time to time, and ends with CANCELLED if it says so.
+  std::function<bool()> interrupted;
+};
+
+struct AllocateOptions {
+  // Of the block's address: a power of two up to 2 MiB.
+  uint64_t alignment = 8;
+  // How long to wait for room. DEADLINE_EXCEEDED if none comes.
+  absl::Duration wait = absl::ZeroDuration();
+};
+
+struct OpenOptions {
+  // How long to wait for the name. DEADLINE_EXCEEDED if it does not come.
+  absl::Duration wait = absl::ZeroDuration();
+  // Become the owner of a kept block, whose name goes, instead of a reader.
+  bool take = false;
+};
+
+}  // namespace headfirst

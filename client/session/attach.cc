@@ -1,0 +1,103 @@
+// How a session begins, goes on in a forked child, and ends.
+#include <unistd.h>
+
+#include <cerrno>
+
+#include <absl/strings/str_cat.h>
+
+#include "client/session/session.h"
+#include "client/transport/socket_transport.h"
+#include "core/support/directory.h"
+#include "core/support/status_macros.h"
+#include "core/support/text.h"
+#include "headfirst/limits.h"
+#include "headfirst/v1/allocator.pb.h"
+
+namespace headfirst::internal {
+namespace {
+
+// Protobuf would refuse to send anything else.
+std::string AsUtf8(const std::string& text) { return IsUtf8(text) ? text : Printable(text); }
+
+}  // namespace
+
+absl::StatusOr<std::shared_ptr<Session>> Session::Attach(ClientOptions options,
+                                                         std::shared_ptr<const Mapping> mapping) {
+  HF_ASSIGN_OR_RETURN(options.dir, ResolveDirectory(options.dir));
+  if (options.label.empty()) {
+    options.label =
+        AsUtf8(std::string(program_invocation_short_name).substr(0, kMaxLabelBytes / 4));
+  }
+  const std::shared_ptr<Session> session(new Session(options), Delete);
+
+  std::unique_ptr<Connection> connection;
+  v1::AttachResponse response;
+  Deadline deadline = Deadline::After(options.wait_for_daemon);
+  deadline.interrupted = &options.interrupted;
+  const Clock::time_point if_cut_off = Deadline::After(options.timeout).at;
+  HF_RETURN_IF_ERROR(Retry(deadline, [&]() -> absl::Status {
+    HF_ASSIGN_OR_RETURN(connection, Connection::Open(options.dir));
+    deadline.at = std::max(deadline.at, if_cut_off);
+    return session->Introduce(*connection, response);
+  }));
+  const v1::Owner& owner = response.owner();
+  session->owner_ = {owner.id(), owner.pid(), owner.label(), owner.attached()};
+  session->secret_ = response.secret();
+  session->transport_ = std::make_unique<SocketTransport>(std::move(connection), session->secret_);
+
+  if (mapping == nullptr) {
+    HF_ASSIGN_OR_RETURN(mapping, Mapping::Open(options.dir));
+  }
+  if (mapping->inode != response.region_inode() ||
+      mapping->bytes.size() != response.region_bytes()) {
+    return absl::FailedPreconditionError(absl::StrCat(
+        "the region that this process has from ", Printable(options.dir),
+        " is not the daemon's, which has started over or lost its files: connect again"));
+  }
+  session->mapping_ = std::move(mapping);
+  return session;
+}
+
+// If the answer is lost, the next attempt drops this lock, which ends any owner that it made.
+absl::Status Session::Introduce(Connection& connection, v1::AttachResponse& response) {
+  HF_ASSIGN_OR_RETURN(lock_, OwnerLock::Take(options_.dir));
+  v1::AttachRequest request;
+  request.set_lock_file(lock_.name);
+  request.set_pid(getpid());
+  request.set_label(AsUtf8(options_.label));
+  Deadline deadline = Deadline::After(options_.timeout);
+  deadline.interrupted = &options_.interrupted;
+  return connection.Call("Attach", {}, request, response, deadline);
+}
+
+absl::StatusOr<Session*> Session::Successor() {
+  std::shared_ptr<Session>* successor = successor_.load();
+  if (successor == nullptr) {
+    ClientOptions options = options_;
+    options.wait_for_daemon = options.timeout;  // It may be restarting.
+    HF_ASSIGN_OR_RETURN(auto session, Attach(options, mapping_));
+    auto made = std::make_unique<std::shared_ptr<Session>>(std::move(session));
+    // Another thread may have been first.
+    if (successor_.compare_exchange_strong(successor, made.get())) successor = made.release();
+  }
+  return (*successor)->Current();
+}
+
+// What a child inherits may be locked or half-changed, so there it is left as it is.
+void Session::Delete(Session* session) {
+  delete session->successor_.exchange(nullptr);
+  if (!session->inherited()) delete session;
+}
+
+// If the daemon is not there to hear it, it finds the lock gone instead.
+Session::~Session() {
+  flusher_.Stop();
+  if (secret_.empty()) return;
+  const Deadline brief = Deadline::After(std::min(options_.timeout, absl::Seconds(1)));
+  v1::DetachResponse response;
+  for (int attempts = 0; attempts < 2; ++attempts) {  // The first may find a stale connection.
+    if (!absl::IsUnavailable(CallOnce("Detach", 0, v1::DetachRequest(), response, brief))) break;
+  }
+}
+
+}  // namespace headfirst::internal

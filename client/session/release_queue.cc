@@ -1,0 +1,53 @@
+#include "client/session/release_queue.h"
+
+#include "headfirst/limits.h"
+#include "headfirst/v1/allocator.pb.h"
+
+namespace headfirst::internal {
+
+void ReleaseQueue::Add(const Release& release) {
+  const std::lock_guard lock(mutex_);
+  waiting_.push_back(release);
+  any_waiting_.store(true, std::memory_order_release);
+}
+
+bool ReleaseQueue::Cancel(uint64_t id) {
+  const std::lock_guard lock(mutex_);
+  return std::erase_if(waiting_, [&](const Release& release) {
+           return release.id == id && release.ticket == 0;
+         }) != 0;
+}
+
+void ReleaseQueue::PostTo(Transport& transport) {
+  if (any_waiting_) {
+    const std::lock_guard lock(mutex_);
+    unconfirmed_.insert(unconfirmed_.end(), waiting_.begin(), waiting_.end());
+    waiting_.clear();
+    any_waiting_.store(false, std::memory_order_release);
+  }
+  while (posted_ < unconfirmed_.size()) {
+    v1::BatchRequest request;
+    request.set_quiet(true);
+    const size_t end = std::min(unconfirmed_.size(), posted_ + kMaxBatchItems);
+    while (posted_ < end) {
+      const Release& release = unconfirmed_[posted_++];
+      if (release.offset == 0) {
+        request.add_abandon_tickets(release.ticket);
+      } else if (release.ticket != 0) {
+        request.add_close_offsets(release.offset);
+        request.add_close_tickets(release.ticket);
+      } else {
+        request.add_free_offsets(release.offset);
+        request.add_free_ids(release.id);
+      }
+    }
+    transport.Post(request);
+  }
+}
+
+void ReleaseQueue::Confirm() {
+  unconfirmed_.clear();
+  posted_ = 0;
+}
+
+}  // namespace headfirst::internal

@@ -1,0 +1,47 @@
+// Deferred frees: what a session has yet to give back, kept until the daemon is known to have it.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <mutex>
+#include <vector>
+
+#include "client/transport/transport.h"
+
+namespace headfirst::internal {
+
+// Something to give back. Repeating it does no harm, because neither ids nor tickets are reused.
+struct Release {
+  uint64_t offset = 0;  // 0 for all that the call with `ticket` gained.
+  uint64_t id = 0;
+  uint64_t ticket = 0;  // 0 to free the block, else the reference to close.
+};
+
+class ReleaseQueue {
+ public:
+  // These two are thread-safe, and never wait for long.
+  void Add(const Release& release);
+  // Takes back the freeing of this block. False if it has been posted.
+  bool Cancel(uint64_t id);
+
+  // The rest are for whoever holds the transport.
+  bool empty() const { return !any_waiting_ && unconfirmed_.empty(); }
+  size_t posted() const { return posted_; }
+  void PostTo(Transport& transport);
+  // The daemon has done what was posted.
+  void Confirm();
+  // The transport has gone, and the next one must carry it all again.
+  void Rewind() { posted_ = 0; }
+
+ private:
+  std::mutex mutex_;
+  std::vector<Release> waiting_;  // Guarded by `mutex_`.
+  std::atomic<bool> any_waiting_ = false;
+
+  // Posted, but perhaps to a daemon that died before it read them. The first `posted_` went on the
+  // present transport.
+  std::vector<Release> unconfirmed_;
+  size_t posted_ = 0;
+};
+
+}  // namespace headfirst::internal

@@ -1,0 +1,37 @@
+// How long, and how, a call waits.
+#pragma once
+
+#include <chrono>
+#include <functional>
+
+#include <absl/functional/function_ref.h>
+#include <absl/status/status.h>
+#include <absl/time/time.h>
+
+namespace headfirst::internal {
+
+using Clock = std::chrono::steady_clock;
+
+struct Deadline {
+  Clock::time_point at = Clock::time_point::max();
+  // Looks for the answer this long before it sleeps.
+  std::chrono::microseconds poll{0};
+  // If set, asked from time to time. True ends the wait with CANCELLED.
+  const std::function<bool()>* interrupted = nullptr;
+
+  static Deadline After(absl::Duration timeout);
+  // OK while the wait may go on.
+  absl::Status Check() const;
+};
+
+// Whether the status says only that no answer came, so that the call may or may not have taken
+// effect.
+inline bool IsUnanswered(const absl::Status& status) {
+  return !status.ok() && (absl::IsUnavailable(status) || absl::IsDeadlineExceeded(status) ||
+                          absl::IsCancelled(status));
+}
+
+// Repeats `attempt`, with pauses, for as long as it says UNAVAILABLE and the deadline allows.
+absl::Status Retry(const Deadline& deadline, absl::FunctionRef<absl::Status()> attempt);
+
+}  // namespace headfirst::internal
