@@ -1,6 +1,7 @@
 #include "server/daemon.h"
 
 #include <sys/resource.h>
+#include <sys/signalfd.h>
 
 #include <csignal>
 #include <cstdio>
@@ -105,11 +106,17 @@ void Leave(const Directory& directory, const Store& store, bool temporary) {
   std::filesystem::remove(directory.path(), ignored);
 }
 
-void AwaitStopSignal() {
+// Returns the descriptor that the loop now watches.
+UniqueFd StopOnSignal(Loop& loop) {
   const sigset_t signals = StopSignals();
-  int signal = 0;
-  sigwait(&signals, &signal);
-  Log(Level::kInfo, "stopping on ", signal == SIGINT ? "SIGINT" : "SIGTERM");
+  UniqueFd arrivals(signalfd(-1, &signals, SFD_NONBLOCK | SFD_CLOEXEC));
+  loop.Watch(arrivals.get(), [&loop, fd = arrivals.get()] {
+    signalfd_siginfo signal = {};
+    if (read(fd, &signal, sizeof signal) <= 0) return;
+    Log(Level::kInfo, "stopping on ", signal.ssi_signo == SIGINT ? "SIGINT" : "SIGTERM");
+    loop.Stop();
+  });
+  return arrivals;
 }
 
 }  // namespace
@@ -155,30 +162,32 @@ absl::Status RunDaemon(const Options& options) {
   AddReflection(config.routes);
   config.access = &access;
   config.poll = std::chrono::microseconds(options.poll_microseconds);
-  config.chores = {
-      {[&] { return liveness.size() == 0 ? kRarely : kOften; }, [&] { allocator.ReclaimDead(); }},
-      {[] { return kRarely; }, [&] { health.Refresh(); }},
-      {[&] { return feed.empty() ? kRarely : StatsFeed::kShortestInterval / 2; },
-       [&] { feed.Send(); }},
-      {[] { return kRarely; }, [&] { store->CompactLedger(); }},
-      {[] { return kRarely; },
-       [&] {
-         if (options.temporary && getppid() != parent) kill(getpid(), SIGTERM);
-       }},
-  };
+
+  HF_ASSIGN_OR_RETURN(const auto loop, Loop::Create());
+  config.loop = loop.get();
+  const UniqueFd signals = StopOnSignal(*loop);
+  loop->Every([&] { return liveness.size() == 0 ? kRarely : kOften; },
+              [&] { allocator.ReclaimDead(); });
+  loop->Every([&] { return feed.empty() ? kRarely : StatsFeed::kShortestInterval / 2; },
+              [&] { feed.Send(); });
+  loop->Every(kRarely, [&] {
+    health.Refresh();
+    store->CompactLedger();
+    if (options.temporary && getppid() != parent) kill(getpid(), SIGTERM);
+  });
   const HeapOptions heap = store->heap().options();
 
   HF_ASSIGN_OR_RETURN(const auto server, GrpcServer::Start(config));
   const Acceptor acceptor(std::move(local), std::move(tcp.listener), *server);
   std::unique_ptr<HttpServer> http;
   if (web.listener.valid()) {
-    const Observer observer(allocator, *store, std::bind_front(&GrpcServer::Post, server.get()));
+    const Observer observer(allocator, *store, *loop);
     HF_ASSIGN_OR_RETURN(
         http, HttpServer::Start(std::move(web.listener),
                                 {access, observer, web.loopback, config.tls_cert, config.tls_key}));
   }
   PrintReadyLine(directory, heap, tcp.for_ready_line + web.for_ready_line);
-  AwaitStopSignal();
+  loop->Run();
   return absl::OkStatus();
 }
 

@@ -1,33 +1,18 @@
 #include "server/http/observer.h"
 
-#include <condition_variable>
-#include <mutex>
-
 namespace headfirst::server {
-
-void Observer::RunAndWait(const Task& task) const {
-  std::mutex mutex;
-  std::condition_variable finished;
-  bool done = false;
-  std::unique_lock lock(mutex);
-  post_([&] {
-    const std::lock_guard running(mutex);
-    task();
-    done = true;
-    finished.notify_one();
-  });
-  finished.wait(lock, [&] { return done; });
-}
 
 v1::Stats Observer::Stats() const {
   v1::Stats stats;
-  RunAndWait([&] { allocator_.GetStats({}, {}, stats).IgnoreError(); });
+  const Loop::Lock lock(loop_);
+  allocator_.GetStats({}, {}, stats).IgnoreError();
   return stats;
 }
 
 v1::ListOwnersResponse Observer::Owners() const {
   v1::ListOwnersResponse owners;
-  RunAndWait([&] { allocator_.ListOwners({}, {}, owners).IgnoreError(); });
+  const Loop::Lock lock(loop_);
+  allocator_.ListOwners({}, {}, owners).IgnoreError();
   return owners;
 }
 
@@ -40,7 +25,8 @@ void Observer::ForEachBlock(uint64_t from, uint64_t to,
   bool more = true;
   for (uint32_t first = 0; more; first += kSlotsAtOnce) {
     seen.clear();
-    RunAndWait([&] {
+    {
+      const Loop::Lock lock(loop_);
       more = first + kSlotsAtOnce < store_.heap().slots();
       for (uint32_t slot = first;
            slot < std::min<size_t>(first + kSlotsAtOnce, store_.heap().slots()); ++slot) {
@@ -56,7 +42,7 @@ void Observer::ForEachBlock(uint64_t from, uint64_t to,
           block.name = share->name;
         }
       }
-    });
+    }
     for (const SeenBlock& block : seen) visit(block);
   }
 }

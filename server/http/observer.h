@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "server/loop/loop.h"
 #include "server/rules/allocator.h"
 
 namespace headfirst::server {
@@ -20,11 +21,8 @@ struct SeenBlock {
 
 class Observer {
  public:
-  using Task = std::function<void()>;
-
-  // `post` has the serving thread run a task.
-  Observer(Allocator& allocator, const Store& store, std::function<void(Task)> post)
-      : allocator_(allocator), store_(store), post_(std::move(post)) {}
+  Observer(Allocator& allocator, const Store& store, Loop& loop)
+      : allocator_(allocator), store_(store), loop_(loop) {}
 
   v1::Stats Stats() const;
   v1::ListOwnersResponse Owners() const;
@@ -33,11 +31,9 @@ class Observer {
                     const std::function<void(const SeenBlock&)>& visit) const;
 
  private:
-  void RunAndWait(const Task& task) const;
-
   Allocator& allocator_;
   const Store& store_;
-  const std::function<void(Task)> post_;
+  Loop& loop_;
 };
 
 }  // namespace headfirst::server

@@ -1,6 +1,5 @@
 #include "server/rpc/grpc_server.h"
 
-#include <atomic>
 #include <deque>
 #include <list>
 #include <thread>
@@ -266,7 +265,8 @@ class Server final : public GrpcServer {
 
   ~Server() override {
     if (server_ != nullptr) server_->Shutdown(gpr_inf_past(GPR_CLOCK_MONOTONIC));
-    Server::Post([this] { stopping_ = true; });
+    // An alarm that is due queues its event at once, and may be destroyed before that is taken.
+    grpc::Alarm().Set(board_.queue.get(), gpr_inf_past(GPR_CLOCK_MONOTONIC), &stop_);
     thread_.join();
   }
 
@@ -280,39 +280,12 @@ class Server final : public GrpcServer {
     tcp_->HandleNewConnection(&parameters);
   }
 
-  void Post(std::function<void()> task) override {
-    struct Posted {
-      std::function<void()> task;
-      Event event = [this](bool) {
-        task();
-        delete this;
-      };
-    };
-    // An alarm that is due queues its event at once, and may be destroyed before that is taken.
-    auto* posted = new Posted{std::move(task)};
-    ++posts_;
-    grpc::Alarm().Set(board_.queue.get(), gpr_inf_past(GPR_CLOCK_MONOTONIC), &posted->event);
-  }
-
  private:
   std::shared_ptr<grpc::ServerCredentials> TcpCredentials() const {
     if (board_.config.tls_cert.empty()) return grpc::InsecureServerCredentials();
     grpc::SslServerCredentialsOptions tls;
     tls.pem_key_cert_pairs.push_back({board_.config.tls_key, board_.config.tls_cert});
     return grpc::SslServerCredentials(tls);
-  }
-
-  // Returns the time until the next is due.
-  Clock::duration RunChores(Clock::time_point now) {
-    Clock::duration until_next = std::chrono::hours(1);
-    for (Chore& chore : board_.config.chores) {
-      if (now >= chore.last_run + chore.period()) {
-        chore.last_run = now;
-        chore.run();
-      }
-      until_next = std::min(until_next, chore.last_run + chore.period() - now);
-    }
-    return until_next;
   }
 
   void Serve() {
@@ -324,12 +297,8 @@ class Server final : public GrpcServer {
         stopping_ = false;
         board_.queue->Shutdown();
       }
-      const Clock::time_point now = Clock::now();
-      const Clock::duration until_chore = RunChores(now);
-      const bool polling = now < poll_until || !board_.turns.empty();
-      const gpr_timespec deadline = polling
-                                        ? gpr_inf_past(GPR_CLOCK_MONOTONIC)
-                                        : gpr_time_from_nanos(until_chore.count(), GPR_TIMESPAN);
+      const bool polling = Clock::now() < poll_until || !board_.turns.empty();
+      const gpr_timespec deadline = (polling ? gpr_inf_past : gpr_inf_future)(GPR_CLOCK_MONOTONIC);
       void* event = nullptr;
       bool ok = false;
       const auto outcome = board_.queue->AsyncNext(&event, &ok, deadline);
@@ -338,7 +307,7 @@ class Server final : public GrpcServer {
       misses = outcome == grpc::CompletionQueue::GOT_EVENT ? 0 : std::min(misses + 1, 2);
       const bool idle = misses == 2;
       if (misses == 0) {
-        posts_.load();
+        const Loop::Lock lock(*board_.config.loop);
         (*static_cast<Event*>(event))(ok);
         poll_until = Clock::now() + board_.config.poll;
       }
@@ -346,6 +315,7 @@ class Server final : public GrpcServer {
         // While others wait, deferred requests get half of the time.
         const Clock::time_point start = Clock::now();
         if (!idle && start < next_turn) continue;
+        const Loop::Lock lock(*board_.config.loop);
         OpenCall::HandleDeferred(board_);
         next_turn = start + 2 * (Clock::now() - start);
       } else if (idle && polling) {
@@ -357,9 +327,8 @@ class Server final : public GrpcServer {
   Switchboard board_;
   std::unique_ptr<grpc::experimental::ExternalConnectionAcceptor> tcp_;
   std::unique_ptr<grpc::Server> server_;
-  // The queue orders a post before its task too, but ThreadSanitizer cannot see inside gRPC.
-  std::atomic<uint64_t> posts_ = 0;
   bool stopping_ = false;
+  Event stop_ = [this](bool) { stopping_ = true; };
   std::thread thread_;
 };
 

@@ -1,4 +1,4 @@
-// A gRPC call as its handler sees it, without gRPC's headers.
+// A call as its handler sees it, whichever way it came in.
 #pragma once
 
 #include <functional>
@@ -14,7 +14,7 @@ class MessageLite;
 
 namespace headfirst::server {
 
-// Used on the serving thread only. A handler answers each request with one of Reply, Skip and
+// Used only with the loop's lock. A handler answers each request with one of Reply, Skip and
 // Finish, at once or later. To keep the call for later, it must set OnEnd.
 class Call {
  public:

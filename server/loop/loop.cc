@@ -1,0 +1,103 @@
+#include "server/loop/loop.h"
+
+#include <sys/epoll.h>
+#include <sys/eventfd.h>
+
+#include <array>
+
+namespace headfirst::server {
+
+absl::StatusOr<std::unique_ptr<Loop>> Loop::Create() {
+  UniqueFd epoll(epoll_create1(EPOLL_CLOEXEC));
+  UniqueFd wake(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
+  if (!epoll.valid() || !wake.valid()) return absl::ErrnoToStatus(errno, "cannot start the loop");
+  std::unique_ptr<Loop> loop(new Loop(std::move(epoll), std::move(wake)));
+  loop->Watch(loop->wake_.get(), [fd = loop->wake_.get()] {
+    eventfd_t count = 0;
+    eventfd_read(fd, &count);
+  });
+  return loop;
+}
+
+void Loop::Acquire() {
+  const std::lock_guard next(turnstile_);
+  mutex_.lock();
+}
+
+// What was done under the lock may have shortened a chore's period.
+Loop::Lock::~Lock() {
+  if (loop_.NextChore() < loop_.asleep_until_) loop_.Wake();
+  loop_.mutex_.unlock();
+}
+
+void Loop::Every(std::function<Clock::duration()> period, std::function<void()> chore) {
+  chores_.push_back({std::move(period), std::move(chore)});
+}
+
+void Loop::Every(Clock::duration period, std::function<void()> chore) {
+  Every([period] { return period; }, std::move(chore));
+}
+
+void Loop::Watch(int fd, std::function<void()> callback) {
+  epoll_event event = {.events = EPOLLIN, .data = {.fd = fd}};
+  epoll_ctl(epoll_.get(), EPOLL_CTL_ADD, fd, &event);
+  callbacks_[fd] = std::move(callback);
+}
+
+void Loop::Unwatch(int fd) {
+  epoll_ctl(epoll_.get(), EPOLL_CTL_DEL, fd, nullptr);
+  callbacks_.erase(fd);
+}
+
+void Loop::Run() {
+  const Lock lock(*this);
+  while (!stopping_) {
+    RunChores(Clock::now());
+    if (!stopping_) Sleep(NextChore());
+  }
+}
+
+void Loop::Stop() {
+  stopping_ = true;
+  Wake();
+}
+
+void Loop::RunChores(Clock::time_point now) {
+  for (Chore& chore : chores_) {
+    if (now < chore.last_run + chore.period()) continue;
+    chore.last_run = now;
+    chore.run();
+  }
+}
+
+Loop::Clock::time_point Loop::NextChore() const {
+  Clock::time_point next = Clock::time_point::max();
+  for (const Chore& chore : chores_) next = std::min(next, chore.last_run + chore.period());
+  return next;
+}
+
+void Loop::Sleep(Clock::time_point until) {
+  using std::chrono::milliseconds;
+  const auto timeout = std::clamp<milliseconds>(
+      std::chrono::ceil<milliseconds>(until - Clock::now()), {}, std::chrono::hours(1));
+  std::array<epoll_event, 64> events;
+  asleep_until_ = until;
+  mutex_.unlock();
+  const int ready =
+      epoll_wait(epoll_.get(), events.data(), events.size(), static_cast<int>(timeout.count()));
+  Acquire();
+  asleep_until_ = {};
+  for (int i = 0; i < ready; ++i) {
+    const auto found = callbacks_.find(int{events[i].data.fd});
+    if (found == callbacks_.end()) continue;
+    const std::function<void()> callback = found->second;  // It may unwatch itself.
+    callback();
+  }
+}
+
+void Loop::Wake() {
+  asleep_until_ = {};
+  eventfd_write(wake_.get(), 1);
+}
+
+}  // namespace headfirst::server

@@ -1,0 +1,80 @@
+// The daemon's event loop, and the one lock under which every rule runs.
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <vector>
+
+#include <absl/container/flat_hash_map.h>
+#include <absl/status/statusor.h>
+
+#include "core/support/handles.h"
+
+namespace headfirst::server {
+
+// Chores and callbacks run on the thread that calls Run, with the lock held. A way in that has a
+// thread of its own takes a Lock to reach the rules. So nothing below the loop needs a lock.
+class Loop {
+ public:
+  using Clock = std::chrono::steady_clock;
+
+  // Keeps every other thread out of the rules. Not recursive.
+  class Lock {
+   public:
+    explicit Lock(Loop& loop) : loop_(loop) { loop_.Acquire(); }
+    Lock(const Lock&) = delete;
+    ~Lock();
+
+   private:
+    Loop& loop_;
+  };
+
+  static absl::StatusOr<std::unique_ptr<Loop>> Create();
+
+  // REQUIRES, for all but Run: the lock, or that no other thread has the loop yet.
+
+  // Runs `chore` whenever `period()` has passed since it last did.
+  void Every(std::function<Clock::duration()> period, std::function<void()> chore);
+  void Every(Clock::duration period, std::function<void()> chore);
+
+  // Runs `callback` while `fd` is readable, and now and then when it is not. Unwatch before
+  // closing.
+  void Watch(int fd, std::function<void()> callback);
+  void Unwatch(int fd);
+
+  // Returns after Stop.
+  void Run();
+  void Stop();
+
+ private:
+  struct Chore {
+    std::function<Clock::duration()> period;
+    std::function<void()> run;
+    Clock::time_point last_run;
+  };
+
+  Loop(UniqueFd epoll, UniqueFd wake) : epoll_(std::move(epoll)), wake_(std::move(wake)) {}
+
+  void Acquire();
+  void RunChores(Clock::time_point now);
+  Clock::time_point NextChore() const;
+  // Gives up the lock until a descriptor is readable or `until` has come, then runs the callbacks.
+  void Sleep(Clock::time_point until);
+  void Wake();
+
+  const UniqueFd epoll_;
+  const UniqueFd wake_;
+  // Whoever waits for `mutex_` holds `turnstile_`, so a busy thread cannot take the lock twice
+  // running.
+  std::mutex turnstile_;
+  std::mutex mutex_;
+  std::vector<Chore> chores_;
+  absl::flat_hash_map<int, std::function<void()>> callbacks_;
+  Clock::time_point asleep_until_;  // In the past while the loop is awake.
+  bool stopping_ = false;
+};
+
+}  // namespace headfirst::server
