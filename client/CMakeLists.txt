@@ -5,4 +5,4 @@ headfirst_library(client
           transport/connection.cc transport/deadline.cc transport/socket_transport.cc
           process/fork.cc process/mapping.cc process/owner_lock.cc
   PUBLIC headfirst::core absl::time
-  PRIVATE headfirst::proto PkgConfig::nghttp2 Threads::Threads)
+  PRIVATE headfirst::wire PkgConfig::nghttp2 Threads::Threads)

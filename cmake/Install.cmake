@@ -3,7 +3,7 @@ include(CMakePackageConfigHelpers)
 set(package_dir ${CMAKE_INSTALL_LIBDIR}/cmake/headfirst)
 set(package_source ${PROJECT_SOURCE_DIR}/cmake/package)
 
-install(TARGETS headfirst_client headfirst_core headfirst_proto EXPORT headfirst)
+install(TARGETS headfirst_client headfirst_core headfirst_proto headfirst_wire EXPORT headfirst)
 install(DIRECTORY client/include/ core/include/ TYPE INCLUDE)
 install(FILES proto/headfirst/v1/allocator.proto
         DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/headfirst/v1)

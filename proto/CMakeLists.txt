@@ -14,6 +14,16 @@ endfunction()
 
 headfirst_proto_library(proto ${CMAKE_CURRENT_SOURCE_DIR} headfirst/v1/allocator.proto)
 
+# The library's own copy of the messages, as headfirst::wire. Lite messages do not register with
+# protobuf, which aborts when a file registers twice. So a process can load the library twice, and
+# can have its own messages from the .proto beside it.
+file(READ headfirst/v1/allocator.proto text)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS headfirst/v1/allocator.proto)
+string(REPLACE "package headfirst.v1;" "package headfirst.wire; option optimize_for = LITE_RUNTIME;"
+       text "${text}")
+file(CONFIGURE OUTPUT headfirst/wire/allocator.proto CONTENT "${text}" @ONLY)
+headfirst_proto_library(wire ${CMAKE_CURRENT_BINARY_DIR} headfirst/wire/allocator.proto)
+
 if(HEADFIRST_BUILD_PROGRAMS)
   find_path(GRPC_PROTO_DIR grpc/health/v1/health.proto PATH_SUFFIXES share/grpc-proto REQUIRED
             DOC "gRPC's standard .proto files (Debian: grpc-proto)")

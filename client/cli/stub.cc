@@ -74,10 +74,11 @@ absl::Status Stub::BecomeAdmin() {
 }
 
 absl::StatusOr<v1::GetLayoutResponse> Stub::Layout() {
-  return internal::ReadLayout([&](const auto& request, auto& page) -> absl::Status {
-    HF_ASSIGN_OR_RETURN(page, Call<v1::GetLayoutResponse>("GetLayout", request));
-    return absl::OkStatus();
-  });
+  return internal::ReadLayout<v1::GetLayoutRequest, v1::GetLayoutResponse>(
+      [&](const auto& request, auto& page) -> absl::Status {
+        HF_ASSIGN_OR_RETURN(page, Call<v1::GetLayoutResponse>("GetLayout", request));
+        return absl::OkStatus();
+      });
 }
 
 void PrintJson(const Message& message) { PrintJson(ToJson(message)); }

@@ -13,8 +13,8 @@ absl::StatusOr<BatchResult> Client::Batch(std::span<Block> frees, std::span<cons
   BatchResult result;
   result.freed.resize(frees.size());
   result.blocks.reserve(sizes.size());
-  v1::BatchRequest request;
-  v1::BatchResponse response;
+  wire::BatchRequest request;
+  wire::BatchResponse response;
   std::vector<size_t> places;  // Of the request's frees, in `frees`.
 
   for (size_t next = 0; next < frees.size() || !sizes.empty();) {
@@ -45,7 +45,7 @@ absl::StatusOr<BatchResult> Client::Batch(std::span<Block> frees, std::span<cons
 
     HF_RETURN_IF_ERROR(session->Batch(request, response));
     for (int i = 0; i < response.free_results_size(); ++i) {
-      if (response.free_results(i) == v1::FREED) continue;
+      if (response.free_results(i) == wire::FREED) continue;
       result.freed[places[i]] = internal::StatusOfFree(response.free_results(i));
     }
     absl::Status refusal;

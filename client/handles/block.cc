@@ -27,8 +27,8 @@ absl::Status Block::Free() {
     session->Post({grant_.offset, grant_.id, grant_.reference});
     return session->Flush();
   }
-  v1::BatchRequest request;
-  v1::BatchResponse response;
+  wire::BatchRequest request;
+  wire::BatchResponse response;
   request.add_free_offsets(grant_.offset);
   request.add_free_ids(grant_.id);
   HF_RETURN_IF_ERROR(session->Batch(request, response));
@@ -54,8 +54,8 @@ absl::Status Block::CheckOwned() const {
 
 absl::Status Block::Resize(uint64_t size) {
   HF_RETURN_IF_ERROR(CheckOwned());
-  v1::ResizeRequest request;
-  v1::ResizeResponse response;
+  wire::ResizeRequest request;
+  wire::ResizeResponse response;
   request.set_offset(grant_.offset);
   request.set_id(grant_.id);
   request.set_size(std::max<uint64_t>(size, 1));
@@ -79,8 +79,8 @@ absl::Status Block::Resize(uint64_t size) {
 
 absl::StatusOr<Receipt> Block::Transfer(const Recipient& to) {
   HF_RETURN_IF_ERROR(CheckOwned());
-  v1::TransferRequest request;
-  v1::TransferResponse response;
+  wire::TransferRequest request;
+  wire::TransferResponse response;
   request.set_offset(grant_.offset);
   request.set_id(grant_.id);
   request.set_to_pid(to.pid);
@@ -95,8 +95,8 @@ absl::StatusOr<Receipt> Block::Transfer(const Recipient& to) {
 absl::Status Block::Publish(const std::string& name, const PublishOptions& options) {
   HF_RETURN_IF_ERROR(CheckOwned());
   HF_RETURN_IF_ERROR(internal::CheckName(name));
-  v1::PublishRequest request;
-  v1::PublishResponse response;
+  wire::PublishRequest request;
+  wire::PublishResponse response;
   request.set_offset(grant_.offset);
   request.set_id(grant_.id);
   request.set_name(name);
@@ -111,8 +111,8 @@ absl::Status Block::Publish(const std::string& name, const PublishOptions& optio
 
 absl::StatusOr<Loan> Block::Lend() const {
   HF_RETURN_IF_ERROR(CheckUsable());
-  v1::LendRequest request;
-  v1::LendResponse response;
+  wire::LendRequest request;
+  wire::LendResponse response;
   request.set_offset(grant_.offset);
   request.set_id(grant_.id);
   HF_ASSIGN_OR_RETURN(const uint64_t ticket,

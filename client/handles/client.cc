@@ -27,8 +27,8 @@ absl::StatusOr<Block> Client::Open(const std::string& name, const OpenOptions& o
 absl::Status Client::Unpublish(const std::string& name) const {
   HF_RETURN_IF_ERROR(internal::CheckName(name));
   HF_ASSIGN_OR_RETURN(Session * session, session_->Current());
-  v1::UnpublishRequest request;
-  v1::UnpublishResponse response;
+  wire::UnpublishRequest request;
+  wire::UnpublishResponse response;
   request.set_name(name);
   return session->Change("Unpublish", request, response).status();
 }
@@ -45,8 +45,8 @@ absl::StatusOr<Block> Client::Borrow(const Loan& loan) const {
 
 absl::Status Client::CancelLoans() const {
   HF_ASSIGN_OR_RETURN(Session * session, session_->Current());
-  v1::BatchRequest request;
-  v1::BatchResponse response;
+  wire::BatchRequest request;
+  wire::BatchResponse response;
   request.set_cancel_loans(true);
   return session->Batch(request, response);
 }
@@ -60,31 +60,30 @@ std::span<std::byte> Client::region() const { return session_->region(); }
 
 absl::StatusOr<Stats> Client::GetStats() const {
   HF_ASSIGN_OR_RETURN(Session * session, session_->Current());
-  v1::Stats stats;
-  HF_RETURN_IF_ERROR(session->Ask("GetStats", v1::GetStatsRequest(), stats));
+  wire::Stats stats;
+  HF_RETURN_IF_ERROR(session->Ask("GetStats", wire::GetStatsRequest(), stats));
   return internal::FromProto(stats);
 }
 
 absl::StatusOr<std::vector<LayoutRow>> Client::GetLayout() const {
   HF_ASSIGN_OR_RETURN(Session * session, session_->Current());
-  HF_ASSIGN_OR_RETURN(const v1::GetLayoutResponse layout,
-                      internal::ReadLayout([&](const auto& request, auto& page) {
-                        return session->Ask("GetLayout", request, page);
-                      }));
-  return internal::FromProto(layout.rows());
+  const auto layout = internal::ReadLayout<wire::GetLayoutRequest, wire::GetLayoutResponse>(
+      [&](const auto& request, auto& page) { return session->Ask("GetLayout", request, page); });
+  if (!layout.ok()) return layout.status();
+  return internal::FromProto(layout->rows());
 }
 
 absl::StatusOr<std::vector<OwnerUsage>> Client::ListOwners() const {
   HF_ASSIGN_OR_RETURN(Session * session, session_->Current());
-  v1::ListOwnersResponse response;
-  HF_RETURN_IF_ERROR(session->Ask("ListOwners", v1::ListOwnersRequest(), response));
+  wire::ListOwnersResponse response;
+  HF_RETURN_IF_ERROR(session->Ask("ListOwners", wire::ListOwnersRequest(), response));
   return internal::FromProto(response.owners());
 }
 
 absl::StatusOr<Verdict> Client::Verify() const {
   HF_ASSIGN_OR_RETURN(Session * session, session_->Current());
-  v1::VerifyResponse response;
-  HF_RETURN_IF_ERROR(session->Ask("Verify", v1::VerifyRequest(), response));
+  wire::VerifyResponse response;
+  HF_RETURN_IF_ERROR(session->Ask("Verify", wire::VerifyRequest(), response));
   return Verdict{response.ok(), internal::FromProto(response.damaged()), response.damaged_count()};
 }
 

@@ -18,7 +18,7 @@ absl::Status IfTimedOut(const absl::Status& status, const std::string& what, abs
 }
 
 // For a block whose alignment was another's choice. `reference` is a reader's ticket, or 0.
-Grant GrantOf(Session& session, const v1::Block& block, uint64_t length, uint64_t reference) {
+Grant GrantOf(Session& session, const wire::Block& block, uint64_t length, uint64_t reference) {
   const uint64_t alignment = uint64_t{1} << std::countr_zero(block.offset() | kMaxAlignment);
   Grant grant = session.MakeGrant(block.offset(), block.size(), block.id(),
                                   std::min(length, block.size()), alignment);
@@ -26,9 +26,9 @@ Grant GrantOf(Session& session, const v1::Block& block, uint64_t length, uint64_
   return grant;
 }
 
-absl::StatusOr<v1::Block> GetBlock(Session& session, uint64_t offset, uint64_t id) {
-  v1::GetBlockRequest request;
-  v1::GetBlockResponse response;
+absl::StatusOr<wire::Block> GetBlock(Session& session, uint64_t offset, uint64_t id) {
+  wire::GetBlockRequest request;
+  wire::GetBlockResponse response;
   request.set_offset(offset);
   request.set_id(id);
   HF_RETURN_IF_ERROR(session.Ask("GetBlock", request, response));
@@ -40,8 +40,8 @@ absl::StatusOr<v1::Block> GetBlock(Session& session, uint64_t offset, uint64_t i
 absl::StatusOr<Block> Allocate(Session& session, uint64_t length, const AllocateOptions& options) {
   const uint64_t size = std::max<uint64_t>(length, 1);
   if (options.wait <= absl::ZeroDuration()) {
-    v1::BatchRequest request;
-    v1::BatchResponse response;
+    wire::BatchRequest request;
+    wire::BatchResponse response;
     request.add_sizes(size);
     request.set_alignment(options.alignment);
     HF_RETURN_IF_ERROR(session.Batch(request, response));
@@ -49,15 +49,15 @@ absl::StatusOr<Block> Allocate(Session& session, uint64_t length, const Allocate
     return Block(session.MakeGrant(response.offsets(0), response.sizes(0), response.first_id(),
                                    length, options.alignment));
   }
-  v1::AllocateRequest request;
-  v1::AllocateResponse response;
+  wire::AllocateRequest request;
+  wire::AllocateResponse response;
   request.set_size(size);
   request.set_alignment(options.alignment);
   request.set_wait(true);
   const auto ticket = session.Acquire("Allocate", request, response, options.wait);
   HF_RETURN_IF_ERROR(IfTimedOut(ticket.status(),
                                 absl::StrCat("no room for ", length, " bytes came"), options.wait));
-  const v1::Block& block = response.block();
+  const wire::Block& block = response.block();
   return Block(
       session.MakeGrant(block.offset(), block.size(), block.id(), length, options.alignment));
 }
@@ -65,11 +65,11 @@ absl::StatusOr<Block> Allocate(Session& session, uint64_t length, const Allocate
 absl::StatusOr<Block> Open(Session& session, const std::string& name, const OpenOptions& options) {
   HF_RETURN_IF_ERROR(CheckName(name));
   const absl::Time deadline = absl::Now() + options.wait;
-  v1::OpenRequest request;
+  wire::OpenRequest request;
   request.set_name(name);
   request.set_wait(options.wait > absl::ZeroDuration());
   for (;;) {
-    v1::OpenResponse response;
+    wire::OpenResponse response;
     const absl::Duration wait = std::max(deadline - absl::Now(), absl::Milliseconds(1));
     const auto ticket =
         session.Acquire("Open", request, response, request.wait() ? wait : absl::ZeroDuration());
@@ -82,7 +82,7 @@ absl::StatusOr<Block> Open(Session& session, const std::string& name, const Open
 
     // Taking is a second step, so that all is known about the block before its name goes. A lost
     // answer then loses nothing.
-    v1::OpenRequest take;
+    wire::OpenRequest take;
     take.set_name(name);
     take.set_take(true);
     take.set_id(opened.id);
@@ -97,7 +97,7 @@ absl::StatusOr<Block> Open(Session& session, const std::string& name, const Open
 }
 
 absl::StatusOr<Block> Adopt(Session& session, const Receipt& receipt) {
-  HF_ASSIGN_OR_RETURN(const v1::Block block, GetBlock(session, receipt.offset, receipt.id));
+  HF_ASSIGN_OR_RETURN(const wire::Block block, GetBlock(session, receipt.offset, receipt.id));
   if (block.owner().id() != session.owner().id) {
     return absl::PermissionDeniedError(absl::StrCat("the block at offset ", receipt.offset,
                                                     " is not this client's: transfer it to owner ",
@@ -107,14 +107,14 @@ absl::StatusOr<Block> Adopt(Session& session, const Receipt& receipt) {
 }
 
 absl::StatusOr<Block> Borrow(Session& session, const Loan& loan) {
-  v1::BorrowRequest request;
-  v1::BorrowResponse response;
+  wire::BorrowRequest request;
+  wire::BorrowResponse response;
   request.set_offset(loan.offset);
   request.set_lender_id(loan.lender_id);
   request.set_ticket(loan.ticket);
   HF_ASSIGN_OR_RETURN(const uint64_t ticket, session.Change("Borrow", request, response));
   // The answer to a repeated call is empty.
-  const absl::StatusOr<v1::Block> found =
+  const absl::StatusOr<wire::Block> found =
       response.has_block() ? response.block() : GetBlock(session, loan.offset, 0);
   if (!found.ok()) {
     session.Post({.ticket = ticket});

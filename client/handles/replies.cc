@@ -1,16 +1,15 @@
 #include "client/handles/replies.h"
 
-#include "core/support/status_macros.h"
 #include "core/support/text.h"
 
 namespace headfirst::internal {
 
-Owner FromProto(const v1::Owner& owner) {
+Owner FromProto(const wire::Owner& owner) {
   return {
       .id = owner.id(), .pid = owner.pid(), .label = owner.label(), .attached = owner.attached()};
 }
 
-LayoutRow FromProto(const v1::LayoutRow& row) {
+LayoutRow FromProto(const wire::LayoutRow& row) {
   return {
       .position = row.position(),
       .offset = row.offset(),
@@ -24,11 +23,11 @@ LayoutRow FromProto(const v1::LayoutRow& row) {
   };
 }
 
-OwnerUsage FromProto(const v1::OwnerUsage& usage) {
+OwnerUsage FromProto(const wire::OwnerUsage& usage) {
   return {FromProto(usage.owner()), usage.blocks(), usage.bytes(), usage.references()};
 }
 
-Stats FromProto(const v1::Stats& stats) {
+Stats FromProto(const wire::Stats& stats) {
   return {
       .region_bytes = stats.region_bytes(),
       .used_bytes = stats.used_bytes(),
@@ -58,30 +57,14 @@ Stats FromProto(const v1::Stats& stats) {
   };
 }
 
-Damage FromProto(const v1::Damage& damage) {
-  const v1::Block& block = damage.block();
+Damage FromProto(const wire::Damage& damage) {
+  const wire::Block& block = damage.block();
   return {damage.position(), block.offset(),
           block.has_owner() ? std::optional(FromProto(block.owner())) : std::nullopt};
 }
 
-absl::StatusOr<v1::GetLayoutResponse> ReadLayout(
-    absl::FunctionRef<absl::Status(const v1::GetLayoutRequest&, v1::GetLayoutResponse&)> get_page) {
-  v1::GetLayoutRequest request;
-  v1::GetLayoutResponse whole;
-  HF_RETURN_IF_ERROR(get_page(request, whole));
-  while (!whole.next_page_token().empty()) {
-    v1::GetLayoutResponse page;
-    request.set_page_token(whole.next_page_token());
-    HF_RETURN_IF_ERROR(get_page(request, page));
-    whole.mutable_rows()->MergeFrom(page.rows());
-    whole.set_next_page_token(page.next_page_token());
-    if (page.version() != whole.version()) whole.set_version(0);
-  }
-  return whole;
-}
-
 absl::Status StatusOfFree(int result) {
-  if (result == v1::FREED) return absl::OkStatus();
+  if (result == wire::FREED) return absl::OkStatus();
   return absl::NotFoundError("the block was no longer this client's: it was freed by force");
 }
 

@@ -11,7 +11,7 @@
 #include "core/support/status_macros.h"
 #include "core/support/text.h"
 #include "headfirst/limits.h"
-#include "headfirst/v1/allocator.pb.h"
+#include "headfirst/wire/allocator.pb.h"
 
 namespace headfirst::internal {
 namespace {
@@ -31,7 +31,7 @@ absl::StatusOr<std::shared_ptr<Session>> Session::Attach(ClientOptions options,
   const std::shared_ptr<Session> session(new Session(options), Delete);
 
   std::unique_ptr<Connection> connection;
-  v1::AttachResponse response;
+  wire::AttachResponse response;
   Deadline deadline = Deadline::After(options.wait_for_daemon);
   deadline.interrupted = &options.interrupted;
   const Clock::time_point if_cut_off = Deadline::After(options.timeout).at;
@@ -40,7 +40,7 @@ absl::StatusOr<std::shared_ptr<Session>> Session::Attach(ClientOptions options,
     deadline.at = std::max(deadline.at, if_cut_off);
     return session->Introduce(*connection, response);
   }));
-  const v1::Owner& owner = response.owner();
+  const wire::Owner& owner = response.owner();
   session->owner_ = {owner.id(), owner.pid(), owner.label(), owner.attached()};
   session->secret_ = response.secret();
   session->transport_ = std::make_unique<SocketTransport>(std::move(connection), session->secret_);
@@ -59,9 +59,9 @@ absl::StatusOr<std::shared_ptr<Session>> Session::Attach(ClientOptions options,
 }
 
 // If the answer is lost, the next attempt drops this lock, which ends any owner that it made.
-absl::Status Session::Introduce(Connection& connection, v1::AttachResponse& response) {
+absl::Status Session::Introduce(Connection& connection, wire::AttachResponse& response) {
   HF_ASSIGN_OR_RETURN(lock_, OwnerLock::Take(options_.dir));
-  v1::AttachRequest request;
+  wire::AttachRequest request;
   request.set_lock_file(lock_.name);
   request.set_pid(getpid());
   request.set_label(AsUtf8(options_.label));
@@ -94,9 +94,9 @@ Session::~Session() {
   flusher_.Stop();
   if (secret_.empty()) return;
   const Deadline brief = Deadline::After(std::min(options_.timeout, absl::Seconds(1)));
-  v1::DetachResponse response;
+  wire::DetachResponse response;
   for (int attempts = 0; attempts < 2; ++attempts) {  // The first may find a stale connection.
-    if (!absl::IsUnavailable(CallOnce("Detach", 0, v1::DetachRequest(), response, brief))) break;
+    if (!absl::IsUnavailable(CallOnce("Detach", 0, wire::DetachRequest(), response, brief))) break;
   }
 }
 

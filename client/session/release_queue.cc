@@ -1,7 +1,7 @@
 #include "client/session/release_queue.h"
 
 #include "headfirst/limits.h"
-#include "headfirst/v1/allocator.pb.h"
+#include "headfirst/wire/allocator.pb.h"
 
 namespace headfirst::internal {
 
@@ -26,7 +26,7 @@ void ReleaseQueue::PostTo(Transport& transport) {
     any_waiting_.store(false, std::memory_order_release);
   }
   while (posted_ < unconfirmed_.size()) {
-    v1::BatchRequest request;
+    wire::BatchRequest request;
     request.set_quiet(true);
     const size_t end = std::min(unconfirmed_.size(), posted_ + kMaxBatchItems);
     while (posted_ < end) {

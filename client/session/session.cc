@@ -3,7 +3,7 @@
 
 #include "client/transport/socket_transport.h"
 #include "core/support/status_macros.h"
-#include "headfirst/v1/allocator.pb.h"
+#include "headfirst/wire/allocator.pb.h"
 
 namespace headfirst::internal {
 
@@ -99,7 +99,7 @@ absl::StatusOr<uint64_t> Session::AcquireWaiting(absl::string_view method, const
   return ticket;
 }
 
-absl::Status Session::Batch(v1::BatchRequest& request, v1::BatchResponse& response) {
+absl::Status Session::Batch(wire::BatchRequest& request, wire::BatchResponse& response) {
   const Deadline deadline = DeadlineAfter(options_.timeout);
   int sends = 0;
   absl::Status status = InTurn(deadline, [&] {
@@ -115,7 +115,7 @@ absl::Status Session::Batch(v1::BatchRequest& request, v1::BatchResponse& respon
       Defer({request.free_offsets(i), request.free_ids(i)});
     }
   } else if (sends > 1) {  // What is gone was freed by the attempt whose answer was lost.
-    std::ranges::replace(*response.mutable_free_results(), v1::UNALLOCATED, v1::FREED);
+    std::ranges::replace(*response.mutable_free_results(), wire::UNALLOCATED, wire::FREED);
   }
   return status;
 }
@@ -142,8 +142,8 @@ absl::Status Session::Flush() {
 
 absl::Status Session::FlushOnce(const Deadline& deadline) {
   if (releases_.empty()) return absl::OkStatus();
-  v1::BatchResponse response;
-  return CallOnce(kBatchMethod, 0, v1::BatchRequest(), response, deadline);
+  wire::BatchResponse response;
+  return CallOnce(kBatchMethod, 0, wire::BatchRequest(), response, deadline);
 }
 
 bool Session::FlushInBackground() {

@@ -17,11 +17,11 @@
 #include "headfirst/internal/grant.h"
 #include "headfirst/options.h"
 
-namespace headfirst::v1 {
+namespace headfirst::wire {
 class AttachResponse;
 class BatchRequest;
 class BatchResponse;
-}  // namespace headfirst::v1
+}  // namespace headfirst::wire
 
 namespace headfirst::internal {
 
@@ -59,7 +59,7 @@ class Session : public std::enable_shared_from_this<Session> {
   absl::StatusOr<uint64_t> Acquire(absl::string_view method, const Message& request,
                                    Message& response, absl::Duration wait);
   // A batch, whose ticket it sets. Its frees happen sooner or later even if it fails.
-  absl::Status Batch(v1::BatchRequest& request, v1::BatchResponse& response);
+  absl::Status Batch(wire::BatchRequest& request, wire::BatchResponse& response);
 
   // Does not wait. The daemon has it before this owner's next call, and soon without one.
   void Post(const Release& release);
@@ -78,7 +78,7 @@ class Session : public std::enable_shared_from_this<Session> {
   static void Delete(Session* session);
 
   // One attempt to attach, with a lock file of its own.
-  absl::Status Introduce(Connection& connection, v1::AttachResponse& response);
+  absl::Status Introduce(Connection& connection, wire::AttachResponse& response);
   absl::StatusOr<Session*> Successor();
 
   Deadline DeadlineAfter(absl::Duration timeout) const;

@@ -2,7 +2,7 @@
 
 #include "core/support/directory.h"
 #include "core/support/status_macros.h"
-#include "headfirst/v1/allocator.pb.h"
+#include "headfirst/wire/allocator.pb.h"
 
 namespace headfirst::internal {
 
@@ -11,8 +11,8 @@ absl::Status SocketTransport::Call(absl::string_view method, uint64_t ticket,
                                    const Deadline& deadline) {
   if (method == kBatchMethod) return Exchange(request, response, deadline);
   if (!pipeline_done_) {  // A unary call could overtake it.
-    v1::BatchResponse nothing;
-    HF_RETURN_IF_ERROR(Exchange(v1::BatchRequest(), nothing, deadline));
+    wire::BatchResponse nothing;
+    HF_RETURN_IF_ERROR(Exchange(wire::BatchRequest(), nothing, deadline));
   }
   Metadata metadata = {{kOwnerHeader, secret_}};
   if (ticket != 0) metadata.emplace_back(kTicketHeader, std::to_string(ticket));
