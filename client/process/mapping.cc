@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <sys/stat.h>
 
+#include "client/process/fork.h"
 #include "core/support/directory.h"
 #include "core/support/text.h"
 #include "headfirst/heap.h"
@@ -11,7 +12,11 @@ namespace headfirst::internal {
 
 absl::StatusOr<std::shared_ptr<const Mapping>> Mapping::Open(const std::string& directory) {
   const std::string path = EntryPath(directory, kRegionEntry);
-  const UniqueFd file(open(path.c_str(), O_RDWR | O_CLOEXEC));
+  const PrivateFd file([&] { return open(path.c_str(), O_RDWR | O_CLOEXEC); });
+  if (!file.valid() && errno == ENOENT) {
+    return absl::FailedPreconditionError(
+        Printable(path) + " has been deleted: let the daemon's clients finish, then restart it");
+  }
   struct stat info = {};
   if (!file.valid() || fstat(file.get(), &info) != 0) {
     return absl::ErrnoToStatus(errno, "cannot open " + Printable(path));

@@ -1,7 +1,10 @@
 #include "client/process/owner_lock.h"
 
 #include <fcntl.h>
+#include <linux/magic.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
 #include <absl/strings/str_cat.h>
@@ -10,17 +13,50 @@
 #include "core/support/text.h"
 
 namespace headfirst::internal {
+namespace {
+
+bool LockByte(int fd, int command, off_t byte) {
+  struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET, .l_start = byte, .l_len = 1};
+  return fcntl(fd, command, &lock) == 0;
+}
+
+absl::Status CannotLock(const std::string& folder, int error) {
+  if (error != ENOENT) {
+    return absl::ErrnoToStatus(error, "cannot make a lock file in " + Printable(folder));
+  }
+  return absl::UnavailableError(
+      absl::StrCat(Printable(folder), " has been deleted, and no daemon has restored it"));
+}
+
+}  // namespace
 
 absl::StatusOr<OwnerLock> OwnerLock::Take(const std::string& directory) {
   const std::string folder = EntryPath(directory, kAliveEntry);
-  std::string path = absl::StrCat(folder, "/", getpid(), "-XXXXXX");
-  PrivateFd file([&] { return mkostemp(path.data(), O_CLOEXEC); });
-  struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET};
+  OwnerLock lock;
+  lock.path_ = absl::StrCat(folder, "/", getpid(), "-XXXXXX");
+  PrivateFd file([&] { return mkostemp(lock.path_.data(), O_CLOEXEC); });
+  if (!file.valid()) return CannotLock(folder, errno);
+  const int fd = file.get();
   // The daemon may be another user. It is the directory that keeps strangers out.
-  if (!file.valid() || fcntl(file.get(), F_SETLK, &lock) != 0 || fchmod(file.get(), 0644) != 0) {
-    return absl::ErrnoToStatus(errno, "cannot make a lock file in " + Printable(folder));
+  if (!LockByte(fd, F_OFD_SETLK, 0) || fchmod(fd, 0644) != 0) return CannotLock(folder, errno);
+  lock.mapping_ = PrivateMapping(fd, 1, PROT_NONE);
+  if (lock.mapping_.get() == nullptr) return CannotLock(folder, errno);
+  if (struct statfs fs = {}; fstatfs(fd, &fs) != 0 || fs.f_type != TMPFS_MAGIC) {
+    lock.file_ = std::move(file);
   }
-  return OwnerLock{path.substr(folder.size() + 1), std::move(file)};
+  lock.name_ = lock.path_.substr(folder.size() + 1);
+  return lock;
+}
+
+PrivateFd OwnerLock::ShowPid() const {
+  PrivateFd file([&] { return open(path_.c_str(), O_WRONLY | O_CLOEXEC); });
+  LockByte(file.get(), F_SETLK, kPidLockByte);
+  return file;
+}
+
+void OwnerLock::PassToChild() const {
+  internal::PassToChild(mapping_);
+  internal::PassToChild(file_);
 }
 
 }  // namespace headfirst::internal

@@ -62,7 +62,8 @@ absl::StatusOr<std::shared_ptr<Session>> Session::Attach(ClientOptions options,
 absl::Status Session::Introduce(Connection& connection, wire::AttachResponse& response) {
   HF_ASSIGN_OR_RETURN(lock_, OwnerLock::Take(options_.dir));
   wire::AttachRequest request;
-  request.set_lock_file(lock_.name);
+  const PrivateFd pid_shown = lock_.ShowPid();
+  request.set_lock_file(lock_.name());
   request.set_pid(getpid());
   request.set_label(AsUtf8(options_.label));
   Deadline deadline = Deadline::After(options_.timeout);

@@ -260,10 +260,11 @@ absl::Status Connection::Await(const std::function<bool()>& done, const Deadline
       continue;
     }
     const auto left = std::chrono::ceil<std::chrono::milliseconds>(deadline.at - Clock::now());
-    const auto longest = deadline.interrupted ? kLongestSleep : std::chrono::hours(1);
+    // Not for ever, since another thread may close the descriptor meanwhile.
+    const auto longest = deadline.interrupted ? kLongestSleep : std::chrono::seconds(1);
     pollfd watched = {socket_.get(), static_cast<short>(wire_.empty() ? POLLIN : POLLIN | POLLOUT)};
     const auto sleep = std::clamp<std::chrono::milliseconds>(left, {}, longest);
-    if (poll(&watched, 1, static_cast<int>(sleep.count())) > 0) {
+    if (watched.fd < 0 || poll(&watched, 1, static_cast<int>(sleep.count())) > 0) {
       Drain();
     } else {
       HF_RETURN_IF_ERROR(deadline.Check());

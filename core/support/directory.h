@@ -14,6 +14,9 @@ inline constexpr const char* kLedgerEntry = "ledger";
 inline constexpr const char* kLedgerDraftEntry = "ledger.new";
 inline constexpr const char* kAdminTokenEntry = "admin.token";
 
+// Of a file in alive/. A record lock that covers this byte tells the daemon the owner's PID.
+inline constexpr int kPidLockByte = 1;
+
 // The gRPC metadata keys for an attached owner's secret, and for the number it gives a call.
 inline constexpr const char* kOwnerHeader = "headfirst-owner";
 inline constexpr const char* kTicketHeader = "headfirst-ticket";

@@ -19,10 +19,10 @@ namespace {
 
 constexpr size_t kMaxLockNameBytes = 64;
 
-// The PID that holds the write lock, 0 if it is in another namespace, or nothing. Asking as a
-// reader means that a bystander's read lock cannot keep the dead alive.
-std::optional<uint32_t> LockHolder(int file) {
-  struct flock lock = {.l_type = F_RDLCK, .l_whence = SEEK_SET};
+// The PID that holds a write lock at or after the byte `from`, 0 if that is not visible, or
+// nothing. Asking as a reader means that a bystander's read lock cannot keep the dead alive.
+std::optional<uint32_t> LockHolder(int file, off_t from = 0) {
+  struct flock lock = {.l_type = F_RDLCK, .l_whence = SEEK_SET, .l_start = from};
   if (fcntl(file, F_GETLK, &lock) != 0) return 0;  // Not knowing is no proof of death.
   if (lock.l_type == F_UNLCK) return std::nullopt;
   return std::max(lock.l_pid, 0);
@@ -70,12 +70,17 @@ absl::StatusOr<uint32_t> Liveness::Watch(const std::string& lock_file, uint64_t 
   }
   UniqueFd file = OpenFile(lock_file);
   if (!file.valid()) return absl::ErrnoToStatus(errno, "the daemon cannot open " + path);
-  const std::optional<uint32_t> holder = LockHolder(file.get());
-  if (!holder) {
+  if (!LockHolder(file.get())) {
     return absl::FailedPreconditionError(path + " is not locked: take a write lock with F_SETLK");
   }
   watched_[lock_file] = {std::move(file), owner_id};
-  return *holder;
+  return PidOf(lock_file);
+}
+
+uint32_t Liveness::PidOf(const std::string& lock_file) const {
+  const auto found = watched_.find(lock_file);
+  if (found == watched_.end()) return 0;
+  return LockHolder(found->second.file.get(), kPidLockByte).value_or(0);
 }
 
 void Liveness::Forget(const std::string& lock_file) {

@@ -23,6 +23,8 @@ class Liveness {
   // Starts watching an owner's lock file. Returns the holder's PID, or 0 if that is not visible.
   // NOT_FOUND if there is no such file, FAILED_PRECONDITION if nobody holds its lock.
   absl::StatusOr<uint32_t> Watch(const std::string& lock_file, uint64_t owner_id);
+  // The same PID, of a file that is watched already.
+  uint32_t PidOf(const std::string& lock_file) const;
   // Stops watching, and removes the file.
   void Forget(const std::string& lock_file);
   // Removes the files that are neither watched nor locked.
