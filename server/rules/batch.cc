@@ -47,7 +47,7 @@ absl::Status Allocator::Batch(const Credentials& caller, const v1::BatchRequest&
     const auto& abandoned = request.abandon_tickets();
     if (!abandoned.empty()) Abandon(*owner, {abandoned.begin(), abandoned.end()});
     if (request.cancel_loans())
-      store_.DropReferences(*owner, [](const Reference& r) { return r.lent; });
+      store_.DropReferences(*owner, [](uint64_t, bool lent) { return lent; });
     for (int i = 0; i < request.close_offsets_size(); ++i) {
       const std::optional<Extent> block = FindBlock(request.close_offsets(i), 0);
       if (block) store_.DropReference(block->slot, *owner, request.close_tickets(i));

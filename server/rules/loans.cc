@@ -14,7 +14,7 @@ absl::Status Allocator::Lend(const Credentials& credentials, const v1::LendReque
   }
   HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, 0));
   const std::optional<Extent> block = FindBlock(request.offset(), request.id());
-  if (!block || !actor.get()->references.contains(block->slot)) {
+  if (!block || !actor.get()->HasOpen(block->slot)) {
     HF_RETURN_IF_ERROR(OwnBlock(actor, request.offset(), request.id()).status());
   }
   HF_RETURN_IF_ERROR(CheckCount("open references", store_.references(), kMaxReferences));

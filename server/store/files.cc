@@ -148,7 +148,7 @@ absl::Status Store::RestoreShares(const Contents& contents) {
     const std::optional<Extent> block = heap_.Lookup(entry.offset);
     Owner* reader = FindOwner(entry.owner_id);
     if (!block || reader == nullptr) return Disagrees(entry.cell);
-    LinkReference(block->slot, *reader, {entry.ticket, entry.cell, entry.lent != 0});
+    LinkReference({block->slot, entry.ticket}, *reader, {entry.cell, entry.lent != 0});
   }
   return absl::OkStatus();
 }
@@ -168,7 +168,7 @@ void Store::CompactLedger() {
   for (auto& [id, owner] : owners_) {
     move(owner.cell, ledger::OwnerRecord{id, owner.pid, owner.last_ticket,
                                          draft->AddText(Pack(owner)), owner.departed});
-    for (auto& [slot, reference] : owner.references) {
+    for (auto& [key, reference] : owner.references) {
       move(reference.cell, ledger_.Get<ledger::ReferenceRecord>(reference.cell));
     }
   }

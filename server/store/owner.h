@@ -12,7 +12,12 @@ namespace headfirst::server {
 
 // An open block that may not be reused yet.
 struct Reference {
-  uint64_t ticket = 0;  // Of the call that opened it, or 0.
+  struct Key {
+    uint32_t slot = 0;
+    uint64_t ticket = 0;  // Of the call that opened it, or 0.
+    auto operator<=>(const Key&) const = default;
+  };
+
   ledger::CellId cell = 0;
   bool lent = false;  // Whether it waits for a borrower.
 };
@@ -29,17 +34,16 @@ struct Identity {
 };
 
 struct Owner : Identity {
-  // By slot.
-  using References = std::multimap<uint32_t, Reference>;
+  using References = std::multimap<Reference::Key, Reference>;
 
   // A `ticket` of 0 matches any.
   References::iterator FindReference(uint32_t slot, uint64_t ticket) {
-    for (auto open = references.lower_bound(slot); open != references.end() && open->first == slot;
-         ++open) {
-      if (ticket == 0 || ticket == open->second.ticket) return open;
-    }
-    return references.end();
+    const auto open = references.lower_bound({slot, ticket});
+    const bool found = open != references.end() && open->first.slot == slot &&
+                       (ticket == 0 || ticket == open->first.ticket);
+    return found ? open : references.end();
   }
+  bool HasOpen(uint32_t slot) { return FindReference(slot, 0) != references.end(); }
 
   uint64_t id = 0;
   uint64_t blocks = 0;

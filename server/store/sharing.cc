@@ -45,13 +45,13 @@ void Store::Take(uint32_t slot, Owner& taker) {
 absl::Status Store::AddReference(uint32_t slot, Owner& reader, uint64_t ticket, bool lent) {
   if (!ledger_.MakeRoom(1)) return ledger_.trouble();
   const auto cell = ledger_.Add(ReferenceRecord{heap_.At(slot).offset, reader.id, ticket, lent});
-  LinkReference(slot, reader, {ticket, cell, lent});
+  LinkReference({slot, ticket}, reader, {cell, lent});
   return absl::OkStatus();
 }
 
-void Store::LinkReference(uint32_t slot, Owner& reader, Reference reference) {
-  reader.references.emplace(slot, reference);
-  ++ShareOf(slot).readers;
+void Store::LinkReference(Reference::Key key, Owner& reader, Reference reference) {
+  reader.references.emplace(key, reference);
+  ++ShareOf(key.slot).readers;
   ++references_;
   ++version_;
 }
@@ -65,7 +65,7 @@ bool Store::DropReference(uint32_t slot, Owner& reader, uint64_t ticket) {
 
 void Store::DropReference(Owner& reader, Owner::References::iterator reference) {
   const Transaction atomically(ledger_);
-  const uint32_t slot = reference->first;
+  const uint32_t slot = reference->first.slot;
   ledger_.Erase(reference->second.cell);
   reader.references.erase(reference);
   --ShareOf(slot).readers;
@@ -73,9 +73,10 @@ void Store::DropReference(Owner& reader, Owner::References::iterator reference) 
   Settle(slot);
 }
 
-void Store::DropReferences(Owner& reader, absl::FunctionRef<bool(const Reference&)> which) {
+void Store::DropReferences(Owner& reader, absl::FunctionRef<bool(uint64_t, bool)> which) {
   for (auto next = reader.references.begin(); next != reader.references.end();) {
-    if (const auto reference = next++; which(reference->second)) DropReference(reader, reference);
+    const auto open = next++;
+    if (which(open->first.ticket, open->second.lent)) DropReference(reader, open);
   }
 }
 

@@ -37,7 +37,7 @@ void Store::DropIfIdle(Owner& owner) {
 }
 
 void Store::RemoveOwner(Owner& owner) {
-  DropReferences(owner, [](const Reference&) { return true; });
+  DropReferences(owner, [](uint64_t, bool) { return true; });
   while (owner.first_block != 0) Free(owner.first_block);
   const ledger::Text text = ledger_.Get<OwnerRecord>(owner.cell).identity;
   ledger_.Erase(owner.cell);
@@ -47,7 +47,7 @@ void Store::RemoveOwner(Owner& owner) {
 }
 
 void Store::KeepOnlyLoans(Owner& owner) {
-  DropReferences(owner, [](const Reference& reference) { return !reference.lent; });
+  DropReferences(owner, [](uint64_t, bool lent) { return !lent; });
   while (owner.first_block != 0) Free(owner.first_block);
   auto record = ledger_.Get<OwnerRecord>(owner.cell);
   record.departed = owner.departed = true;
@@ -65,7 +65,7 @@ void Store::UndoTickets(Owner& owner, const std::set<uint64_t>& tickets) {
     const uint32_t slot = std::exchange(next, holdings_[next].next);
     if (tickets.contains(ledger_.Get<BlockRecord>(holdings_[slot].cell).ticket)) Free(slot);
   }
-  DropReferences(owner, [&](const Reference& open) { return tickets.contains(open.ticket); });
+  DropReferences(owner, [&](uint64_t ticket, bool) { return tickets.contains(ticket); });
 }
 
 std::optional<Extent> Store::Allocate(Owner& owner, uint64_t size, uint64_t alignment,

@@ -121,7 +121,7 @@ class Store {
   absl::Status AddReference(uint32_t slot, Owner& reader, uint64_t ticket, bool lent = false);
   // False if `reader` does not have the block open under that ticket. 0 matches any.
   bool DropReference(uint32_t slot, Owner& reader, uint64_t ticket);
-  void DropReferences(Owner& reader, absl::FunctionRef<bool(const Reference&)> which);
+  void DropReferences(Owner& reader, absl::FunctionRef<bool(uint64_t ticket, bool lent)> which);
 
  private:
   Store(const Directory& directory, Region region, ledger::Ledger ledger, Heap heap)
@@ -150,7 +150,7 @@ class Store {
 
   void Link(uint32_t slot, Owner& owner);
   void Unlink(uint32_t slot);
-  void LinkReference(uint32_t slot, Owner& reader, Reference reference);
+  void LinkReference(Reference::Key key, Owner& reader, Reference reference);
   void DropReference(Owner& reader, Owner::References::iterator reference);
   Share& ShareOf(uint32_t slot);
   void DropName(uint32_t slot);
