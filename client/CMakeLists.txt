@@ -1,7 +1,8 @@
 headfirst_library(client
   SOURCES handles/arena.cc handles/batch.cc handles/block.cc handles/client.cc handles/gain.cc
           handles/replies.cc
-          session/attach.cc session/flusher.cc session/release_queue.cc session/session.cc
+          session/attach.cc session/flusher.cc session/inherit.cc session/release_queue.cc
+          session/session.cc
           transport/connection.cc transport/deadline.cc transport/socket_transport.cc
           process/fork.cc process/mapping.cc process/owner_lock.cc
   PUBLIC headfirst::core absl::time

@@ -24,7 +24,10 @@ void* Arena::do_allocate(size_t size, size_t alignment) {
 void Arena::StartAgain() {
   generation_ = internal::ForkGeneration();
   held_bytes_ = most_held_bytes_ = 0;
-  for (const auto& [span, block] : blocks_) inherited_.push_back({block.offset(), block.size()});
+  for (auto& [span, block] : blocks_) {
+    inherited_.push_back({block.offset(), block.size()});
+    set_aside_.push_back(std::move(block));  // Dropping it would end this child's hold.
+  }
   blocks_.clear();
   emptied_.clear();
   leaving_.clear();

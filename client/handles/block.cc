@@ -8,6 +8,11 @@
 #include "core/support/status_macros.h"
 
 namespace headfirst {
+namespace {
+
+absl::Status EmptyHandle() { return absl::FailedPreconditionError("the handle is empty"); }
+
+}  // namespace
 
 Block& Block::operator=(Block&& other) noexcept {
   if (this == &other) return *this;
@@ -17,12 +22,14 @@ Block& Block::operator=(Block&& other) noexcept {
 
 void Block::Drop() {
   const auto session = std::move(grant_.session);
-  if (!session->inherited()) session->Post({grant_.offset, grant_.id, grant_.reference});
+  const internal::Release release = {grant_.offset, grant_.id, grant_.reference};
+  session->inherited() ? session->ReleaseInherited(release) : session->Post(release);
 }
 
 absl::Status Block::Free() {
+  if (inherited()) Drop();
   const auto session = std::move(grant_.session);
-  if (session == nullptr || session->inherited()) return absl::OkStatus();
+  if (session == nullptr) return absl::OkStatus();
   if (grant_.reference != 0) {
     session->Post({grant_.offset, grant_.id, grant_.reference});
     return session->Flush();
@@ -37,17 +44,16 @@ absl::Status Block::Free() {
 
 bool Block::inherited() const { return grant_.session && grant_.session->inherited(); }
 
-absl::Status Block::CheckUsable() const {
-  if (grant_.session == nullptr) return absl::FailedPreconditionError("the handle is empty");
+BlockRef Block::ref() const {
+  return *this ? BlockRef{offset(), id(), length(), grant_.session->region_id()} : BlockRef();
+}
+
+absl::Status Block::CheckOwned() const {
+  if (!*this) return EmptyHandle();
   if (grant_.session->inherited()) {
     return absl::FailedPreconditionError(
         "the block belongs to the process that forked this one: have that transfer it");
   }
-  return absl::OkStatus();
-}
-
-absl::Status Block::CheckOwned() const {
-  HF_RETURN_IF_ERROR(CheckUsable());
   if (!owned()) return absl::PermissionDeniedError("this handle is a reader's, not the owner's");
   return absl::OkStatus();
 }
@@ -110,7 +116,11 @@ absl::Status Block::Publish(const std::string& name, const PublishOptions& optio
 }
 
 absl::StatusOr<Loan> Block::Lend() const {
-  HF_RETURN_IF_ERROR(CheckUsable());
+  if (!*this) return EmptyHandle();
+  if (inherited()) {
+    HF_ASSIGN_OR_RETURN(const Block own, Reopen());
+    return own.Lend();
+  }
   wire::LendRequest request;
   wire::LendResponse response;
   request.set_offset(grant_.offset);
@@ -121,10 +131,9 @@ absl::StatusOr<Loan> Block::Lend() const {
 }
 
 absl::StatusOr<Block> Block::Reopen() const {
-  HF_ASSIGN_OR_RETURN(const Loan loan, Lend());
-  absl::StatusOr<Block> reader = internal::Borrow(*grant_.session, loan);
-  if (!reader.ok()) grant_.session->Post({grant_.offset, grant_.id, loan.ticket});
-  return reader;
+  if (!*this) return EmptyHandle();
+  HF_ASSIGN_OR_RETURN(internal::Session * session, grant_.session->Current());
+  return internal::Resolve(*session, ref());
 }
 
 }  // namespace headfirst

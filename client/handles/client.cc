@@ -43,6 +43,20 @@ absl::StatusOr<Block> Client::Borrow(const Loan& loan) const {
   return internal::Borrow(*session, loan);
 }
 
+absl::StatusOr<Block> Client::Resolve(const BlockRef& ref) const {
+  HF_ASSIGN_OR_RETURN(Session * session, session_->Current());
+  return internal::Resolve(*session, ref);
+}
+
+absl::Status Client::CancelLoan(const Loan& loan) const {
+  HF_ASSIGN_OR_RETURN(Session * session, session_->Current());
+  if (loan.lender_id != session->owner().id || loan.offset == 0 || loan.ticket == 0) {
+    return absl::PermissionDeniedError("the loan is not this client's: only its lender can end it");
+  }
+  session->Post({.offset = loan.offset, .ticket = loan.ticket});
+  return absl::OkStatus();
+}
+
 absl::Status Client::CancelLoans() const {
   HF_ASSIGN_OR_RETURN(Session * session, session_->Current());
   wire::BatchRequest request;
@@ -57,6 +71,8 @@ absl::StatusOr<Owner> Client::Identify() const {
 }
 
 std::span<std::byte> Client::region() const { return session_->region(); }
+
+uint64_t Client::region_id() const { return session_->region_id(); }
 
 absl::StatusOr<Stats> Client::GetStats() const {
   HF_ASSIGN_OR_RETURN(Session * session, session_->Current());

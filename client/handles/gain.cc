@@ -106,6 +106,20 @@ absl::StatusOr<Block> Adopt(Session& session, const Receipt& receipt) {
   return Block(GrantOf(session, block, receipt.length, 0));
 }
 
+absl::StatusOr<Block> Resolve(Session& session, const BlockRef& ref) {
+  if (ref.region_id != session.region_id() || ref.offset == 0 || ref.id == 0) {
+    return absl::NotFoundError(
+        "the block is not of this daemon's region: has the daemon started over, or is it another?");
+  }
+  wire::OpenRequest request;
+  wire::OpenResponse response;
+  request.set_offset(ref.offset);
+  request.set_id(ref.id);
+  HF_ASSIGN_OR_RETURN(const uint64_t ticket,
+                      session.Acquire("Open", request, response, absl::ZeroDuration()));
+  return Block(GrantOf(session, response.block(), ref.length, ticket));
+}
+
 absl::StatusOr<Block> Borrow(Session& session, const Loan& loan) {
   wire::BorrowRequest request;
   wire::BorrowResponse response;

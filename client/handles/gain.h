@@ -12,6 +12,7 @@ namespace headfirst::internal {
 absl::StatusOr<Block> Allocate(Session& session, uint64_t length, const AllocateOptions& options);
 absl::StatusOr<Block> Open(Session& session, const std::string& name, const OpenOptions& options);
 absl::StatusOr<Block> Adopt(Session& session, const Receipt& receipt);
+absl::StatusOr<Block> Resolve(Session& session, const BlockRef& ref);
 absl::StatusOr<Block> Borrow(Session& session, const Loan& loan);
 
 }  // namespace headfirst::internal

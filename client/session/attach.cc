@@ -1,4 +1,4 @@
-// How a session begins, goes on in a forked child, and ends.
+// How a session begins and ends.
 #include <unistd.h>
 
 #include <cerrno>
@@ -40,9 +40,8 @@ absl::StatusOr<std::shared_ptr<Session>> Session::Attach(ClientOptions options,
     deadline.at = std::max(deadline.at, if_cut_off);
     return session->Introduce(*connection, response);
   }));
-  const wire::Owner& owner = response.owner();
-  session->owner_ = {owner.id(), owner.pid(), owner.label(), owner.attached()};
-  session->secret_ = response.secret();
+  session->Accept(response);
+  session->state_ = State::kAttached;
   session->transport_ = std::make_unique<SocketTransport>(std::move(connection), session->secret_);
 
   if (mapping == nullptr) {
@@ -55,6 +54,7 @@ absl::StatusOr<std::shared_ptr<Session>> Session::Attach(ClientOptions options,
         " is not the daemon's, which has started over or lost its files: connect again"));
   }
   session->mapping_ = std::move(mapping);
+  session->WatchForks();
   return session;
 }
 
@@ -71,17 +71,10 @@ absl::Status Session::Introduce(Connection& connection, wire::AttachResponse& re
   return connection.Call("Attach", {}, request, response, deadline);
 }
 
-absl::StatusOr<Session*> Session::Successor() {
-  std::shared_ptr<Session>* successor = successor_.load();
-  if (successor == nullptr) {
-    ClientOptions options = options_;
-    options.wait_for_daemon = options.timeout;  // It may be restarting.
-    HF_ASSIGN_OR_RETURN(auto session, Attach(options, mapping_));
-    auto made = std::make_unique<std::shared_ptr<Session>>(std::move(session));
-    // Another thread may have been first.
-    if (successor_.compare_exchange_strong(successor, made.get())) successor = made.release();
-  }
-  return (*successor)->Current();
+void Session::Accept(const wire::AttachResponse& response) {
+  const wire::Owner& owner = response.owner();
+  owner_ = {owner.id(), owner.pid(), owner.label(), owner.attached()};
+  secret_ = response.secret();
 }
 
 // What a child inherits may be locked or half-changed, so there it is left as it is.
@@ -93,7 +86,7 @@ void Session::Delete(Session* session) {
 // If the daemon is not there to hear it, it finds the lock gone instead.
 Session::~Session() {
   flusher_.Stop();
-  if (secret_.empty()) return;
+  if (state_ == State::kDetached || state_ == State::kAwaitingFork) return;
   const Deadline brief = Deadline::After(std::min(options_.timeout, absl::Seconds(1)));
   wire::DetachResponse response;
   for (int attempts = 0; attempts < 2; ++attempts) {  // The first may find a stale connection.

@@ -32,6 +32,8 @@ class Session : public std::enable_shared_from_this<Session> {
   static absl::StatusOr<std::shared_ptr<Session>> Attach(
       ClientOptions options, std::shared_ptr<const Mapping> mapping = nullptr);
 
+  // What concerns fork() is in inherit.cc.
+  //
   // This session or, in a forked child, one of the child's own, attached if need be. It is valid
   // for as long as this one.
   absl::StatusOr<Session*> Current() {
@@ -39,6 +41,16 @@ class Session : public std::enable_shared_from_this<Session> {
     return this;
   }
 
+  // A session for the child of the coming fork, which holds `blocks`, or all that this one holds if
+  // the options say `inherit`. In the child, PassOn makes it the current one.
+  absl::StatusOr<std::shared_ptr<Session>> AttachChild(std::span<const Grant* const> blocks);
+  void PassOn(std::shared_ptr<Session> child);
+  // In a child, ends its hold on what an inherited handle stood for.
+  void ReleaseInherited(const Release& release);
+
+  const ClientOptions& options() const { return options_; }
+  const OwnerLock& lock() const { return lock_; }
+  uint64_t region_id() const { return mapping_->inode; }
   bool inherited() const { return generation_ != ForkGeneration(); }
   const Owner& owner() const { return owner_; }
   std::span<std::byte> region() const { return mapping_->bytes; }
@@ -72,6 +84,7 @@ class Session : public std::enable_shared_from_this<Session> {
 
  private:
   using Attempt = absl::FunctionRef<absl::Status()>;
+  enum class State { kDetached, kAwaitingFork, kWithoutPid, kAttached };
 
   explicit Session(ClientOptions options) : options_(std::move(options)) {}
   ~Session();
@@ -79,7 +92,11 @@ class Session : public std::enable_shared_from_this<Session> {
 
   // One attempt to attach, with a lock file of its own.
   absl::Status Introduce(Connection& connection, wire::AttachResponse& response);
+  void Accept(const wire::AttachResponse& response);
+
+  void WatchForks();
   absl::StatusOr<Session*> Successor();
+  absl::Status TellPid();
 
   Deadline DeadlineAfter(absl::Duration timeout) const;
   // Gives `transport` a connection, unless it has one.
@@ -95,14 +112,18 @@ class Session : public std::enable_shared_from_this<Session> {
                         Message& response, const Deadline& deadline);
   absl::Status FlushOnce(const Deadline& deadline);
 
-  const uint64_t generation_ = ForkGeneration();
+  uint64_t generation_ = ForkGeneration();
+  std::atomic<State> state_ = State::kDetached;
   const ClientOptions options_;
   Owner owner_;
-  std::string secret_;  // Empty until it is attached.
+  std::string secret_;
   std::shared_ptr<const Mapping> mapping_;
   OwnerLock lock_;
   // Set in a forked child, without a lock, since the child could inherit one that is held.
   std::atomic<std::shared_ptr<Session>*> successor_ = nullptr;
+
+  uint64_t hold_ticket_ = 0;   // Of the references that AttachChild gave this session.
+  uint64_t owned_ticket_ = 0;  // In a child that holds everything, the same for this one's blocks.
 
   std::atomic<uint64_t> next_ticket_ = 1;
   ReleaseQueue releases_;

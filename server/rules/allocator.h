@@ -112,11 +112,18 @@ class Allocator {
   absl::StatusOr<Owner*> AddOwner(Identity identity);
   // The one owner with this id or, if that is 0, this PID.
   absl::StatusOr<Owner*> FindOwner(uint64_t id, uint32_t pid, const char* id_field);
+  absl::StatusOr<Owner*> AttachNew(const Credentials&, const v1::AttachRequest&);
   void RemoveOwner(Owner& owner);
   void Reclaim(Owner& owner);
   // As RemoveOwner, but any loans stay for a while.
   void Depart(Owner& owner);
   void EndOverdueLoans();
+
+  // In inheritance.cc. If Inherit fails, it removes the child.
+  using Inherited = Reference::Key;
+  absl::StatusOr<std::vector<Inherited>> ListInheritance(const Credentials&,
+                                                         const v1::Inheritance&);
+  absl::Status Inherit(Owner& child, std::span<const Inherited> blocks);
 
   // A call that changes an owner or a name takes effect once, however often its ticket is sent.
   bool AlreadyDone(const Credentials& credentials);
@@ -137,6 +144,7 @@ class Allocator {
 
   WaitingRoom::Attempt AttemptAllocate(const Credentials&, const v1::AllocateRequest&,
                                        const Answer<v1::AllocateResponse>&);
+  absl::Status OpenByOffset(const Credentials&, const v1::OpenRequest&, v1::OpenResponse&);
   absl::Status AttemptOpen(const Credentials&, const v1::OpenRequest&, v1::OpenResponse&);
 
   Store& store_;

@@ -7,16 +7,7 @@
 
 namespace headfirst::server {
 
-namespace {
-
 using Attempt = WaitingRoom::Attempt;
-
-absl::Status NoSuchBlock(uint64_t offset, uint64_t id) {
-  return absl::NotFoundError(absl::StrCat("no block", id == 0 ? "" : absl::StrCat(" with id ", id),
-                                          " starts at offset ", offset, ": was it freed?"));
-}
-
-}  // namespace
 
 std::optional<Extent> Allocator::FindBlock(uint64_t offset, uint64_t id) const {
   const std::optional<Extent> block = store_.heap().Lookup(offset);

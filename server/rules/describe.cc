@@ -109,6 +109,11 @@ absl::Status OverQuota(const Store& store, const Owner& owner, uint64_t size, ui
                    "); free some blocks, or run the daemon with a larger --quota"));
 }
 
+absl::Status NoSuchBlock(uint64_t offset, uint64_t id) {
+  return absl::NotFoundError(absl::StrCat("no block", id == 0 ? "" : absl::StrCat(" with id ", id),
+                                          " starts at offset ", offset, ": was it freed?"));
+}
+
 absl::Status UnknownOwner() {
   return absl::UnauthenticatedError(
       "the daemon does not know this owner: it was released, or the daemon started over with a "

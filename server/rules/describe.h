@@ -16,6 +16,7 @@ void Describe(const Store& store, const Extent& block, v1::Block& out);
 absl::Status NoRoom(const Store& store, uint64_t size, uint64_t alignment);
 absl::Status OverQuota(const Store& store, const Owner& owner, uint64_t size, uint64_t quota);
 
+absl::Status NoSuchBlock(uint64_t offset, uint64_t id);
 absl::Status UnknownOwner();
 absl::Status NeedsAdmin(const char* what);
 absl::Status CheckSize(uint64_t size);

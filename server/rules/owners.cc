@@ -126,8 +126,12 @@ void Allocator::MarkDone(const Credentials& credentials) {
   if (owner != nullptr) store_.SetLastTicket(*owner, credentials.ticket);
 }
 
-absl::Status Allocator::Attach(const Credentials&, const v1::AttachRequest& request,
-                               v1::AttachResponse& response) {
+absl::StatusOr<Owner*> Allocator::AttachNew(const Credentials& credentials,
+                                            const v1::AttachRequest& request) {
+  std::vector<Inherited> inherited;
+  if (request.has_inheritance()) {
+    HF_ASSIGN_OR_RETURN(inherited, ListInheritance(credentials, request.inheritance()));
+  }
   HF_RETURN_IF_ERROR(CheckLength("label", request.label().size(), kMaxLabelBytes));
   HF_ASSIGN_OR_RETURN(const uint32_t holder,
                       liveness_.Watch(request.lock_file(), store_.next_owner_id()));
@@ -137,10 +141,22 @@ absl::Status Allocator::Attach(const Credentials&, const v1::AttachRequest& requ
     liveness_.Forget(request.lock_file());
     return added.status();
   }
-  const Owner& owner = **added;
-  Log(Level::kDebug, NameOf(owner), " attached");
-  Describe(owner, *response.mutable_owner());
-  response.set_secret(absl::StrCat(owner.id, ".", owner.secret));
+  HF_RETURN_IF_ERROR(Inherit(**added, inherited));
+  Log(Level::kDebug, NameOf(**added), " attached");
+  return *added;
+}
+
+absl::Status Allocator::Attach(const Credentials& credentials, const v1::AttachRequest& request,
+                               v1::AttachResponse& response) {
+  Owner* owner = store_.FindOwner(credentials.owner_id);
+  if (owner != nullptr && owner->lock_file == request.lock_file()) {
+    const uint32_t holder = liveness_.PidOf(owner->lock_file);
+    store_.SetPid(*owner, holder != 0 ? holder : request.pid());
+  } else {
+    HF_ASSIGN_OR_RETURN(owner, AttachNew(credentials, request));
+    response.set_secret(absl::StrCat(owner->id, ".", owner->secret));
+  }
+  Describe(*owner, *response.mutable_owner());
   response.set_region_bytes(store_.region().size());
   response.set_region_inode(store_.region().inode());
   return absl::OkStatus();

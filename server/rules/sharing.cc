@@ -103,10 +103,29 @@ absl::Status Allocator::Unpublish(const Credentials& credentials,
   return absl::OkStatus();
 }
 
+// Only for those who have the region, and so could read the block anyway.
+absl::Status Allocator::OpenByOffset(const Credentials& credentials, const v1::OpenRequest& request,
+                                     v1::OpenResponse& response) {
+  if (credentials.owner_id == 0 || request.id() == 0 || !request.name().empty() || request.wait() ||
+      request.take()) {
+    return absl::InvalidArgumentError(
+        "opening by offset needs an attached caller and an id: leave out name, wait and take");
+  }
+  HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, 0));
+  const std::optional<Extent> block = FindBlock(request.offset(), request.id());
+  if (!block) return NoSuchBlock(request.offset(), request.id());
+  HF_RETURN_IF_ERROR(CheckCount("open references", store_.references(), kMaxReferences));
+  HF_RETURN_IF_ERROR(store_.AddReference(block->slot, *actor.get(), credentials.ticket));
+  Describe(store_, *block, *response.mutable_block());
+  response.set_length(block->size);
+  return absl::OkStatus();
+}
+
 absl::Status Allocator::AttemptOpen(const Credentials& credentials, const v1::OpenRequest& request,
                                     v1::OpenResponse& response) {
   if (AlreadyDone(credentials)) return absl::OkStatus();
 
+  if (request.offset() != 0) return OpenByOffset(credentials, request, response);
   HF_RETURN_IF_ERROR(CheckName(request.name()));
   HF_ASSIGN_OR_RETURN(const Actor actor, ActAsNew(credentials, request.pid()));
   const std::optional<uint32_t> slot = store_.FindName(request.name());

@@ -22,7 +22,7 @@ struct Reference {
   bool lent = false;  // Whether it waits for a borrower.
 };
 
-// What makes an owner, and never changes.
+// What makes an owner. Only the PID may change: one attached before a fork learns it afterwards.
 struct Identity {
   uint32_t pid = 0;
   std::string label;

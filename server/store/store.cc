@@ -54,6 +54,12 @@ void Store::KeepOnlyLoans(Owner& owner) {
   ledger_.Replace(owner.cell, record);
 }
 
+void Store::SetPid(Owner& owner, uint32_t pid) {
+  auto record = ledger_.Get<OwnerRecord>(owner.cell);
+  record.pid = owner.pid = pid;
+  ledger_.Replace(owner.cell, record);
+}
+
 void Store::SetLastTicket(Owner& owner, uint64_t ticket) {
   auto record = ledger_.Get<OwnerRecord>(owner.cell);
   owner.last_ticket = record.last_ticket = ticket;

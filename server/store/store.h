@@ -90,6 +90,7 @@ class Store {
   void RemoveOwner(Owner& owner);
   // The same, but for its loans and the record of it.
   void KeepOnlyLoans(Owner& owner);
+  void SetPid(Owner& owner, uint32_t pid);
   void SetLastTicket(Owner& owner, uint64_t ticket);
   // Frees and closes what the owner's calls with these tickets gained.
   void UndoTickets(Owner& owner, const std::set<uint64_t>& tickets);

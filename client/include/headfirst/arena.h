@@ -90,7 +90,8 @@ class Arena final : public std::pmr::memory_resource {
   std::vector<Heap::Span> emptied_;  // Oldest first. Some may be in use again.
   // The session is about to free these, unless that is called off.
   std::vector<internal::Grant> leaving_;
-  // The bounds of the blocks from before a fork, and any of those bytes that came round again.
+  // The bounds of the blocks from before a fork. Then those blocks, and any of their bytes that
+  // came round again.
   std::vector<Extent> inherited_;
   std::vector<Block> set_aside_;
   Heap heap_ = Heap::WithoutSpans();

@@ -34,6 +34,15 @@ struct Loan {
   uint64_t ticket = 0;
 };
 
+// What names a block for Client::Resolve, in any process and any number of times. Plain numbers
+// that hold nothing.
+struct BlockRef {
+  uint64_t offset = 0;
+  uint64_t id = 0;
+  uint64_t length = 0;
+  uint64_t region_id = 0;
+};
+
 struct PublishOptions {
   // The block outlives every process, until it is taken or unpublished. The handle becomes a
   // reader's.
@@ -47,7 +56,8 @@ struct PublishOptions {
 // so it may outlive its Client. Its destructor does not wait for the daemon.
 //
 // In a forked child, an inherited handle still gives the bytes for as long as the parent holds the
-// block. It frees nothing there, and its other calls fail.
+// block, or the child does: see ClientOptions::inherit. The block stays the parent's, so the child
+// can lend and reopen it, but not free, resize, publish or transfer it.
 class Block {
  public:
   Block() = default;
@@ -73,6 +83,7 @@ class Block {
   uint64_t offset() const { return grant_.session ? grant_.offset : 0; }
   // Never reused in a region.
   uint64_t id() const { return grant_.session ? grant_.id : 0; }
+  BlockRef ref() const;
   // What the publisher gave, for a handle from Client::Open.
   std::string metadata() const { return metadata_ ? *metadata_ : ""; }
 
@@ -115,7 +126,6 @@ class Block {
  private:
   void Drop();
 
-  absl::Status CheckUsable() const;
   absl::Status CheckOwned() const;
 
   internal::Grant grant_;

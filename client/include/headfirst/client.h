@@ -53,13 +53,20 @@ class Client {
   absl::StatusOr<Block> Adopt(const Receipt& receipt) const;
   // A reader's handle on a lent block. NOT_FOUND the second time.
   absl::StatusOr<Block> Borrow(const Loan& loan) const;
-  // Ends this owner's loans that have not been borrowed.
+  // A reader's handle on a block that someone else keeps alive. NOT_FOUND once it has gone.
+  absl::StatusOr<Block> Resolve(const BlockRef& ref) const;
+  // Ends one of this owner's loans, unless it has been borrowed. It does not wait.
+  absl::Status CancelLoan(const Loan& loan) const;
+  // Ends all of this owner's loans that have not been borrowed.
   absl::Status CancelLoans() const;
 
   // Who this is, for others to transfer blocks to.
   absl::StatusOr<Owner> Identify() const;
   // The whole region, for following offsets. Valid while this Client or one of its blocks lives.
   std::span<std::byte> region() const;
+
+  // Tells the region from the others of this machine, and from earlier ones in its directory.
+  uint64_t region_id() const;
 
   absl::StatusOr<Stats> GetStats() const;
   // Every block, from left to right.

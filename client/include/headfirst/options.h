@@ -23,6 +23,10 @@ struct ClientOptions {
   absl::Duration poll = absl::Microseconds(200);
   // If set, a waiting call asks this from time to time, and ends with CANCELLED if it says so.
   std::function<bool()> interrupted;
+  // A forked child holds every block that it inherits, as a reader does, until it drops the handle,
+  // execs or dies. The hold outlasts the parent, as daemon(3) needs. Each fork() then makes one
+  // call.
+  bool inherit = false;
 };
 
 struct AllocateOptions {

@@ -1,0 +1,181 @@
+// How a session goes on in a forked child, and how the child comes to hold what it inherits.
+//
+// A hold must begin before fork() returns, and end however early the child dies. So the parent
+// attaches the child's session itself, with references to the blocks, and hands it the lock.
+#include <pthread.h>
+#include <unistd.h>
+
+#include <cstdio>
+#include <map>
+
+#include "client/process/cancellation.h"
+#include "client/session/session.h"
+#include "core/support/status_macros.h"
+#include "headfirst/internal/fork_hold.h"
+#include "headfirst/wire/allocator.pb.h"
+
+namespace headfirst::internal {
+namespace {
+
+using Family = std::pair<std::shared_ptr<Session>, std::shared_ptr<Session>>;  // Parent and child.
+
+// For the next fork of this thread.
+constinit thread_local std::vector<Family>* prepared = nullptr;
+
+constinit std::mutex mutex;
+// The sessions whose options say `inherit`. Guarded by `mutex`, and never destroyed.
+constinit std::vector<std::weak_ptr<Session>>* inheriting = nullptr;
+
+absl::Status Prepare(Session& parent, std::span<const Grant* const> blocks) {
+  HF_ASSIGN_OR_RETURN(auto child, parent.AttachChild(blocks));
+  if (prepared == nullptr) prepared = new std::vector<Family>;
+  prepared->emplace_back(parent.shared_from_this(), std::move(child));
+  return absl::OkStatus();
+}
+
+void BeforeFork() {
+  const NoCancellation no_cancellation;
+  std::unique_lock lock(mutex);
+  const auto sessions = inheriting ? *inheriting : std::vector<std::weak_ptr<Session>>();
+  lock.unlock();
+  for (const auto& entry : sessions) {
+    const std::shared_ptr<Session> session = entry.lock();
+    if (session == nullptr || session->inherited()) continue;
+    // fork() cannot be made to fail, and this must not pass in silence.
+    if (const absl::Status held = Prepare(*session, {}); !held.ok()) {
+      std::fprintf(stderr, "headfirst: the forked child does not hold the blocks it inherits: %s\n",
+                   std::string(held.message()).c_str());
+    }
+  }
+  if (prepared != nullptr) {
+    for (const auto& [parent, child] : *prepared) child->lock().PassToChild();
+  }
+  mutex.lock();
+}
+
+void InParent() {
+  mutex.unlock();
+  CancelHoldForNextFork();
+}
+
+void InChild() {
+  mutex.unlock();
+  const std::unique_ptr<std::vector<Family>> families(std::exchange(prepared, nullptr));
+  if (families == nullptr) return;
+  for (auto& [parent, child] : *families) parent->PassOn(std::move(child));
+}
+
+[[gnu::constructor(kAfterForkHandlers)]] void InstallHandlers() {
+  pthread_atfork(BeforeFork, InParent, InChild);
+}
+
+}  // namespace
+
+absl::Status HoldForNextFork(std::span<const Grant* const> blocks) {
+  CancelHoldForNextFork();
+  std::map<Session*, std::vector<const Grant*>> by_session;
+  for (const Grant* block : blocks) {
+    if (block->session == nullptr || block->session->options().inherit) continue;
+    HF_ASSIGN_OR_RETURN(Session * session, block->session->Current());
+    by_session[session].push_back(block);
+  }
+  for (const auto& [session, its_blocks] : by_session) {
+    if (absl::Status held = Prepare(*session, its_blocks); !held.ok()) {
+      CancelHoldForNextFork();
+      return held;
+    }
+  }
+  return absl::OkStatus();
+}
+
+void CancelHoldForNextFork() { delete std::exchange(prepared, nullptr); }
+
+void Session::WatchForks() {
+  if (!options_.inherit) return;
+  const std::lock_guard lock(mutex);
+  if (inheriting == nullptr) inheriting = new std::vector<std::weak_ptr<Session>>;
+  std::erase_if(*inheriting, [](const auto& session) { return session.expired(); });
+  inheriting->push_back(weak_from_this());
+}
+
+// If an answer is lost, the next attempt drops its lock, which ends any owner that it made.
+absl::StatusOr<std::shared_ptr<Session>> Session::AttachChild(
+    std::span<const Grant* const> blocks) {
+  const std::shared_ptr<Session> child(new Session(options_), Delete);
+  child->mapping_ = mapping_;
+  child->hold_ticket_ = next_ticket_++;
+  wire::AttachRequest request;
+  wire::AttachResponse response;
+  request.set_label(owner_.label);
+  wire::Inheritance& inheritance = *request.mutable_inheritance();
+  inheritance.set_ticket(child->hold_ticket_);
+  inheritance.set_everything(options_.inherit);
+  for (const Grant* block : blocks) {
+    inheritance.add_offsets(block->offset);
+    inheritance.add_ids(block->id);
+  }
+  const Deadline deadline = Deadline::After(options_.timeout);
+  const absl::Status status = InTurn(deadline, [&]() -> absl::Status {
+    HF_RETURN_IF_ERROR(Connect(transport_));
+    HF_ASSIGN_OR_RETURN(child->lock_, OwnerLock::Take(options_.dir));
+    request.set_lock_file(child->lock_.name());
+    return CallOnce("Attach", 0, request, response, deadline);
+  });
+  if (!status.ok()) return status;
+  child->Accept(response);
+  child->state_ = State::kAwaitingFork;
+  return child;
+}
+
+void Session::PassOn(std::shared_ptr<Session> child) {
+  child->generation_ = ForkGeneration();
+  child->state_ = State::kWithoutPid;
+  child->next_ticket_ = next_ticket_.load();
+  child->WatchForks();
+  // A hold on chosen blocks lasts until the child ends: their handles may be of any ancestor.
+  owned_ticket_ = options_.inherit ? child->hold_ticket_ : 0;
+  successor_ = new std::shared_ptr<Session>(std::move(child));
+}
+
+void Session::ReleaseInherited(const Release& release) {
+  if (owned_ticket_ == 0) return;
+  for (auto* next = successor_.load(); next != nullptr; next = (*next)->successor_.load()) {
+    if ((*next)->inherited()) continue;
+    (*next)->Defer({release.offset, release.id, release.ticket ? release.ticket : owned_ticket_});
+  }
+}
+
+absl::StatusOr<Session*> Session::Successor() {
+  std::shared_ptr<Session>* successor = successor_.load();
+  if (successor == nullptr) {
+    ClientOptions options = options_;
+    options.wait_for_daemon = options.timeout;  // It may be restarting.
+    HF_ASSIGN_OR_RETURN(auto session, Attach(options, mapping_));
+    session->next_ticket_ = next_ticket_.load();  // None is one that an inherited handle has.
+    auto made = std::make_unique<std::shared_ptr<Session>>(std::move(session));
+    // Another thread may have been first.
+    if (successor_.compare_exchange_strong(successor, made.get())) successor = made.release();
+  }
+  Session& next = **successor;
+  if (next.inherited()) return next.Successor();
+  if (next.state_ == State::kWithoutPid) HF_RETURN_IF_ERROR(next.TellPid());
+  return &next;
+}
+
+absl::Status Session::TellPid() {
+  const Deadline deadline = DeadlineAfter(options_.timeout);
+  return InTurn(deadline, [&] {
+    if (state_ != State::kWithoutPid) return absl::OkStatus();
+    const PrivateFd pid_shown = lock_.ShowPid();
+    wire::AttachRequest request;
+    wire::AttachResponse response;
+    request.set_lock_file(lock_.name());
+    request.set_pid(getpid());
+    HF_RETURN_IF_ERROR(CallOnce("Attach", 0, request, response, deadline));
+    owner_.pid = response.owner().pid();
+    state_ = State::kAttached;
+    return absl::OkStatus();
+  });
+}
+
+}  // namespace headfirst::internal
