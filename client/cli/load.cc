@@ -13,6 +13,7 @@
 #include "client/cli/progress.h"
 #include "client/cli/stub.h"
 #include "client/transport/deadline.h"
+#include "core/support/clock.h"
 #include "core/support/handles.h"
 #include "core/support/status_macros.h"
 #include "core/support/text.h"
@@ -84,16 +85,16 @@ absl::StatusOr<v1::Stats> ReadStats(const CommonOptions& common) {
 // Lets the time pass, and returns the stats of the moment when the region was fullest.
 v1::Stats Watch(const CommonOptions& common, double seconds, Crew& crew) {
   constexpr absl::Duration kSampleEvery = absl::Milliseconds(100);
-  const absl::Time start = absl::Now();
+  const absl::Time start = SteadyNow();
   const absl::Time end = start + absl::Seconds(seconds);
   Progress progress("loading", absl::ToInt64Milliseconds(end - start));
   v1::Stats fullest;
-  while (absl::Now() < end && !interrupted && crew.Reap(WNOHANG) == 0 &&
+  while (SteadyNow() < end && !interrupted && crew.Reap(WNOHANG) == 0 &&
          std::ranges::none_of(crew.tallies(), &Tally::harmed)) {
-    absl::SleepFor(std::min(kSampleEvery, end - absl::Now()));
+    absl::SleepFor(std::min(kSampleEvery, end - SteadyNow()));
     const absl::StatusOr<v1::Stats> stats = ReadStats(common);  // It may be restarting.
     if (stats.ok() && stats->used_bytes() >= fullest.used_bytes()) fullest = *stats;
-    progress.Update(absl::ToInt64Milliseconds(absl::Now() - start));
+    progress.Update(absl::ToInt64Milliseconds(SteadyNow() - start));
   }
   return fullest;
 }
@@ -179,10 +180,10 @@ Outcome Load(const CommonOptions& common, const LoadOptions& given) {
 
   Crew crew(options.clients);
   HF_RETURN_IF_ERROR(crew.Start(common.dir, options));
-  const absl::Time start = absl::Now();
+  const absl::Time start = SteadyNow();
   const v1::Stats fullest = Watch(common, options.seconds, crew);
   crew.Stop();
-  const double seconds = std::max(absl::ToDoubleSeconds(absl::Now() - start), 1e-9);
+  const double seconds = std::max(absl::ToDoubleSeconds(SteadyNow() - start), 1e-9);
   const int failed = crew.Reap(0);
 
   Json report = Report(options, seconds, crew.tallies(), fullest);

@@ -7,6 +7,7 @@
 #include <absl/time/clock.h>
 
 #include "client/cli/stub.h"
+#include "core/support/clock.h"
 #include "core/support/status_macros.h"
 #include "headfirst/size.h"
 
@@ -39,7 +40,7 @@ class Screen {
  private:
   void DrawStats(const v1::Stats& stats) {
     constexpr uint64_t kBarWidth = 30;
-    const absl::Time now = absl::Now();
+    const absl::Time now = SteadyNow();
     const auto rate = [&](uint64_t (v1::Stats::*count)() const) {
       if (last_time_ == absl::InfinitePast()) return std::string("?");
       const uint64_t more = (stats.*count)() - std::min((stats.*count)(), (last_.*count)());

@@ -5,6 +5,7 @@
 #include <absl/strings/str_cat.h>
 
 #include "client/handles/replies.h"
+#include "core/support/clock.h"
 #include "core/support/status_macros.h"
 #include "core/support/text.h"
 #include "headfirst/limits.h"
@@ -64,13 +65,13 @@ absl::StatusOr<Block> Allocate(Session& session, uint64_t length, const Allocate
 
 absl::StatusOr<Block> Open(Session& session, const std::string& name, const OpenOptions& options) {
   HF_RETURN_IF_ERROR(CheckName(name));
-  const absl::Time deadline = absl::Now() + options.wait;
+  const absl::Time deadline = SteadyNow() + options.wait;
   wire::OpenRequest request;
   request.set_name(name);
   request.set_wait(options.wait > absl::ZeroDuration());
   for (;;) {
     wire::OpenResponse response;
-    const absl::Duration wait = std::max(deadline - absl::Now(), absl::Milliseconds(1));
+    const absl::Duration wait = std::max(deadline - SteadyNow(), absl::Milliseconds(1));
     const auto ticket =
         session.Acquire("Open", request, response, request.wait() ? wait : absl::ZeroDuration());
     if (!ticket.ok() && !request.wait()) return ticket.status();

@@ -5,6 +5,7 @@
 
 #include <absl/strings/str_cat.h>
 
+#include "client/process/cancellation.h"
 #include "client/session/session.h"
 #include "client/transport/socket_transport.h"
 #include "core/support/directory.h"
@@ -23,6 +24,7 @@ std::string AsUtf8(const std::string& text) { return IsUtf8(text) ? text : Print
 
 absl::StatusOr<std::shared_ptr<Session>> Session::Attach(ClientOptions options,
                                                          std::shared_ptr<const Mapping> mapping) {
+  const NoCancellation no_cancellation;
   HF_ASSIGN_OR_RETURN(options.dir, ResolveDirectory(options.dir));
   if (options.label.empty()) {
     options.label =
@@ -36,7 +38,7 @@ absl::StatusOr<std::shared_ptr<Session>> Session::Attach(ClientOptions options,
   deadline.interrupted = &options.interrupted;
   const Clock::time_point if_cut_off = Deadline::After(options.timeout).at;
   HF_RETURN_IF_ERROR(Retry(deadline, [&]() -> absl::Status {
-    HF_ASSIGN_OR_RETURN(connection, Connection::Open(options.dir));
+    HF_ASSIGN_OR_RETURN(connection, (mapping ? Connection::Reopen : Connection::Open)(options.dir));
     deadline.at = std::max(deadline.at, if_cut_off);
     return session->Introduce(*connection, response);
   }));
@@ -85,6 +87,7 @@ void Session::Delete(Session* session) {
 
 // If the daemon is not there to hear it, it finds the lock gone instead.
 Session::~Session() {
+  const NoCancellation no_cancellation;
   flusher_.Stop();
   if (state_ == State::kDetached || state_ == State::kAwaitingFork) return;
   const Deadline brief = Deadline::After(std::min(options_.timeout, absl::Seconds(1)));

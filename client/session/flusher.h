@@ -1,5 +1,5 @@
-// A thread for what no caller waits for. It starts when it is first needed, and sleeps when it is
-// not.
+// The thread that sends deferred frees when no call does. It starts when it is needed, and ends
+// when it has been idle for a while, so that it never keeps a process alive.
 #pragma once
 
 #include <atomic>
@@ -22,9 +22,10 @@ class Flusher {
     if (!scheduled_.exchange(true)) Wake();
   }
 
-  // Waits for a flush that is running, which should watch stopping().
+  // Waits for a flush that is running, which should watch ShouldGiveUp().
   void Stop();
-  bool stopping() const { return stopping_; }
+  // True after Stop, and once the program's own threads have all ended.
+  bool ShouldGiveUp() const;
 
  private:
   void Wake();
@@ -35,7 +36,9 @@ class Flusher {
   std::atomic<bool> stopping_ = false;
   std::mutex mutex_;
   std::condition_variable changed_;
-  std::thread thread_;  // Guarded by `mutex_`.
+  // Both are guarded by `mutex_`.
+  std::thread thread_;
+  bool running_ = false;
 };
 
 }  // namespace headfirst::internal

@@ -1,11 +1,23 @@
 // A session's calls: tickets, retries and deferred frees.
 #include "client/session/session.h"
 
+#include <absl/cleanup/cleanup.h>
+
+#include "client/process/cancellation.h"
 #include "client/transport/socket_transport.h"
 #include "core/support/status_macros.h"
 #include "headfirst/wire/allocator.pb.h"
 
 namespace headfirst::internal {
+namespace {
+
+#ifdef __SANITIZE_THREAD__  // It does not see a mutex that is taken by the steady clock.
+using MutexClock = std::chrono::system_clock;
+#else
+using MutexClock = Clock;
+#endif
+
+}  // namespace
 
 Deadline Session::DeadlineAfter(absl::Duration timeout) const {
   Deadline deadline = Deadline::After(timeout);
@@ -16,15 +28,16 @@ Deadline Session::DeadlineAfter(absl::Duration timeout) const {
 
 absl::Status Session::Connect(std::unique_ptr<Transport>& transport) const {
   if (transport != nullptr) return absl::OkStatus();
-  HF_ASSIGN_OR_RETURN(auto connection, Connection::Open(options_.dir));
+  HF_ASSIGN_OR_RETURN(auto connection, Connection::Reopen(options_.dir));
   transport = std::make_unique<SocketTransport>(std::move(connection), secret_);
   return absl::OkStatus();
 }
 
 absl::Status Session::InTurn(const Deadline& deadline, Attempt attempt) {
   constexpr std::chrono::milliseconds kSlice(50);
+  const NoCancellation no_cancellation;
   std::unique_lock lock(transport_mutex_, std::try_to_lock);
-  while (!lock && !lock.try_lock_until(std::chrono::system_clock::now() + kSlice)) {
+  while (!lock && !lock.try_lock_until(MutexClock::now() + kSlice)) {
     HF_RETURN_IF_ERROR(deadline.Check());
   }
   return Retry(deadline, attempt);
@@ -84,13 +97,26 @@ absl::StatusOr<uint64_t> Session::AcquireWaiting(absl::string_view method, const
   lock.unlock();
   const Deadline deadline = DeadlineAfter(wait);
   uint64_t ticket = 0;
-  const absl::Status status = Retry(deadline, [&] {
-    HF_RETURN_IF_ERROR(InTurn(deadline, [&] { return FlushOnce(deadline); }));
+  // It lasts until `deadline`. But without one, it lasts only `timeout` beyond the last connection.
+  Deadline outage = deadline;
+  const auto restart_outage = [&] {
+    if (deadline.at == Clock::time_point::max()) outage.at = Deadline::After(options_.timeout).at;
+  };
+  restart_outage();
+  const absl::Status status = Retry(outage, [&] {
+    // One attempt, with time for its answer: a daemon that is merely stopped is waited for.
+    absl::Status flushed;
+    HF_RETURN_IF_ERROR(
+        InTurn(deadline, [&] { return flushed = FlushOnce(deadline), absl::OkStatus(); }));
+    HF_RETURN_IF_ERROR(flushed);
     HF_RETURN_IF_ERROR(Connect(own));
     ticket = next_ticket_++;
+    // pthread_cancel may end the wait, as a way out of it.
+    absl::Cleanup abandon = [&] { Defer({.ticket = ticket}); };
     absl::Status called = own->Call(method, ticket, request, response, deadline);
+    if (!IsUnanswered(called)) std::move(abandon).Cancel();
     if (own->broken()) own = nullptr;
-    if (IsUnanswered(called)) Defer({.ticket = ticket});
+    restart_outage();
     return called;
   });
   lock.lock();
@@ -129,6 +155,7 @@ void Session::Post(const Release& release) {
   // In a long run of frees, the rest are better sent together.
   constexpr size_t kPostedSingly = 32;
   Defer(release);
+  const NoCancellation no_cancellation;
   const std::unique_lock lock(transport_mutex_, std::try_to_lock);
   if (lock && transport_ && releases_.posted() < kPostedSingly && !transport_->congested()) {
     releases_.PostTo(*transport_);
@@ -148,7 +175,7 @@ absl::Status Session::FlushOnce(const Deadline& deadline) {
 
 bool Session::FlushInBackground() {
   const std::unique_lock lock(transport_mutex_, std::try_to_lock);
-  const std::function<bool()> stopping = [this] { return flusher_.stopping(); };
+  const std::function<bool()> stopping = [this] { return flusher_.ShouldGiveUp(); };
   return lock && FlushOnce({.interrupted = &stopping}).ok();
 }
 

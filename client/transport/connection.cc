@@ -4,6 +4,7 @@
 #include <poll.h>
 #include <sys/socket.h>
 #include <sys/un.h>
+#include <unistd.h>
 
 #include <cstring>
 #include <thread>
@@ -49,7 +50,7 @@ absl::string_view AsText(const uint8_t* bytes, size_t size) {
   return {reinterpret_cast<const char*>(bytes), size};
 }
 
-absl::Status CannotConnect(const std::string& directory, int error) {
+absl::Status CannotConnect(const std::string& directory, int error, bool again) {
   if (error == EACCES) {
     return absl::PermissionDeniedError(
         absl::StrCat("no permission to use the daemon in ", Printable(directory),
@@ -58,6 +59,15 @@ absl::Status CannotConnect(const std::string& directory, int error) {
   if (error == EAGAIN) return absl::UnavailableError("the daemon is not taking connections");
   if (error != ENOENT && error != ECONNREFUSED && error != ENOTDIR) {
     return absl::ErrnoToStatus(error, "cannot connect to the daemon in " + Printable(directory));
+  }
+  if (again && access(directory.c_str(), F_OK) != 0) {
+    return absl::UnavailableError(absl::StrCat(
+        "the daemon's directory ", Printable(directory), " has been removed, as it is ",
+        "when a temporary daemon ends: start another daemon and connect again"));
+  }
+  if (again) {
+    return absl::UnavailableError(absl::StrCat("no daemon is running in ", Printable(directory),
+                                               " any more: start headfirstd there again"));
   }
   return absl::UnavailableError(
       absl::StrCat("no daemon is running in ", Printable(directory),
@@ -124,12 +134,21 @@ struct Connection::Callbacks {
 };
 
 absl::StatusOr<std::unique_ptr<Connection>> Connection::Open(const std::string& directory) {
+  return Connect(directory, /*again=*/false);
+}
+
+absl::StatusOr<std::unique_ptr<Connection>> Connection::Reopen(const std::string& directory) {
+  return Connect(directory, /*again=*/true);
+}
+
+absl::StatusOr<std::unique_ptr<Connection>> Connection::Connect(const std::string& directory,
+                                                                bool again) {
   sockaddr_un address = {.sun_family = AF_UNIX};
   EntryPath(directory, kSocketEntry).copy(address.sun_path, sizeof address.sun_path - 1);
   PrivateFd socket([] { return ::socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0); });
   if (!socket.valid() ||
       connect(socket.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0) {
-    return CannotConnect(directory, errno);
+    return CannotConnect(directory, errno, again);
   }
   return std::unique_ptr<Connection>(new Connection(std::move(socket)));
 }

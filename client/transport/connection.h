@@ -40,6 +40,8 @@ class Connection {
 
   // UNAVAILABLE, at once, if no daemon listens in the directory.
   static absl::StatusOr<std::unique_ptr<Connection>> Open(const std::string& directory);
+  // The same for a daemon that was there before, which changes the advice in an error.
+  static absl::StatusOr<std::unique_ptr<Connection>> Reopen(const std::string& directory);
   ~Connection();
 
   // A unary call. `method` is a name in headfirst.v1.Allocator, or a full path.
@@ -61,6 +63,8 @@ class Connection {
  private:
   struct Callbacks;
 
+  static absl::StatusOr<std::unique_ptr<Connection>> Connect(const std::string& directory,
+                                                             bool again);
   explicit Connection(PrivateFd socket);
   void Flush();
   // Returns whether anything came, or the connection broke.

@@ -15,7 +15,8 @@ struct ClientOptions {
   // Shown beside the PID in layouts and errors. Empty means the program's name.
   std::string label;
   // How long a call waits for the daemon's answer, through restarts too. Then it fails with
-  // DEADLINE_EXCEEDED or UNAVAILABLE, and whatever it may have gained is given back.
+  // DEADLINE_EXCEEDED or UNAVAILABLE, and whatever it may have gained is given back. A wait
+  // without limit fails too, once the daemon has been gone for this long.
   absl::Duration timeout = absl::Seconds(30);
   // How long Connect waits for a daemon to appear.
   absl::Duration wait_for_daemon = absl::ZeroDuration();
