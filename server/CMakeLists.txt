@@ -11,7 +11,8 @@ headfirst_library(server
           rules/owners.cc rules/sharing.cc rules/waiting_room.cc
           store/files.cc store/headers.cc store/owner.cc store/sharing.cc store/store.cc
           store/ledger/ledger.cc store/ledger/reader.cc
-          system/access.cc system/directory.cc system/liveness.cc system/log.cc system/region.cc
+          system/access.cc system/directory.cc system/liveness.cc system/log.cc
+          system/process.cc system/region.cc
   PUBLIC headfirst::core headfirst::proto absl::flat_hash_map absl::time
   PRIVATE OpenSSL::Crypto spdlog::spdlog)
 

@@ -1,9 +1,5 @@
 #include "server/daemon.h"
 
-#include <sys/resource.h>
-#include <sys/signalfd.h>
-
-#include <csignal>
 #include <cstdio>
 #include <cstring>
 #include <filesystem>
@@ -24,6 +20,7 @@
 #include "server/rules/allocator.h"
 #include "server/service/allocator_service.h"
 #include "server/system/log.h"
+#include "server/system/process.h"
 
 namespace headfirst::server {
 namespace {
@@ -31,22 +28,6 @@ namespace {
 // How often the daemon looks for the dead, and does its other chores.
 constexpr std::chrono::milliseconds kOften(30);
 constexpr std::chrono::milliseconds kRarely(1000);
-
-sigset_t StopSignals() {
-  sigset_t signals;
-  sigemptyset(&signals);
-  sigaddset(&signals, SIGTERM);
-  sigaddset(&signals, SIGINT);
-  return signals;
-}
-
-// Each attached process costs the daemon two descriptors, and the usual soft limit is 1,024.
-void RaiseDescriptorLimit() {
-  rlimit limit = {};
-  if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
-  limit.rlim_cur = limit.rlim_max;
-  setrlimit(RLIMIT_NOFILE, &limit);
-}
 
 std::string ForShell(const std::string& word) {
   const auto plain = [](char c) { return absl::ascii_isalnum(c) || std::strchr("/:._-", c); };
@@ -106,29 +87,15 @@ void Leave(const Directory& directory, const Store& store, bool temporary) {
   std::filesystem::remove(directory.path(), ignored);
 }
 
-// Returns the descriptor that the loop now watches.
-UniqueFd StopOnSignal(Loop& loop) {
-  const sigset_t signals = StopSignals();
-  UniqueFd arrivals(signalfd(-1, &signals, SFD_NONBLOCK | SFD_CLOEXEC));
-  loop.Watch(arrivals.get(), [&loop, fd = arrivals.get()] {
-    signalfd_siginfo signal = {};
-    if (read(fd, &signal, sizeof signal) <= 0) return;
-    Log(Level::kInfo, "stopping on ", signal.ssi_signo == SIGINT ? "SIGINT" : "SIGTERM");
-    loop.Stop();
-  });
-  return arrivals;
+void Stop(Loop& loop, const char* why) {
+  Log(Level::kInfo, "stopping on ", why);
+  loop.Stop();
 }
 
 }  // namespace
 
-void BlockStopSignals() {
-  const sigset_t signals = StopSignals();
-  pthread_sigmask(SIG_BLOCK, &signals, nullptr);
-  std::signal(SIGPIPE, SIG_IGN);
-}
-
-absl::Status RunDaemon(const Options& options) {
-  const pid_t parent = getppid();
+absl::Status RunDaemon(const Options& options, int stop_signals) {
+  const Parent parent(options.parent_pid);
   RaiseDescriptorLimit();
   HF_ASSIGN_OR_RETURN(const std::string path, ResolveDirectory(options.dir));
   GrpcServer::Config config;
@@ -165,7 +132,9 @@ absl::Status RunDaemon(const Options& options) {
 
   HF_ASSIGN_OR_RETURN(const auto loop, Loop::Create());
   config.loop = loop.get();
-  const UniqueFd signals = StopOnSignal(*loop);
+  loop->Watch(stop_signals, [&] {
+    if (const char* signal = ReadStopSignal(stop_signals)) Stop(*loop, signal);
+  });
   loop->Every([&] { return liveness.size() == 0 ? kRarely : kOften; },
               [&] { allocator.ReclaimDead(); });
   loop->Every([&] { return feed.empty() ? kRarely : StatsFeed::kShortestInterval / 2; },
@@ -173,7 +142,7 @@ absl::Status RunDaemon(const Options& options) {
   loop->Every(kRarely, [&] {
     health.Refresh();
     store->CompactLedger();
-    if (options.temporary && getppid() != parent) kill(getpid(), SIGTERM);
+    if (options.temporary && parent.HasEnded()) Stop(*loop, "the end of its parent");
   });
   const HeapOptions heap = store->heap().options();
 

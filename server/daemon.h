@@ -7,10 +7,7 @@
 
 namespace headfirst::server {
 
-// Call it before any thread starts, so that SIGTERM and SIGINT reach only RunDaemon.
-void BlockStopSignals();
-
-// Serves until one of those signals comes.
-absl::Status RunDaemon(const Options& options);
+// Serves until a signal can be read from `stop_signals`, which CatchStopSignals gives.
+absl::Status RunDaemon(const Options& options, int stop_signals);
 
 }  // namespace headfirst::server

@@ -10,6 +10,7 @@
 #include "server/daemon.h"
 #include "server/options.h"
 #include "server/system/log.h"
+#include "server/system/process.h"
 
 namespace headfirst::server {
 namespace {
@@ -25,6 +26,10 @@ void AddOptions(CLI::App& app, Options& options, std::string& log_level) {
   app.add_flag("--fresh", options.fresh, "Discard the blocks that an earlier daemon left");
   app.add_flag("--temporary", options.temporary,
                "Stop when the parent process ends, and keep no files");
+  app.add_option("--parent-pid", options.parent_pid,
+                 "With --temporary: the parent's PID, in case it ends before the daemon starts")
+      ->type_name("PID")
+      ->transform(Decimal());
   app.add_option("--loan-seconds", options.loan_seconds,
                  "How long a block sent by reference outlives its sender [30]")
       ->type_name("SECONDS")
@@ -57,15 +62,16 @@ void AddOptions(CLI::App& app, Options& options, std::string& log_level) {
 }
 
 int Main(int argc, char** argv) {
+  OpenStandardStreams();
   CLI::App app("Owns a shared-memory region and hands out blocks of it over gRPC.", "headfirstd");
   Options options;
   std::string log_level = "info";
   AddOptions(app, options, log_level);
   if (const std::optional<int> exit_code = ParseFlags(app, argc, argv)) return *exit_code;
 
-  BlockStopSignals();
+  const UniqueFd stop_signals = CatchStopSignals(/*on_hangup=*/options.temporary);
   StartLogging(log_level);
-  const absl::Status status = RunDaemon(options);
+  const absl::Status status = RunDaemon(options, stop_signals.get());
   StopLogging();
   return status.ok() ? 0 : ReportFailure(app, status);
 }

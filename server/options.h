@@ -24,6 +24,7 @@ struct Options {
   std::string group;
   bool fresh = false;
   bool temporary = false;
+  int parent_pid = 0;
   int loan_seconds = 30;
   int poll_microseconds = 100;
 };
