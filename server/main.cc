@@ -18,7 +18,8 @@ namespace {
 void AddOptions(CLI::App& app, Options& options, std::string& log_level) {
   app.add_option("--dir", options.dir, "The directory, on a tmpfs [/dev/shm/headfirst-<uid>]")
       ->type_name("DIR");
-  AddSizeOption(app, "--size", options.region_bytes, "The region's size [the ledger's, or 16MiB]");
+  AddRegionSizeOption(app, "--size", options.region_bytes,
+                      "The region's size [the ledger's, or 16MiB]");
   AddPolicyOptions(app, options.policy, options.head_reserve_percent);
   AddSizeOption(app, "--quota", options.quota_bytes, "The most that one owner may hold [no limit]");
   app.add_option("--group", options.group, "Let this group's members use the daemon")

@@ -131,7 +131,7 @@ class CommandLine {
     replay.add_option("trace", replay_.trace, "A file, or - for standard input")->required();
     auto* local = replay.add_flag("--local", replay_.local, "On a heap alone, without a daemon");
     replay.add_flag("--fit", replay_.fit, "Find how small a region serves under each policy");
-    AddSizeOption(replay, "--size", replay_.heap.region_bytes, "The region's size [16MiB]");
+    AddRegionSizeOption(replay, "--size", replay_.heap.region_bytes, "The region's size [16MiB]");
     AddPolicyOptions(replay, replay_.heap.policy, replay_.heap.head_reserve_percent);
     for (const char* name : {"--fit", "--size", "--policy", "--head-reserve"}) {
       replay.get_option(name)->needs(local);

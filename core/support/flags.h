@@ -14,16 +14,27 @@
 
 namespace headfirst {
 
-// `bytes` is a uint64_t or an optional one.
+// `bytes` is a uint64_t or an optional one. It gets the size as `adjust` gives it back.
 template <typename Bytes>
-CLI::Option* AddSizeOption(CLI::App& app, const std::string& name, Bytes& bytes,
-                           const std::string& help) {
-  const auto parse = [name, &bytes](const std::string& text) {
+CLI::Option* AddSizeOption(
+    CLI::App& app, const std::string& name, Bytes& bytes, const std::string& help,
+    uint64_t (*adjust)(uint64_t) = [](uint64_t size) { return size; }) {
+  const auto parse = [name, &bytes, adjust](const std::string& text) {
     const absl::StatusOr<uint64_t> size = ParseSize(text);
     if (!size.ok()) throw CLI::ValidationError(name, std::string(size.status().message()));
-    bytes = *size;
+    bytes = adjust(*size);
   };
   return app.add_option_function<std::string>(name, parse, help)->type_name("SIZE");
+}
+
+// Rounds up to a size that a region can have. Zero and too much are left for the heap to refuse.
+template <typename Bytes>
+CLI::Option* AddRegionSizeOption(CLI::App& app, const std::string& name, Bytes& bytes,
+                                 const std::string& help) {
+  return AddSizeOption(app, name, bytes, help, [](uint64_t size) {
+    if (size == 0 || size > kMaxRegionBytes) return size;
+    return std::max(RoundUp(size, kGranule), kMinRegionBytes);
+  });
 }
 
 // Makes "010" ten, as people mean it. CLI11 would read it as octal.
