@@ -6,7 +6,7 @@ pkg_check_modules(grpc REQUIRED IMPORTED_TARGET GLOBAL grpc++)
 
 # The rules and the state, as plain classes.
 headfirst_library(server
-  SOURCES loop/loop.cc
+  SOURCES loop/listener.cc loop/loop.cc
           rules/batch.cc rules/blocks.cc rules/describe.cc rules/inheritance.cc rules/loans.cc
           rules/owners.cc rules/sharing.cc rules/waiting_room.cc
           store/files.cc store/headers.cc store/owner.cc store/sharing.cc store/store.cc

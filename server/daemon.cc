@@ -12,6 +12,7 @@
 #include "core/support/text.h"
 #include "headfirst/size.h"
 #include "server/http/http_server.h"
+#include "server/loop/listener.h"
 #include "server/rpc/acceptor.h"
 #include "server/rpc/health.h"
 #include "server/rpc/reflection.h"
@@ -25,8 +26,7 @@
 namespace headfirst::server {
 namespace {
 
-// How often the daemon looks for the dead, and does its other chores.
-constexpr std::chrono::milliseconds kOften(30);
+// How often the daemon does the chores that are not urgent.
 constexpr std::chrono::milliseconds kRarely(1000);
 
 std::string ForShell(const std::string& word) {
@@ -70,10 +70,10 @@ std::string Holdings(const Store& store) {
                       " owners");
 }
 
-// Without one of its two files, the other is of no use to the next daemon.
-void Leave(const Directory& directory, const Store& store, bool temporary) {
+// Without the region, the ledger is of no use to the next daemon.
+void Leave(const Directory& directory, Store& store, bool temporary) {
   directory.Remove(kSocketEntry);
-  if (!temporary && !IsEmpty(store) && !absl::IsDataLoss(store.CheckFiles())) {
+  if (!temporary && !IsEmpty(store) && !absl::IsDataLoss(store.RestoreFiles())) {
     Log(Level::kInfo, "keeping the files in ", directory.path(), " for ", Holdings(store),
         ": the next daemon there resumes with them, unless it is given --fresh");
     return;
@@ -81,7 +81,7 @@ void Leave(const Directory& directory, const Store& store, bool temporary) {
   for (const char* entry : {kLedgerEntry, kRegionEntry, kAdminTokenEntry, kAliveEntry}) {
     directory.Remove(entry);
   }
-  if (!temporary) return;
+  if (!temporary || !directory.CheckInPlace().ok()) return;
   std::error_code ignored;
   std::filesystem::remove_all(directory.PathOf(kAliveEntry), ignored);
   std::filesystem::remove(directory.path(), ignored);
@@ -118,10 +118,28 @@ absl::Status RunDaemon(const Options& options, int stop_signals) {
     Leave(directory, *store, options.temporary);
   };
   HF_ASSIGN_OR_RETURN(const Access access, Access::Load(directory, options.token_file));
-  HF_ASSIGN_OR_RETURN(UniqueFd local, ListenLocal(directory));
+
+  HF_ASSIGN_OR_RETURN(const auto loop, Loop::Create());
+  std::unique_ptr<Acceptor> acceptor;
+  HF_ASSIGN_OR_RETURN(
+      const auto local,
+      Listener::InDirectory(*loop, directory, kSocketEntry, [&](UniqueFd fd, bool spare) {
+        acceptor->AcceptLocal(std::move(fd), spare);
+      }));
+  const Listener network(*loop, std::move(tcp.listener), [&](UniqueFd fd, bool spare) {
+    acceptor->AcceptTcp(std::move(fd), spare);
+  });
 
   AllocatorService service(allocator, access);
-  HealthService health([&] { return store->CheckFiles(); });
+  // Cleaners of old files delete things. All is well if they can be put back.
+  HealthService health([&] {
+    HF_RETURN_IF_ERROR(directory.CheckInPlace());
+    absl::Status restored = store->RestoreFiles();
+    restored.Update(local->Restore());
+    restored.Update(liveness.Restore());
+    restored.Update(access.Restore(directory));
+    return restored;
+  });
   StatsFeed feed(allocator);
   service.AddTo(config.routes);
   feed.AddTo(config.routes);
@@ -130,13 +148,16 @@ absl::Status RunDaemon(const Options& options, int stop_signals) {
   config.access = &access;
   config.poll = std::chrono::microseconds(options.poll_microseconds);
 
-  HF_ASSIGN_OR_RETURN(const auto loop, Loop::Create());
   config.loop = loop.get();
+
   loop->Watch(stop_signals, [&] {
     if (const char* signal = ReadStopSignal(stop_signals)) Stop(*loop, signal);
   });
-  loop->Every([&] { return liveness.size() == 0 ? kRarely : kOften; },
-              [&] { allocator.ReclaimDead(); });
+  loop->Watch(liveness.events(), [&] { allocator.ReclaimDead(); });
+  loop->Every([&] { return allocator.TimeBetweenChores(); }, [&] { allocator.DoChores(); });
+  loop->Every(std::chrono::minutes(10), [&] {
+    if (directory.CheckInPlace().ok()) directory.Touch();
+  });
   loop->Every([&] { return feed.empty() ? kRarely : StatsFeed::kShortestInterval / 2; },
               [&] { feed.Send(); });
   loop->Every(kRarely, [&] {
@@ -147,7 +168,7 @@ absl::Status RunDaemon(const Options& options, int stop_signals) {
   const HeapOptions heap = store->heap().options();
 
   HF_ASSIGN_OR_RETURN(const auto server, GrpcServer::Start(config));
-  const Acceptor acceptor(std::move(local), std::move(tcp.listener), *server);
+  acceptor = std::make_unique<Acceptor>(*server);
   std::unique_ptr<HttpServer> http;
   if (web.listener.valid()) {
     const Observer observer(allocator, *store, *loop);

@@ -2,22 +2,14 @@
 
 #include <netinet/in.h>
 #include <netinet/tcp.h>
-#include <poll.h>
-#include <sys/eventfd.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
-
-#include <array>
 
 #include "headfirst/limits.h"
 #include "server/system/log.h"
 
 namespace headfirst::server {
 namespace {
-
-constexpr int kAcceptFlags = SOCK_NONBLOCK | SOCK_CLOEXEC;
-
-UniqueFd NewEvent() { return UniqueFd(eventfd(0, EFD_CLOEXEC)); }
 
 ino_t InodeOf(int fd) {
   struct stat info = {};
@@ -39,57 +31,16 @@ std::string Goodbye(const std::string& reason) {
 
 }  // namespace
 
-Acceptor::Acceptor(UniqueFd local, UniqueFd tcp, GrpcServer& server)
-    : local_(std::move(local)),
-      tcp_(std::move(tcp)),
-      server_(server),
-      stop_(NewEvent()),
-      spare_(NewEvent()),
-      thread_([this] { Run(); }) {}
-
-Acceptor::~Acceptor() {
-  eventfd_write(stop_.get(), 1);
-  thread_.join();
+void Acceptor::AcceptLocal(UniqueFd connection, bool spare) {
+  if (Admit(connection.get(), spare)) server_.AdoptLocal(std::move(connection));
 }
 
-void Acceptor::Run() {
-  std::array<pollfd, 3> watched = {
-      {{stop_.get(), POLLIN}, {local_.get(), POLLIN}, {tcp_.get(), POLLIN}}};
-  const auto& [stop, local, tcp] = watched;
-  while (poll(watched.data(), watched.size(), -1) < 0 || stop.revents == 0) {
-    if (local.revents != 0) {
-      if (UniqueFd connection = Accept(local.fd); connection.valid()) {
-        server_.AdoptLocal(std::move(connection));
-      }
-    }
-    if (tcp.revents != 0) {
-      if (UniqueFd connection = Accept(tcp.fd); connection.valid()) {
-        const int on = 1;
-        setsockopt(connection.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
-        setsockopt(connection.get(), SOL_SOCKET, SO_KEEPALIVE, &on, sizeof on);
-        server_.AdoptTcp(std::move(connection));
-      }
-    }
-  }
-}
-
-UniqueFd Acceptor::Accept(int listener) {
-  if (!spare_.valid()) spare_ = NewEvent();
-  UniqueFd connection(accept4(listener, nullptr, nullptr, kAcceptFlags));
-  if (connection.valid()) {
-    if (HasRoomFor(connection.get())) return connection;
-    TurnAway(std::move(connection), absl::StrCat("the daemon has reached its limit of ",
-                                                 kMaxConnections, " connections: close some"));
-  } else if ((errno == EMFILE || errno == ENFILE) && spare_.valid()) {
-    spare_ = UniqueFd();
-    TurnAway(UniqueFd(accept4(listener, nullptr, nullptr, kAcceptFlags)),
-             "the daemon is out of file descriptors: close some clients, or raise its ulimit -n");
-    spare_ = NewEvent();
-  } else if (errno != EAGAIN && errno != ECONNABORTED) {
-    // The listener stays readable, so without a pause this would spin until the shortage passes.
-    std::this_thread::sleep_for(std::chrono::milliseconds(20));
-  }
-  return UniqueFd();
+void Acceptor::AcceptTcp(UniqueFd connection, bool spare) {
+  if (!Admit(connection.get(), spare)) return;
+  const int on = 1;
+  setsockopt(connection.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
+  setsockopt(connection.get(), SOL_SOCKET, SO_KEEPALIVE, &on, sizeof on);
+  server_.AdoptTcp(std::move(connection));
 }
 
 bool Acceptor::HasRoomFor(int connection) {
@@ -103,13 +54,19 @@ bool Acceptor::HasRoomFor(int connection) {
   return true;
 }
 
-void Acceptor::TurnAway(UniqueFd connection, const std::string& why) {
+bool Acceptor::Admit(int connection, bool spare) {
+  if (!spare && HasRoomFor(connection)) return true;
+  const std::string why =
+      spare ? "the daemon is out of file descriptors: close some clients, or raise its ulimit -n"
+            : absl::StrCat("the daemon has reached its limit of ", kMaxConnections,
+                           " connections: close some");
   const std::string goodbye = Goodbye(why);
-  send(connection.get(), goodbye.data(), goodbye.size(), MSG_NOSIGNAL);
+  send(connection, goodbye.data(), goodbye.size(), MSG_NOSIGNAL);
   if (const auto now = std::chrono::steady_clock::now(); now >= next_warning_) {
     next_warning_ = now + std::chrono::seconds(5);
     Log(Level::kWarning, "turning connections away: ", why);
   }
+  return false;
 }
 
 }  // namespace headfirst::server

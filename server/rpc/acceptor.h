@@ -1,10 +1,10 @@
-// Accepts connections in gRPC's stead, whose own listener goes deaf for good at one EMFILE.
+// Hands connections to gRPC, within the daemon's limits.
 #pragma once
 
 #include <sys/types.h>
 
 #include <chrono>
-#include <thread>
+#include <string>
 
 #include <absl/container/flat_hash_map.h>
 
@@ -15,27 +15,21 @@ namespace headfirst::server {
 
 class Acceptor {
  public:
-  // Hands connections to `server`, from a thread of its own, until destroyed. `tcp` may be invalid.
-  Acceptor(UniqueFd local, UniqueFd tcp, GrpcServer& server);
-  ~Acceptor();
+  explicit Acceptor(GrpcServer& server) : server_(server) {}
+
+  // Both are handlers for a Listener.
+  void AcceptLocal(UniqueFd connection, bool spare);
+  void AcceptTcp(UniqueFd connection, bool spare);
 
  private:
-  void Run();
-  // Invalid if there is none, or if it had to be turned away.
-  UniqueFd Accept(int listener);
+  // If not, tells the other end why.
+  bool Admit(int connection, bool spare);
   bool HasRoomFor(int connection);
-  void TurnAway(UniqueFd connection, const std::string& why);
 
-  UniqueFd local_;
-  UniqueFd tcp_;
   GrpcServer& server_;
-  UniqueFd stop_;
-  // Given up for a moment when descriptors run out, to accept a connection and tell it so.
-  UniqueFd spare_;
   // gRPC does not say when it closes a connection. One is open while its descriptor has its inode.
   absl::flat_hash_map<int, ino_t> connections_;
   std::chrono::steady_clock::time_point next_warning_;
-  std::thread thread_;
 };
 
 }  // namespace headfirst::server

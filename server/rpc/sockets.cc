@@ -2,7 +2,6 @@
 
 #include <netdb.h>
 #include <sys/socket.h>
-#include <sys/un.h>
 
 #include <array>
 #include <cstring>
@@ -89,20 +88,6 @@ absl::StatusOr<UniqueFd> ListenTcp(TcpAddress& address) {
   socklen_t length = list->ai_addrlen;
   getsockname(listener.get(), list->ai_addr, &length);
   address = Describe(list->ai_addr, length);
-  return listener;
-}
-
-absl::StatusOr<UniqueFd> ListenLocal(const Directory& directory) {
-  sockaddr_un address = {.sun_family = AF_UNIX};
-  const std::string path = directory.PathOf(kSocketEntry);
-  path.copy(address.sun_path, sizeof address.sun_path - 1);
-  directory.Remove(kSocketEntry);
-  UniqueFd listener(socket(AF_UNIX, kStream, 0));
-  if (bind(listener.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0 ||
-      listen(listener.get(), SOMAXCONN) != 0) {
-    return absl::ErrnoToStatus(errno, "cannot listen on " + Printable(path));
-  }
-  HF_RETURN_IF_ERROR(directory.Grant(kSocketEntry, Audience::kClients));
   return listener;
 }
 

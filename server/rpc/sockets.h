@@ -1,4 +1,4 @@
-// Listening sockets.
+// TCP addresses and sockets.
 #pragma once
 
 #include <string>
@@ -6,7 +6,6 @@
 #include <absl/status/statusor.h>
 
 #include "core/support/handles.h"
-#include "server/system/directory.h"
 
 namespace headfirst::server {
 
@@ -24,9 +23,6 @@ absl::StatusOr<TcpAddress> ResolveTcp(const std::string& flag, const std::string
 
 // Port 0 becomes the port that the kernel chose.
 absl::StatusOr<UniqueFd> ListenTcp(TcpAddress& address);
-
-// Replaces whatever an earlier daemon left at the socket's path.
-absl::StatusOr<UniqueFd> ListenLocal(const Directory& directory);
 
 // Shuts down the connection that gRPC calls `peer`, which it offers no way to do.
 // REQUIRES: a call is open on it.

@@ -66,7 +66,12 @@ class Allocator {
   absl::StatusOr<uint64_t> Authenticate(absl::string_view secret);
   // Watches the attached owners that the store has from its ledger, and reclaims the dead.
   absl::Status ResumeOwners();
-  void ReclaimDead();
+  // Returns whether there were any.
+  bool ReclaimDead();
+
+  // What only the passing of time brings about, and how soon it should be looked at again.
+  void DoChores();
+  std::chrono::milliseconds TimeBetweenChores() const;
 
   void CancelWait(WaitId id);
   // Call it after anything that may have made room.

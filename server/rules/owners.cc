@@ -89,10 +89,21 @@ void Allocator::Reclaim(Owner& owner) {
   Depart(owner);
 }
 
-void Allocator::ReclaimDead() {
-  for (const uint64_t id : liveness_.FindDead()) Reclaim(*store_.FindOwner(id));
+bool Allocator::ReclaimDead() {
+  const std::vector<uint64_t> dead = liveness_.FindDead();
+  for (const uint64_t id : dead) Reclaim(*store_.FindOwner(id));
+  ServeWaiters();
+  return !dead.empty();
+}
+
+void Allocator::DoChores() {
+  for (const uint64_t id : liveness_.Sweep()) Reclaim(*store_.FindOwner(id));
   EndOverdueLoans();
   ServeWaiters();
+}
+
+std::chrono::milliseconds Allocator::TimeBetweenChores() const {
+  return std::chrono::milliseconds(liveness_.expecting() ? 5 : liveness_.size() != 0 ? 30 : 1000);
 }
 
 absl::Status Allocator::ResumeOwners() {

@@ -154,9 +154,13 @@ absl::Status Store::RestoreShares(const Contents& contents) {
 }
 
 void Store::CompactLedger() {
-  if (!ledger_.sparse() || !CheckFiles().ok()) return;
+  // If the tmpfs is too full for it, the old ledger still serves.
+  if (ledger_.sparse() && RestoreFiles().ok()) RewriteLedger().IgnoreError();
+}
+
+absl::Status Store::RewriteLedger() {
   absl::StatusOr<Ledger> draft = Ledger::Draft(directory_, region_.size(), ledger_.used_cells());
-  if (!draft.ok()) return;  // The tmpfs is full, and the old ledger still serves.
+  HF_RETURN_IF_ERROR(draft.status());
   draft->ReserveBlockIds(block_id_ceiling_ - 1);
   draft->SetNextOwnerId(next_owner_id_);
   draft->SetSeam(seam_);
@@ -181,19 +185,21 @@ void Store::CompactLedger() {
     record.name_and_metadata = draft->AddText(share.name + share.metadata);
     move(share.cell, record);
   }
-  if (!draft->Install().ok()) return;
+  HF_RETURN_IF_ERROR(draft->Install());
   for (const auto& [cell, place] : moves) *cell = place;
   ledger_ = *std::move(draft);
+  return absl::OkStatus();
 }
 
-absl::Status Store::CheckFiles() const {
-  for (const auto& [entry, fd] :
-       {std::pair(kRegionEntry, region_.fd()), {kLedgerEntry, ledger_.fd()}}) {
-    if (directory_.StillHas(entry, fd)) continue;
-    return absl::DataLossError(
-        absl::StrCat(directory_.PathOf(entry),
-                     " was deleted (by systemd's RemoveIPC, perhaps): let the clients ",
-                     "finish, then restart the daemon"));
+absl::Status Store::RestoreFiles() {
+  if (!directory_.StillHas(kRegionEntry, region_.fd())) {
+    return absl::DataLossError(absl::StrCat(
+        directory_.PathOf(kRegionEntry), " was deleted (by systemd's RemoveIPC, perhaps): let the ",
+        "clients finish, then restart the daemon"));
+  }
+  if (!directory_.StillHas(kLedgerEntry, ledger_.fd())) {
+    HF_RETURN_IF_ERROR(RewriteLedger());
+    directory_.LogRestored(kLedgerEntry);
   }
   // What a client has cut off is lost, but others should not get SIGBUS there.
   return directory_.Reserve(region_.fd(), kRegionEntry, region_.size());

@@ -69,8 +69,9 @@ class Store {
   // Grows with every change.
   uint64_t version() const { return version_; }
 
-  // Fails if a file has been taken from the directory.
-  absl::Status CheckFiles() const;
+  // Writes the ledger again if it has been deleted. DATA_LOSS if the region has: clients have that
+  // very file mapped, and a deleted file cannot be given a name again.
+  absl::Status RestoreFiles();
   // Replaces a ledger that is mostly empty by a smaller one.
   void CompactLedger();
   // The next few changes survive a crash together or not at all.
@@ -134,6 +135,7 @@ class Store {
   // In files.cc.
   static absl::StatusOr<std::unique_ptr<Store>> Create(const Directory& directory,
                                                        const Options& options);
+  absl::Status RewriteLedger();
   absl::Status Restore(const ledger::Contents& contents, std::span<const Extent> used);
   absl::Status RestoreShares(const ledger::Contents& contents);
 

@@ -45,17 +45,23 @@ absl::StatusOr<std::string> ReadNetworkToken(const std::string& path) {
   return token;
 }
 
+absl::Status WriteAdminToken(const Directory& directory, const std::string& token) {
+  HF_ASSIGN_OR_RETURN(const UniqueFd file, directory.Create(kAdminTokenEntry, Audience::kDaemon));
+  absl::Status written = directory.Reserve(file.get(), kAdminTokenEntry, token.size());
+  if (written.ok() && write(file.get(), token.data(), token.size()) != std::ssize(token)) {
+    written = absl::ErrnoToStatus(errno, "cannot write the admin token");
+  }
+  if (!written.ok()) directory.Remove(kAdminTokenEntry);
+  return written;
+}
+
 absl::StatusOr<std::string> KeepAdminToken(const Directory& directory) {
   if (const auto kept = directory.Open(kAdminTokenEntry, Audience::kDaemon); kept.ok()) {
     const auto token = ReadSmallFile(kept->get(), kAdminTokenEntry);
     if (token.ok() && token->size() == 2 * kSecretBytes) return *token;
   }
   const std::string token = RandomSecret();
-  HF_ASSIGN_OR_RETURN(const UniqueFd file, directory.Create(kAdminTokenEntry, Audience::kDaemon));
-  HF_RETURN_IF_ERROR(directory.Reserve(file.get(), kAdminTokenEntry, token.size()));
-  if (write(file.get(), token.data(), token.size()) != std::ssize(token)) {
-    return absl::ErrnoToStatus(errno, "cannot write the admin token");
-  }
+  HF_RETURN_IF_ERROR(WriteAdminToken(directory, token));
   return token;
 }
 
@@ -107,6 +113,13 @@ absl::StatusOr<Access> Access::Load(const Directory& directory, const std::strin
   }
   HF_ASSIGN_OR_RETURN(access.admin_token_, KeepAdminToken(directory));
   return access;
+}
+
+absl::Status Access::Restore(const Directory& directory) const {
+  if (faccessat(directory.fd(), kAdminTokenEntry, F_OK, 0) == 0) return absl::OkStatus();
+  HF_RETURN_IF_ERROR(WriteAdminToken(directory, admin_token_));
+  directory.LogRestored(kAdminTokenEntry);
+  return absl::OkStatus();
 }
 
 bool Access::IsAdmin(absl::string_view authorization) const {

@@ -28,6 +28,9 @@ class Access {
   // Reads admin.token or writes a new one. `token_file` may be empty: TCP then needs no token.
   static absl::StatusOr<Access> Load(const Directory& directory, const std::string& token_file);
 
+  // Writes admin.token again if it has been deleted.
+  absl::Status Restore(const Directory& directory) const;
+
   // `authorization` is the header's value, or empty.
   bool IsAdmin(absl::string_view authorization) const;
   absl::Status AdmitFromNetwork(absl::string_view authorization) const;

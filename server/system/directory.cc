@@ -153,6 +153,26 @@ bool Directory::StillHas(const std::string& entry, int file) const {
          named.st_ino == open.st_ino && named.st_dev == open.st_dev;
 }
 
+absl::Status Directory::CheckInPlace() const {
+  if (StillHas(".", fd())) return absl::OkStatus();
+  return absl::DataLossError(absl::StrCat(
+      "the directory ", path_, " was deleted or moved, so no new client can find this daemon: let ",
+      "the clients finish, then restart it"));
+}
+
+void Directory::LogRestored(const std::string& entry) const {
+  Log(Level::kWarning, PathOf(entry), " was deleted, and has been restored");
+}
+
+void Directory::Touch() const {
+  futimens(fd(), nullptr);
+  std::error_code error;
+  for (std::filesystem::recursive_directory_iterator entry(path_, error), end; entry != end;
+       entry.increment(error)) {
+    utimensat(AT_FDCWD, entry->path().c_str(), nullptr, AT_SYMLINK_NOFOLLOW);
+  }
+}
+
 void Directory::Remove(const std::string& entry) const {
   if (unlinkat(fd(), entry.c_str(), 0) != 0) unlinkat(fd(), entry.c_str(), AT_REMOVEDIR);
 }

@@ -42,6 +42,13 @@ class Directory {
   // Whether the entry is still the open `file`.
   bool StillHas(const std::string& entry, int file) const;
 
+  // Fails if the path no longer leads here. Nothing may then be restored: it may be another
+  // daemon's.
+  absl::Status CheckInPlace() const;
+  void LogRestored(const std::string& entry) const;
+  // Makes every file look new, so that cleaners of old files pass it over.
+  void Touch() const;
+
   void Remove(const std::string& entry) const;
 
  private:

@@ -37,19 +37,28 @@ bool IsPlainName(const std::string& name) {
 
 absl::StatusOr<Liveness> Liveness::Open(const Directory& directory) {
   Liveness liveness;
+  liveness.directory_ = &directory;
   liveness.path_ = directory.PathOf(kAliveEntry);
-  mkdirat(directory.fd(), kAliveEntry, 0700);
-  HF_RETURN_IF_ERROR(directory.Grant(kAliveEntry, Audience::kClients));
-  liveness.alive_ =
-      UniqueFd(openat(directory.fd(), kAliveEntry, O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-  if (!liveness.alive_.valid()) {
-    return absl::ErrnoToStatus(errno, "cannot open " + Printable(liveness.path_));
-  }
-  UniqueFd events(inotify_init1(IN_NONBLOCK | IN_CLOEXEC));
-  if (inotify_add_watch(events.get(), liveness.path_.c_str(), IN_CLOSE_WRITE) >= 0) {
-    liveness.events_ = std::move(events);
-  }
+  liveness.events_ = UniqueFd(inotify_init1(IN_NONBLOCK | IN_CLOEXEC));
+  HF_RETURN_IF_ERROR(liveness.OpenFolder());
   return liveness;
+}
+
+absl::Status Liveness::OpenFolder() {
+  mkdirat(directory_->fd(), kAliveEntry, 0700);
+  HF_RETURN_IF_ERROR(directory_->Grant(kAliveEntry, Audience::kClients));
+  alive_ = UniqueFd(openat(directory_->fd(), kAliveEntry, O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  if (!alive_.valid()) return absl::ErrnoToStatus(errno, "cannot open " + Printable(path_));
+  reporting_ = inotify_add_watch(events_.get(), path_.c_str(), IN_CLOSE_WRITE) >= 0;
+  return absl::OkStatus();
+}
+
+absl::Status Liveness::Restore() {
+  if (directory_->StillHas(kAliveEntry, alive_.get())) return absl::OkStatus();
+  for (const auto& [name, watched] : watched_) unreported_.insert(name);
+  HF_RETURN_IF_ERROR(OpenFolder());
+  directory_->LogRestored(kAliveEntry);
+  return absl::OkStatus();
 }
 
 UniqueFd Liveness::OpenFile(const std::string& name) const {
@@ -85,6 +94,7 @@ uint32_t Liveness::PidOf(const std::string& lock_file) const {
 
 void Liveness::Forget(const std::string& lock_file) {
   watched_.erase(lock_file);
+  unreported_.erase(lock_file);
   unlinkat(alive_.get(), lock_file.c_str(), 0);
 }
 
@@ -105,41 +115,52 @@ bool Liveness::IsAlive(const std::string& lock_file) const {
   return found == watched_.end() || LockHolder(found->second.file.get()).has_value();
 }
 
-bool Liveness::ReadClosed(std::vector<std::string>& names) {
-  alignas(inotify_event) std::array<char, 64 << 10> buffer;
-  const ssize_t size = read(events_.get(), buffer.data(), buffer.size());
-  bool complete = events_.valid();
-  for (ssize_t at = 0; at < size;) {
-    const auto* event = reinterpret_cast<const inotify_event*>(&buffer[at]);
-    if (event->len != 0) names.emplace_back(event->name);
-    if ((event->mask & IN_Q_OVERFLOW) != 0) complete = false;
-    at += static_cast<ssize_t>(sizeof *event + event->len);
+bool Liveness::ReadClosed() {
+  constexpr std::chrono::milliseconds kUntilUnlocked(50);
+  alignas(inotify_event) std::array<char, 16 << 10> buffer;
+  bool complete = reporting_;
+  for (ssize_t size = 0; (size = read(events_.get(), buffer.data(), buffer.size())) > 0;) {
+    const Clock::time_point until = Clock::now() + kUntilUnlocked;
+    for (ssize_t at = 0; at < size;) {
+      const auto* event = reinterpret_cast<const inotify_event*>(&buffer[at]);
+      if (event->len != 0) closed_[event->name] = until;
+      if ((event->mask & IN_Q_OVERFLOW) != 0) complete = false;
+      at += static_cast<ssize_t>(sizeof *event + event->len);
+    }
+    if (size < std::ssize(buffer) / 2) break;  // A client that keeps closing cannot keep it here.
   }
   return complete;
 }
 
 std::vector<uint64_t> Liveness::FindDead() {
-  constexpr size_t kSweptAtOnce = 16;
-  std::vector<uint64_t> dead;
+  const bool complete = ReadClosed();
+  if (complete && closed_.empty() && unreported_.empty()) return {};
+  std::set<uint64_t> dead;
   const auto check = [&](const Watched& watched) {
-    if (!LockHolder(watched.file.get())) dead.push_back(watched.owner_id);
+    if (!LockHolder(watched.file.get())) dead.insert(watched.owner_id);
   };
-
-  std::vector<std::string> closed;
-  const size_t sweep = ReadClosed(closed) ? std::min(kSweptAtOnce, size()) : size();
-  for (const std::string& name : closed) {
-    const auto found = watched_.find(name);
-    found == watched_.end() ? RemoveIfStray(name) : check(found->second);
-  }
-  auto next = watched_.upper_bound(last_swept_);
-  for (size_t i = 0; i < sweep; ++i, ++next) {
-    if (next == watched_.end()) next = watched_.begin();
+  for (const std::string& name : unreported_) check(watched_.at(name));
+  for (auto next = watched_.begin(); !complete && next != watched_.end(); ++next)
     check(next->second);
+  std::erase_if(closed_, [&, now = Clock::now()](const auto& closed) {
+    const auto found = watched_.find(closed.first);
+    const bool expired = now > closed.second;
+    if (found != watched_.end()) check(found->second);
+    if (found == watched_.end() && expired) RemoveIfStray(closed.first);
+    return expired;
+  });
+  return {dead.begin(), dead.end()};
+}
+
+std::vector<uint64_t> Liveness::Sweep() {
+  constexpr size_t kSweptAtOnce = 16;
+  auto next = watched_.upper_bound(last_swept_);
+  for (size_t i = 0; i < std::min(kSweptAtOnce, size()); ++i, ++next) {
+    if (next == watched_.end()) next = watched_.begin();
+    if (!LockHolder(next->second.file.get())) closed_.try_emplace(next->first);
     last_swept_ = next->first;
   }
-  std::ranges::sort(dead);
-  dead.erase(std::unique(dead.begin(), dead.end()), dead.end());
-  return dead;
+  return FindDead();
 }
 
 }  // namespace headfirst::server

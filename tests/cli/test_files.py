@@ -6,7 +6,7 @@ import os
 import struct
 
 import pytest
-from harness import BIN, ROOT, eventually, run
+from harness import BIN, ROOT, eventually, read_line, run
 
 FIXTURES = ROOT / "tests/fixtures"
 
@@ -53,15 +53,43 @@ def test_a_start_that_died_half_way_stops_no_other(start, shm, left):
     start().cli("alloc", 100, check=True)
 
 
-@pytest.mark.parametrize("name", ["region", "ledger"])
-def test_a_deleted_file_fails_the_health_check_and_the_log_says_why(start, name):
+def test_a_deleted_region_fails_the_health_check_and_the_log_says_why(start):
     daemon = start()
     daemon.cli("alloc", 100, check=True)
-    (daemon.dir / name).unlink()
+    (daemon.dir / "region").unlink()
     assert daemon.cli("health").returncode == 3
-    eventually(lambda: f"{name} was deleted" in daemon.log)
+    eventually(lambda: "region was deleted" in daemon.log)
     daemon.stop()
     start().cli("health", check=True)
+
+
+@pytest.mark.parametrize("names", [["socket"], ["ledger"], ["alive"], ["admin.token"],
+                                   ["socket", "ledger", "alive", "admin.token"]], ids="+".join)
+def test_every_other_deleted_entry_is_restored(start, spawn, names):
+    daemon = start()
+    kept = daemon.json("alloc", 100, "--pid", 7)
+    holder = spawn(BIN / "headfirst", "alloc", 8, "--hold", env=daemon.env)
+    read_line(holder)
+    run("rm", "-r", *names, cwd=daemon.dir, check=True)
+    eventually(lambda: daemon.log.count("has been restored") == len(names))
+    daemon.cli("health", check=True)
+    daemon.cli("alloc", 8, "--hold", input="", check=True)
+    assert daemon.json("stats")["used_blocks"] == 2
+    holder.kill()
+    daemon.await_stat("used_blocks", 1)
+    daemon.kill()
+    start().cli("free", kept["offset"], "--force", check=True)
+
+
+def test_a_daemon_whose_directory_has_gone_is_unhealthy_and_leaves_the_next_alone(start):
+    old = start("--listen", "127.0.0.1:0", "--temporary")
+    run("rm", "-r", old.dir, check=True)
+    eventually(lambda: "was deleted" in old.log)
+    new = start()
+    health = old.call("grpc.health.v1.Health/Check", target=old.address())
+    assert health["status"] == "NOT_SERVING"
+    old.stop()
+    new.cli("alloc", 8, "--hold", input="", check=True)
 
 
 @pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("format-*")), ids=lambda path: path.name)
