@@ -8,7 +8,7 @@ pkg_check_modules(grpc REQUIRED IMPORTED_TARGET GLOBAL grpc++)
 headfirst_library(server
   SOURCES loop/listener.cc loop/loop.cc
           rules/batch.cc rules/blocks.cc rules/describe.cc rules/inheritance.cc rules/loans.cc
-          rules/owners.cc rules/sharing.cc rules/waiting_room.cc
+rules/owners.cc rules/room.cc rules/sharing.cc rules/waiting_room.cc
           store/files.cc store/headers.cc store/owner.cc store/sharing.cc store/store.cc
           store/ledger/ledger.cc store/ledger/reader.cc
           system/access.cc system/directory.cc system/liveness.cc system/log.cc

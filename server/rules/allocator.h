@@ -42,7 +42,7 @@ class Allocator {
   absl::Status Verify(const Credentials&, const v1::VerifyRequest&, v1::VerifyResponse&);
 
   // In batch.cc.
-  absl::Status Batch(const Credentials&, const v1::BatchRequest&, v1::BatchResponse&);
+  WaitId Batch(const Credentials&, const v1::BatchRequest&, Answer<v1::BatchResponse>);
 
   // Sharing, in sharing.cc.
   absl::Status Transfer(const Credentials&, const v1::TransferRequest&, v1::TransferResponse&);
@@ -66,13 +66,15 @@ class Allocator {
   absl::StatusOr<uint64_t> Authenticate(absl::string_view secret);
   // Watches the attached owners that the store has from its ledger, and reclaims the dead.
   absl::Status ResumeOwners();
-  // Returns whether there were any.
+  // Every rule whose answer could depend on a dead owner calls it first. Returns whether there was
+  // one.
   bool ReclaimDead();
 
   // What only the passing of time brings about, and how soon it should be looked at again.
   void DoChores();
   std::chrono::milliseconds TimeBetweenChores() const;
 
+  // In room.cc.
   void CancelWait(WaitId id);
   // Call it after anything that may have made room.
   void ServeWaiters();
@@ -147,8 +149,20 @@ class Allocator {
   absl::Status Refusal(const Owner& owner, uint64_t size, uint64_t alignment) const;
   v1::FreeResult TryFree(const Actor& actor, uint64_t offset, uint64_t id, bool force);
 
+  // Makes `attempt`, which allocates or changes nothing, until it succeeds or no room is in sight.
+  // Then it is made a last time, and must answer. `bytes` is the least that it needs. In room.cc.
+  using RoomAttempt = std::function<bool(bool last)>;
+  WaitId FindRoom(uint64_t owner_id, uint64_t bytes, RoomAttempt attempt,
+                  std::function<void(const absl::Status&)> fail);
+  bool ReadersMayMakeRoom(uint64_t bytes) const;
+
+  // A refusal is answered only if this is the `last` attempt, and the request cannot wait.
   WaitingRoom::Attempt AttemptAllocate(const Credentials&, const v1::AllocateRequest&,
-                                       const Answer<v1::AllocateResponse>&);
+                                       const Answer<v1::AllocateResponse>&, bool last);
+  void GiveBack(const Actor& actor, const v1::BatchRequest&, v1::BatchResponse&);
+  // False, with nothing changed, if one is refused and this is not the `last` attempt.
+  bool AllocateAll(Owner& owner, uint64_t ticket, const v1::BatchRequest&, v1::BatchResponse&,
+                   bool last);
   absl::Status OpenByOffset(const Credentials&, const v1::OpenRequest&, v1::OpenResponse&);
   absl::Status AttemptOpen(const Credentials&, const v1::OpenRequest&, v1::OpenResponse&);
 
@@ -161,6 +175,7 @@ class Allocator {
   WaitingRoom waiting_;
   uint64_t served_version_ = 0;  // Of the store, when ServeWaiters last ran.
   Counts counts_;
+  v1::BatchResponse batch_response_;  // Reused, so that a batch allocates no memory for it.
 };
 
 }  // namespace headfirst::server

@@ -35,14 +35,8 @@ void Allocator::Abandon(Owner& owner, std::set<uint64_t> tickets) {
   while (owner.abandoned.size() > kRemembered) owner.abandoned.erase(owner.abandoned.begin());
 }
 
-absl::Status Allocator::Batch(const Credentials& caller, const v1::BatchRequest& request,
-                              v1::BatchResponse& response) {
-  HF_RETURN_IF_ERROR(CheckBatch(request));
-  Credentials credentials = caller;
-  if (request.ticket() != 0) credentials.ticket = request.ticket();
-  HF_ASSIGN_OR_RETURN(const Actor actor, request.sizes().empty()
-                                             ? ActAs(credentials, request.pid())
-                                             : ActAsNew(credentials, request.pid()));
+void Allocator::GiveBack(const Actor& actor, const v1::BatchRequest& request,
+                         v1::BatchResponse& response) {
   if (Owner* owner = actor.get()) {
     const auto& abandoned = request.abandon_tickets();
     if (!abandoned.empty()) Abandon(*owner, {abandoned.begin(), abandoned.end()});
@@ -64,13 +58,24 @@ absl::Status Allocator::Batch(const Credentials& caller, const v1::BatchRequest&
     response.mutable_free_results()->AddAlreadyReserved(
         TryFree(actor, request.free_offsets(i), id, false));
   }
+}
 
+bool Allocator::AllocateAll(Owner& owner, uint64_t ticket, const v1::BatchRequest& request,
+                            v1::BatchResponse& response, bool last) {
   const uint64_t alignment = std::max(request.alignment(), kGranule);
+  const Counts before = counts_;
   response.mutable_offsets()->Reserve(request.sizes_size());
   response.mutable_sizes()->Reserve(request.sizes_size());
   for (const uint64_t size : request.sizes()) {
-    const std::optional<Extent> block =
-        TryAllocate(*actor.get(), size, alignment, credentials.ticket);
+    const std::optional<Extent> block = TryAllocate(owner, size, alignment, ticket);
+    if (!block && !last) {  // The ids must follow each other, so the next attempt starts afresh.
+      for (const uint64_t offset : response.offsets()) store_.Free(FindBlock(offset, 0)->slot);
+      response.clear_offsets();
+      response.clear_sizes();
+      response.clear_first_id();
+      counts_ = before;
+      return false;
+    }
     response.mutable_offsets()->AddAlreadyReserved(block ? block->offset : 0);
     response.mutable_sizes()->AddAlreadyReserved(block ? block->size : 0);
     if (block) {
@@ -79,9 +84,40 @@ absl::Status Allocator::Batch(const Credentials& caller, const v1::BatchRequest&
     }
     ++counts_.refusals;
     if (!response.first_refusal().empty()) continue;
-    response.set_first_refusal(std::string(Refusal(*actor.get(), size, alignment).message()));
+    response.set_first_refusal(std::string(Refusal(owner, size, alignment).message()));
   }
-  return absl::OkStatus();
+  return true;
+}
+
+WaitId Allocator::Batch(const Credentials& caller, const v1::BatchRequest& request,
+                        Answer<v1::BatchResponse> answer) {
+  Credentials credentials = caller;
+  if (request.ticket() != 0) credentials.ticket = request.ticket();
+  v1::BatchResponse& response = batch_response_;
+  response.Clear();
+  const auto first_attempt = [&]() -> absl::StatusOr<bool> {
+    HF_RETURN_IF_ERROR(CheckBatch(request));
+    HF_ASSIGN_OR_RETURN(const Actor actor, request.sizes().empty()
+                                               ? ActAs(credentials, request.pid())
+                                               : ActAsNew(credentials, request.pid()));
+    GiveBack(actor, request, response);
+    return request.sizes().empty() ||
+           AllocateAll(*actor.get(), credentials.ticket, request, response, false);
+  };
+  if (const absl::StatusOr<bool> done = first_attempt(); !done.ok() || *done) {
+    answer(done.status(), response);
+    return 0;
+  }
+  const auto attempt = [=, this, results = response](bool last) mutable {
+    const absl::StatusOr<Actor> actor = ActAsNew(credentials, request.pid());
+    if (actor.ok() && !AllocateAll(*actor->get(), credentials.ticket, request, results, last)) {
+      return false;
+    }
+    answer(actor.status(), results);
+    return true;
+  };
+  return FindRoom(credentials.owner_id, std::ranges::min(request.sizes()), attempt,
+                  [=](const absl::Status& status) { answer(status, {}); });
 }
 
 }  // namespace headfirst::server

@@ -62,7 +62,7 @@ v1::FreeResult Allocator::TryFree(const Actor& actor, uint64_t offset, uint64_t 
 
 Attempt Allocator::AttemptAllocate(const Credentials& credentials,
                                    const v1::AllocateRequest& request,
-                                   const Answer<v1::AllocateResponse>& answer) {
+                                   const Answer<v1::AllocateResponse>& answer, bool last) {
   const uint64_t size = request.size();
   const uint64_t alignment = std::max(request.alignment(), kGranule);
   v1::AllocateResponse response;
@@ -75,6 +75,8 @@ Attempt Allocator::AttemptAllocate(const Credentials& credentials,
   } else if (request.wait() && store_.heap().CouldEverFit(size, alignment) &&
              WithinQuota(Owner(), size)) {
     return WithinQuota(*actor->get(), size) ? Attempt::kNoRoom : Attempt::kNotYet;
+  } else if (!last) {
+    return Attempt::kNotYet;
   } else {
     ++counts_.refusals;
     answer(Refusal(*actor->get(), size, alignment), response);
@@ -90,24 +92,19 @@ WaitId Allocator::Allocate(const Credentials& credentials, const v1::AllocateReq
     answer(valid, {});
     return 0;
   }
-  if (AttemptAllocate(credentials, request, answer) == Attempt::kAnswered) return 0;
-  return waiting_.Add({
-      .owner_id = credentials.owner_id,
-      .retry = [=, this] { return AttemptAllocate(credentials, request, answer); },
-      .fail = [=](const absl::Status& status) { answer(status, {}); },
-  });
-}
-
-void Allocator::CancelWait(WaitId id) {
-  waiting_.Remove(id);
-  served_version_ = 0;  // It may have been holding up the queue.
-  ServeWaiters();
-}
-
-void Allocator::ServeWaiters() {
-  if (waiting_.size() == 0 || served_version_ == store_.version()) return;
-  waiting_.Serve("");
-  served_version_ = store_.version();
+  if (AttemptAllocate(credentials, request, answer, false) == Attempt::kAnswered) return 0;
+  const auto fail = [=](const absl::Status& status) { answer(status, {}); };
+  const auto attempt = [=, this](bool last) {
+    return AttemptAllocate(credentials, request, answer, last);
+  };
+  if (!request.wait()) {
+    return FindRoom(
+        credentials.owner_id, request.size(),
+        [=](bool last) { return attempt(last) == Attempt::kAnswered; }, fail);
+  }
+  ReclaimDead();
+  if (attempt(true) == Attempt::kAnswered) return 0;
+  return waiting_.Add({credentials.owner_id, {}, [=] { return attempt(true); }, fail});
 }
 
 absl::Status Allocator::Free(const Credentials& credentials, const v1::FreeRequest& request,
@@ -128,6 +125,7 @@ absl::Status Allocator::Resize(const Credentials& credentials, const v1::ResizeR
                                v1::ResizeResponse& response) {
   const uint64_t size = request.size();
   HF_RETURN_IF_ERROR(CheckSize(size));
+  ReclaimDead();
   HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, request.pid()));
   HF_ASSIGN_OR_RETURN(const Extent block, OwnBlock(actor, request.offset(), request.id()));
   if (size > block.size && !WithinQuota(*actor.get(), size - block.size)) {

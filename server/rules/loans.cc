@@ -12,6 +12,7 @@ absl::Status Allocator::Lend(const Credentials& credentials, const v1::LendReque
   if (credentials.owner_id == 0 || credentials.ticket == 0) {
     return absl::InvalidArgumentError("Lend needs an attached caller and a `headfirst-ticket`");
   }
+  if (store_.references() >= kMaxReferences) ReclaimDead();
   HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, 0));
   const std::optional<Extent> block = FindBlock(request.offset(), request.id());
   if (!block || !actor.get()->HasOpen(block->slot)) {

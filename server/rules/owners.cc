@@ -26,7 +26,7 @@ absl::StatusOr<uint64_t> Allocator::Authenticate(absl::string_view secret) {
 absl::StatusOr<Allocator::Actor> Allocator::ActAs(const Credentials& credentials, uint32_t pid) {
   if (credentials.owner_id != 0) {
     Owner* owner = store_.FindOwner(credentials.owner_id);
-    if (owner == nullptr) return UnknownOwner();
+    if (owner == nullptr || owner->departed) return UnknownOwner();
     if (owner->abandoned.contains(credentials.ticket)) {
       return absl::AbortedError("the call's ticket has been abandoned: use a new one");
     }
@@ -99,11 +99,13 @@ bool Allocator::ReclaimDead() {
 void Allocator::DoChores() {
   for (const uint64_t id : liveness_.Sweep()) Reclaim(*store_.FindOwner(id));
   EndOverdueLoans();
+  waiting_.Serve({Awaited::Kind::kReaders});
   ServeWaiters();
 }
 
 std::chrono::milliseconds Allocator::TimeBetweenChores() const {
-  return std::chrono::milliseconds(liveness_.expecting() ? 5 : liveness_.size() != 0 ? 30 : 1000);
+  const bool soon = liveness_.expecting() || waiting_.Any({Awaited::Kind::kReaders});
+  return std::chrono::milliseconds(soon ? 5 : liveness_.size() != 0 ? 30 : 1000);
 }
 
 absl::Status Allocator::ResumeOwners() {
@@ -159,6 +161,7 @@ absl::StatusOr<Owner*> Allocator::AttachNew(const Credentials& credentials,
 
 absl::Status Allocator::Attach(const Credentials& credentials, const v1::AttachRequest& request,
                                v1::AttachResponse& response) {
+  ReclaimDead();
   Owner* owner = store_.FindOwner(credentials.owner_id);
   if (owner != nullptr && owner->lock_file == request.lock_file()) {
     const uint32_t holder = liveness_.PidOf(owner->lock_file);

@@ -23,6 +23,7 @@ absl::Status NoSuchName(const std::string& name) {
 absl::Status Allocator::Transfer(const Credentials& credentials, const v1::TransferRequest& request,
                                  v1::TransferResponse& response) {
   if (AlreadyDone(credentials)) return absl::OkStatus();
+  ReclaimDead();
 
   if ((request.to_pid() == 0) == (request.to_owner_id() == 0)) {
     return absl::InvalidArgumentError("name the recipient with one of to_pid and to_owner_id");
@@ -53,6 +54,7 @@ absl::Status Allocator::Publish(const Credentials& credentials, const v1::Publis
                                 v1::PublishResponse&) {
   if (AlreadyDone(credentials)) return absl::OkStatus();
 
+  ReclaimDead();
   const std::string& name = request.name();
   HF_RETURN_IF_ERROR(CheckName(name));
   HF_RETURN_IF_ERROR(CheckLength("metadata", request.metadata().size(), kMaxMetadataBytes));
@@ -82,7 +84,7 @@ absl::Status Allocator::Publish(const Credentials& credentials, const v1::Publis
                                       request.keep(), credentials.ticket));
     MarkDone(credentials);
   }
-  waiting_.Serve(name);
+  waiting_.Serve({Awaited::Kind::kName, name});
   return absl::OkStatus();
 }
 
@@ -90,6 +92,7 @@ absl::Status Allocator::Unpublish(const Credentials& credentials,
                                   const v1::UnpublishRequest& request, v1::UnpublishResponse&) {
   if (AlreadyDone(credentials)) return absl::OkStatus();
 
+  ReclaimDead();
   HF_RETURN_IF_ERROR(CheckName(request.name()));
   HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, request.pid()));
   const std::optional<uint32_t> slot = store_.FindName(request.name());
@@ -156,6 +159,7 @@ absl::Status Allocator::AttemptOpen(const Credentials& credentials, const v1::Op
 
 WaitId Allocator::Open(const Credentials& credentials, const v1::OpenRequest& request,
                        Answer<v1::OpenResponse> answer) {
+  ReclaimDead();
   const auto attempt = [=, this] {
     v1::OpenResponse response;
     const absl::Status status = AttemptOpen(credentials, request, response);
@@ -164,7 +168,9 @@ WaitId Allocator::Open(const Credentials& credentials, const v1::OpenRequest& re
     return WaitingRoom::Attempt::kAnswered;
   };
   if (attempt() == WaitingRoom::Attempt::kAnswered) return 0;
-  return waiting_.Add({credentials.owner_id, request.name(), attempt,
+  return waiting_.Add({credentials.owner_id,
+                       {Awaited::Kind::kName, request.name()},
+                       attempt,
                        [=](const absl::Status& status) { answer(status, {}); }});
 }
 

@@ -13,7 +13,7 @@ WaitId WaitingRoom::Add(Waiter waiter) {
     return 0;
   }
   const WaitId id = next_id_++;
-  by_name_.emplace(waiter.name, id);
+  by_awaited_.emplace(waiter.awaited, id);
   by_owner_.emplace(waiter.owner_id, id);
   waiters_.emplace(id, std::move(waiter));
   return id;
@@ -22,14 +22,19 @@ WaitId WaitingRoom::Add(Waiter waiter) {
 void WaitingRoom::Remove(WaitId id) {
   const auto found = waiters_.find(id);
   if (found == waiters_.end()) return;
-  by_name_.erase({found->second.name, id});
+  by_awaited_.erase({found->second.awaited, id});
   by_owner_.erase({found->second.owner_id, id});
   waiters_.erase(found);
 }
 
-void WaitingRoom::Serve(const std::string& name) {
-  for (auto next = by_name_.lower_bound({name, 0});
-       next != by_name_.end() && next->first == name;) {
+bool WaitingRoom::Any(const Awaited& awaited) const {
+  const auto first = by_awaited_.lower_bound({awaited, 0});
+  return first != by_awaited_.end() && first->first == awaited;
+}
+
+void WaitingRoom::Serve(const Awaited& awaited) {
+  for (auto next = by_awaited_.lower_bound({awaited, 0});
+       next != by_awaited_.end() && next->first == awaited;) {
     const WaitId id = (next++)->second;
     const Attempt attempt = waiters_.at(id).retry();
     if (attempt == Attempt::kNoRoom) return;

@@ -13,6 +13,19 @@ namespace headfirst::server {
 
 using WaitId = uint64_t;
 
+// What a call waits for.
+struct Awaited {
+  enum class Kind {
+    kRoom,
+    kReaders,  // To close blocks that are freed already. That wait is brief.
+    kName,
+  };
+  Kind kind = Kind::kRoom;
+  std::string name;
+
+  auto operator<=>(const Awaited&) const = default;
+};
+
 class WaitingRoom {
  public:
   enum class Attempt {
@@ -23,7 +36,7 @@ class WaitingRoom {
 
   struct Waiter {
     uint64_t owner_id = 0;  // Of an attached caller, or 0.
-    std::string name;       // What it waits for. Empty for room.
+    Awaited awaited;
     std::function<Attempt()> retry;
     std::function<void(const absl::Status&)> fail;
   };
@@ -33,15 +46,16 @@ class WaitingRoom {
   // Does nothing if it has left.
   void Remove(WaitId id);
 
-  // Retries, oldest first, those who wait for `name`.
-  void Serve(const std::string& name);
+  // Retries, oldest first, those who wait for that.
+  void Serve(const Awaited& awaited);
+  bool Any(const Awaited& awaited) const;
   void FailOwner(uint64_t owner_id, const absl::Status& status);
 
   size_t size() const { return waiters_.size(); }
 
  private:
   std::map<WaitId, Waiter> waiters_;
-  std::set<std::pair<std::string, WaitId>> by_name_;
+  std::set<std::pair<Awaited, WaitId>> by_awaited_;
   std::set<std::pair<uint64_t, WaitId>> by_owner_;
   WaitId next_id_ = 1;
 };

@@ -54,15 +54,19 @@ Route AllocatorService::Unary(WaitId (Allocator::*rule)(const Credentials&, cons
             const WaitId wait =
                 (allocator_.*rule)(*credentials, request, std::bind_front(Answer, std::ref(call)));
             if (wait != 0) call.OnEnd([this, wait] { allocator_.CancelWait(wait); });
+            allocator_.ServeWaiters();
           }};
 }
 
 void AllocatorService::Pipeline(Call& call) {
   const std::optional<Credentials> credentials = Admit(call, batch_request_);
   if (!credentials) return;
-  batch_response_.Clear();
-  const absl::Status status = allocator_.Batch(*credentials, batch_request_, batch_response_);
-  status.ok() && batch_request_.quiet() ? call.Skip() : Answer(call, status, batch_response_);
+  const auto answer = [&call, quiet = batch_request_.quiet()](const auto& status,
+                                                              const auto& response) {
+    status.ok() && quiet ? call.Skip() : Answer(call, status, response);
+  };
+  const WaitId wait = allocator_.Batch(*credentials, batch_request_, answer);
+  if (wait != 0) call.OnEnd([this, wait] { allocator_.CancelWait(wait); });
   allocator_.ServeWaiters();
 }
 

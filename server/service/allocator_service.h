@@ -29,9 +29,7 @@ class AllocatorService {
 
   Allocator& allocator_;
   const Access& access_;
-  // Reused, so that a pipeline allocates no memory for them.
-  v1::BatchRequest batch_request_;
-  v1::BatchResponse batch_response_;
+  v1::BatchRequest batch_request_;  // Reused, so that a pipeline allocates no memory for it.
 };
 
 }  // namespace headfirst::server

@@ -130,6 +130,7 @@ absl::Status Store::Restore(const Contents& contents, std::span<const Extent> us
   for (const Extent& block : used) {
     const Holding& holding = holdings_[block.slot];
     if (holding.owner == nullptr && !holding.shared) return Disagrees(holding.cell);
+    if (holding.shared) CountClosing(block.slot);
   }
   return absl::OkStatus();
 }

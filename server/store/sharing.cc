@@ -85,6 +85,15 @@ Share& Store::ShareOf(uint32_t slot) {
   return shares_[slot];
 }
 
+void Store::CountClosing(uint32_t slot) {
+  Share& share = shares_.at(slot);
+  const bool closing = holdings_[slot].owner == nullptr && !published(slot) && share.readers != 0;
+  if (closing || share.closing) last_closing_ = std::chrono::steady_clock::now();
+  if (closing == std::exchange(share.closing, closing)) return;
+  const uint64_t bytes = heap_.At(slot).size + kHeaderBytes;
+  closing_bytes_ += closing ? bytes : -bytes;
+}
+
 void Store::DropName(uint32_t slot) {
   Share& share = ShareOf(slot);
   if (share.name.empty()) return;

@@ -162,6 +162,7 @@ void Store::RecordSeam() {
 void Store::Settle(uint32_t slot) {
   Holding& holding = holdings_[slot];
   ++version_;
+  if (holding.shared) CountClosing(slot);
   if (holding.shared && !published(slot) && share(slot)->readers == 0) {
     shares_.erase(slot);
     holding.shared = false;

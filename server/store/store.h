@@ -39,6 +39,7 @@ struct Share {
   uint64_t length = 0;
   uint64_t readers = 0;
   ledger::CellId cell = 0;  // Of the name.
+  bool closing = false;     // Whether only its readers hold it.
 };
 
 // Blocks are named by their slot in the heap. A block stays used while it has an owner, a name or
@@ -66,6 +67,10 @@ class Store {
   uint64_t next_owner_id() const { return next_owner_id_; }
   size_t names() const { return names_.size(); }
   size_t references() const { return references_; }
+  // Of the blocks that only readers hold, with their headers. And when one last came to that, or
+  // lost a reader.
+  uint64_t closing_bytes() const { return closing_bytes_; }
+  std::chrono::steady_clock::time_point last_closing() const { return last_closing_; }
   // Grows with every change.
   uint64_t version() const { return version_; }
 
@@ -157,6 +162,7 @@ class Store {
   void DropReference(Owner& reader, Owner::References::iterator reference);
   Share& ShareOf(uint32_t slot);
   void DropName(uint32_t slot);
+  void CountClosing(uint32_t slot);
   // Returns the block to the heap if nothing holds it any more.
   void Settle(uint32_t slot);
   void Release(uint32_t slot);
@@ -169,6 +175,8 @@ class Store {
   absl::node_hash_map<uint32_t, Share> shares_;
   absl::flat_hash_map<std::string, uint32_t> names_;
   size_t references_ = 0;
+  uint64_t closing_bytes_ = 0;
+  std::chrono::steady_clock::time_point last_closing_;
   std::map<uint64_t, Owner> owners_;
   absl::flat_hash_map<uint32_t, Owner*> declared_;
   uint64_t next_owner_id_ = 1;
