@@ -1,15 +1,18 @@
 // Blocks, and the buffers that they export.
+#include <set>
+
+#include <pybind11/numpy.h>
+
 #include "client/python/bindings.h"
+#include "headfirst/internal/fork_generation.h"
+#include "headfirst/internal/fork_hold.h"
 
 namespace headfirst::python {
 namespace {
 
 using py::literals::operator""_a;
 
-Pin PinOf(const Handle& handle) {
-  const std::shared_ptr<SharedBlock>& shared = handle.Live();
-  return {shared, shared->block.as<std::byte>(), shared.get()};
-}
+Pin PinOf(const Handle& handle) { return Pin(handle.Live()); }
 
 int Export(const py::object& pin, Py_buffer* view, int flags) {
   const std::span<std::byte> bytes = pin.cast<const Pin&>().bytes;
@@ -43,14 +46,18 @@ template <typename Call>
 auto OnBlock(SharedBlock* shared, Call call) {
   if (shared == nullptr) throw py::value_error("an arena's object has no block of its own");
   return Unlocked([&] {
-    const std::lock_guard lock(shared->calling);
+    // An inherited block cannot change, and its mutex may have been held at the fork.
+    std::unique_lock lock(shared->calling, std::defer_lock);
+    if (shared->generation == internal::ForkGeneration()) lock.lock();
     return call(shared->block);
   });
 }
 
 void Free(Handle& handle) {
   const std::shared_ptr<SharedBlock> shared = std::move(handle.shared);
-  if (shared.use_count() == 1) OnBlock(shared.get(), [](Block& block) { return block.Free(); });
+  if (shared.use_count() != 1) return;
+  shared->Unlist();
+  OnBlock(shared.get(), [](Block& block) { return block.Free(); });
 }
 
 void Resize(Handle& handle, uint64_t size) {
@@ -59,7 +66,11 @@ void Resize(Handle& handle, uint64_t size) {
   }
   // Meanwhile the handle is empty, so that no other thread can make a view.
   std::shared_ptr<SharedBlock> shared = std::move(handle.shared);
-  const absl::Cleanup restore = [&] { handle.shared = std::move(shared); };
+  shared->Unlist();
+  const absl::Cleanup restore = [&] {
+    shared->Relist();
+    handle.shared = std::move(shared);
+  };
   OnBlock(shared.get(), [&](Block& block) { return block.Resize(size); });
 }
 
@@ -77,16 +88,101 @@ auto KeepingViews(const Pin& pin, Call call) {
   });
 }
 
+// A loan that its lender can end. It keeps neither the block nor the client alive.
+struct Lent {
+  Loan loan;
+  std::weak_ptr<const Origin> lender;
+  uint64_t generation = internal::ForkGeneration();
+};
+
+void Cancel(const Lent& lent) {
+  if (lent.generation != internal::ForkGeneration()) return;
+  if (const auto lender = lent.lender.lock())
+    Unlocked([&] { return lender->client.CancelLoan(lent.loan); });
+}
+
+// The pin of an ndarray's bytes and the offset of its first element there, or None. The address
+// decides. Where several handles have that address, the one that the array was made from is best.
+py::object Locate(py::handle array) {
+  if (!py::isinstance<py::array>(array)) throw py::type_error("that is not a NumPy array");
+  const auto* data = reinterpret_cast<std::byte*>(py::detail::array_proxy(array.ptr())->data);
+  py::handle base = array;
+  while (base && py::isinstance<py::array>(base)) base = py::detail::array_proxy(base.ptr())->base;
+  if (base && py::isinstance<Pin>(base)) {
+    const std::span<std::byte> bytes = base.cast<const Pin&>().bytes;
+    if (bytes.data() <= data && data <= bytes.data() + bytes.size())
+      return py::make_tuple(base, data - bytes.data());
+  }
+  const std::shared_ptr<Keeper> keeper = Keeper::Find(data);
+  if (keeper == nullptr) return py::none();
+  return py::make_tuple(Pin(keeper), data - keeper->bytes().data());
+}
+
+// Handles on the blocks that arenas' objects lie in.
+absl::StatusOr<std::vector<Block>> BlocksAround(const std::vector<Pin>& pins) {
+  std::map<const Client*, std::set<uint64_t>> offsets;
+  for (const Pin& pin : pins) {
+    if (const auto* object = dynamic_cast<const ArenaObject*>(pin.keeper.get())) {
+      const Client& client = object->origin.client;
+      offsets[&client].insert(static_cast<uint64_t>(pin.bytes.data() - client.region().data()));
+    }
+  }
+  std::vector<Block> blocks;
+  for (const auto& [client, wanted] : offsets) {
+    const auto layout = client->GetLayout();
+    if (!layout.ok()) return layout.status();
+    for (const LayoutRow& row : *layout) {
+      const auto next = wanted.lower_bound(row.offset);
+      if (row.free || next == wanted.end() || *next >= row.offset + row.size) continue;
+      auto block = client->Resolve({row.offset, row.id, row.size, client->region_id()});
+      if (!block.ok()) return block.status();
+      blocks.push_back(*std::move(block));
+    }
+  }
+  return blocks;
+}
+
+void HoldForNextFork(const std::vector<Pin>& pins) {
+  std::vector<internal::Grant> grants;
+  for (const Pin& pin : pins) {
+    if (pin.shared == nullptr) continue;
+    OnBlock(pin.shared,
+            [&](Block& block) { return grants.push_back(block.grant()), absl::OkStatus(); });
+  }
+  Unlocked([&] {
+    const auto around = BlocksAround(pins);
+    if (!around.ok()) return around.status();
+    std::vector<const internal::Grant*> held;
+    held.reserve(grants.size() + around->size());
+    for (const internal::Grant& grant : grants) held.push_back(&grant);
+    for (const Block& block : *around) held.push_back(&block.grant());
+    return internal::HoldForNextFork(held);
+  });
+}
+
 void BindPin(py::module_& module) {
+  module.def("locate", Locate);
+  module.def("any_pins", Keeper::AnyListed);
+  module.def("hold_for_next_fork", HoldForNextFork);
+  module.def("cancel_hold_for_next_fork", internal::CancelHoldForNextFork);
+  py::class_<Lent>(module, "Loan").def("cancel", Cancel);
   py::class_<Pin>(module, "Pin", WithBuffer(ExportPin))
       .def_property_readonly(
-          "address", [](const Pin& pin) { return reinterpret_cast<uintptr_t>(pin.bytes.data()); })
-      .def_property_readonly("dir",
-                             [](const Pin& pin) -> std::optional<py::bytes> {
-                               if (pin.shared == nullptr || pin.shared->block.inherited())
-                                 return std::nullopt;
-                               return pin.shared->dir;
-                             })
+          "region",
+          [](const Pin& pin) {
+            const Origin& origin = pin.shared ? *pin.shared->origin
+                                              : static_cast<const ArenaObject&>(*pin.keeper).origin;
+            return py::make_tuple(py::bytes(origin.dir), origin.client.region_id());
+          })
+      .def_property_readonly("in_arena", [](const Pin& pin) { return pin.shared == nullptr; })
+      .def_property_readonly(
+          "inherited", [](const Pin& pin) { return pin.shared && pin.shared->block.inherited(); })
+      .def("ref",
+           [](const Pin& pin) {
+             const BlockRef ref = OnBlock(
+                 pin.shared, [](Block& block) { return absl::StatusOr<BlockRef>(block.ref()); });
+             return std::tuple(ref.offset, ref.id, ref.length);
+           })
       .def("publish",
            [](const Pin& pin, const std::string& name, bool keep, const std::string& metadata) {
              const auto publish = [&](Block& block) {
@@ -103,7 +199,8 @@ void BindPin(py::module_& module) {
            })
       .def("lend", [](const Pin& pin) {
         const Loan loan = OnBlock(pin.shared, [](Block& block) { return block.Lend(); });
-        return std::tuple(loan.offset, loan.length, loan.lender_id, loan.ticket);
+        return std::pair(Lent{loan, pin.shared->origin},
+                         std::tuple(loan.offset, loan.length, loan.lender_id, loan.ticket));
       });
 }
 

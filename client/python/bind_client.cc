@@ -1,6 +1,7 @@
 // Clients, arenas, and what the daemon tells of itself.
 #include <unistd.h>
 
+#include <atomic>
 #include <map>
 
 #include "client/python/bindings.h"
@@ -11,20 +12,23 @@ namespace headfirst::python {
 namespace {
 
 struct PyClient {
-  Client client;
-  std::string dir;
+  const Client& client() const { return origin->client; }
+
+  std::shared_ptr<const Origin> origin;
+  std::shared_ptr<std::atomic<bool>> closed;
   std::map<uint64_t, std::weak_ptr<SharedBlock>> adopted;  // By id.
 };
 
 // An Arena for many Python threads.
 class PyArena : public std::enable_shared_from_this<PyArena> {
  public:
-  explicit PyArena(const Client& client) : arena_(client) {}
+  explicit PyArena(std::shared_ptr<const Origin> origin)
+      : origin_(std::move(origin)), arena_(origin_->client) {}
 
   Pin Allocate(uint64_t size, uint64_t alignment) {
     void* object = Use([&] { return arena_.Allocate(size, alignment); });
-    const auto free = [self = shared_from_this()](void* done) { self->Free(done); };
-    return {std::shared_ptr<void>(object, free), {static_cast<std::byte*>(object), size}};
+    return Pin(std::make_shared<Object>(shared_from_this(),
+                                        std::span(static_cast<std::byte*>(object), size)));
   }
 
   void Trim() {
@@ -38,6 +42,16 @@ class PyArena : public std::enable_shared_from_this<PyArena> {
   }
 
  private:
+  struct Object final : ArenaObject {
+    Object(std::shared_ptr<PyArena> from, std::span<std::byte> bytes)
+        : ArenaObject(*from->origin_), arena(std::move(from)) {
+      List(bytes, /*owned=*/true);
+    }
+    ~Object() override { arena->Free(bytes().data()); }
+
+    const std::shared_ptr<PyArena> arena;
+  };
+
   template <typename Call>
   auto Use(Call call) -> decltype(Check(call())) {
     const absl::Cleanup catch_up = [&] { Free(nullptr); };
@@ -56,28 +70,54 @@ class PyArena : public std::enable_shared_from_this<PyArena> {
     dropped_.clear();
   }
 
+  const std::shared_ptr<const Origin> origin_;
   std::vector<void*> dropped_;  // Guarded by the GIL.
   std::mutex mutex_;            // Waited for only without the GIL.
   Arena arena_;
 };
 
-PyClient Connect(const std::string& dir, const std::string& label, double timeout, double wait) {
+// Set while this thread waits for room or a name. Closing a client ends only such calls, so that
+// its remaining arrays can still be sent and freed.
+thread_local bool waiting = false;
+
+PyClient Connect(const std::string& dir, const std::string& label, double timeout, double wait,
+                 bool inherit) {
+  const auto closed = std::make_shared<std::atomic<bool>>(false);
+  const auto interrupted = [closed] {
+    if (waiting && *closed) return true;
+    if (gettid() != getpid()) return false;  // The main thread gets the signals.
+    const py::gil_scoped_acquire held;
+    const absl::Cleanup restore = [was = std::exchange(waiting, false)] { waiting = was; };
+    return PyErr_CheckSignals() != 0;
+  };
   const ClientOptions options = {.dir = Check(ResolveDirectory(dir)),
                                  .label = label,
                                  .timeout = absl::Seconds(timeout),
                                  .wait_for_daemon = absl::Seconds(wait),
-                                 .interrupted = [] {
-                                   if (gettid() != getpid())
-                                     return false;  // The main thread gets them.
-                                   const py::gil_scoped_acquire held;
-                                   return PyErr_CheckSignals() != 0;
-                                 }};
-  return {Unlocked([&] { return Client::Connect(options); }), options.dir};
+                                 .interrupted = interrupted,
+                                 .inherit = inherit};
+  Client client = Unlocked([&] { return Client::Connect(options); });
+  return {std::make_shared<const Origin>(Origin{std::move(client), options.dir}), closed};
 }
 
 template <typename Call>
 Handle Gain(const PyClient& self, Call call) {
-  return {Unlocked([&] { return call(self.client); }), self.dir};
+  return {Unlocked([&] { return call(self.client()); }), self.origin};
+}
+
+template <typename Call>
+Handle GainWaiting(const PyClient& self, Call call) {
+  return Gain(self, [&](const Client& client) -> absl::StatusOr<Block> {
+    const absl::Cleanup restore = [was = std::exchange(waiting, true)] { waiting = was; };
+    absl::StatusOr<Block> block = call(client);
+    if (!absl::IsCancelled(block.status()) || !*self.closed) return block;
+    return absl::InvalidArgumentError("the client was closed while this call waited");
+  });
+}
+
+absl::StatusOr<Block> WithMetadata(absl::StatusOr<Block> block, const std::string& metadata) {
+  if (!block.ok() || metadata.empty()) return block;
+  return Block(block->TakeGrant(), metadata);
 }
 
 // Two owning handles on one block would free it under each other.
@@ -98,8 +138,8 @@ Handle Adopt(PyClient& self, uint64_t offset, uint64_t id, uint64_t length) {
 std::vector<Handle> AllocateMany(const PyClient& self, const std::vector<uint64_t>& sizes,
                                  uint64_t alignment) {
   std::vector<Handle> handles;
-  for (Block& block : Unlocked([&] { return self.client.AllocateMany(sizes, alignment); })) {
-    handles.emplace_back(std::move(block), self.dir);
+  for (Block& block : Unlocked([&] { return self.client().AllocateMany(sizes, alignment); })) {
+    handles.emplace_back(std::move(block), self.origin);
   }
   return handles;
 }
@@ -111,7 +151,7 @@ void FreeMany(const PyClient& self, const std::vector<Handle*>& handles) {
     const std::shared_ptr<SharedBlock> shared = std::move(handle->shared);
     if (shared.use_count() == 1) blocks.push_back(std::move(shared->block));
   }
-  Unlocked([&] { return self.client.FreeMany(blocks); });
+  Unlocked([&] { return self.client().FreeMany(blocks); });
 }
 
 #define HF_FIELD(name) def_readonly(#name, &Record::name)
@@ -156,38 +196,50 @@ void BindRecords(py::module_& module) {
 void BindClient(py::module_& module) {
   BindRecords(module);
   const auto ask = [](auto get) {
-    return [get](const PyClient& self) { return Unlocked([&] { return (self.client.*get)(); }); };
+    return [get](const PyClient& self) { return Unlocked([&] { return (self.client().*get)(); }); };
   };
   py::class_<PyClient>(module, "Client")
       .def(py::init(&Connect))
-      .def_property_readonly("dir", [](const PyClient& self) { return py::bytes(self.dir); })
+      .def_property_readonly("region",
+                             [](const PyClient& self) {
+                               return py::make_tuple(py::bytes(self.origin->dir),
+                                                     self.client().region_id());
+                             })
+      .def("end_waits", [](const PyClient& self) { *self.closed = true; })
+      .def("resolve",
+           [](const PyClient& self, uint64_t offset, uint64_t id, uint64_t length,
+              const std::string& metadata) {
+             return Gain(self, [&](const Client& client) {
+               return WithMetadata(client.Resolve({offset, id, length, client.region_id()}),
+                                   metadata);
+             });
+           })
       .def("allocate",
            [](const PyClient& self, uint64_t size, uint64_t alignment, double wait) {
-             return Gain(self, [&](const Client& client) {
+             return GainWaiting(self, [&](const Client& client) {
                return client.Allocate(size, {alignment, absl::Seconds(wait)});
              });
            })
       .def("open",
            [](const PyClient& self, const std::string& name, double wait, bool take) {
-             return Gain(self, [&](const Client& client) {
+             return GainWaiting(self, [&](const Client& client) {
                return client.Open(name, {absl::Seconds(wait), take});
              });
            })
       .def("adopt", Adopt)
       .def("borrow",
            [](const PyClient& self, uint64_t offset, uint64_t length, uint64_t lender,
-              uint64_t ticket) {
+              uint64_t ticket, const std::string& metadata) {
              return Gain(self, [&](const Client& client) {
-               return client.Borrow({offset, length, lender, ticket});
+               return WithMetadata(client.Borrow({offset, length, lender, ticket}), metadata);
              });
            })
       .def("unpublish",
            [](const PyClient& self, const std::string& name) {
-             Unlocked([&] { return self.client.Unpublish(name); });
+             Unlocked([&] { return self.client().Unpublish(name); });
            })
       .def("allocate_many", AllocateMany)
       .def("free_many", FreeMany)
-      .def("cancel_loans", ask(&Client::CancelLoans))
       .def("identify", ask(&Client::Identify))
       .def("stats", ask(&Client::GetStats))
       .def("layout", ask(&Client::GetLayout))
@@ -195,7 +247,7 @@ void BindClient(py::module_& module) {
       .def("verify", ask(&Client::Verify));
 
   py::class_<PyArena, std::shared_ptr<PyArena>>(module, "Arena")
-      .def(py::init([](const PyClient& owner) { return std::make_shared<PyArena>(owner.client); }))
+      .def(py::init([](const PyClient& owner) { return std::make_shared<PyArena>(owner.origin); }))
       .def("allocate", &PyArena::Allocate)
       .def("trim", &PyArena::Trim)
       .def("usage", &PyArena::Usage);

@@ -9,7 +9,9 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include "client/python/address_index.h"
 #include "headfirst/client.h"
+#include "headfirst/internal/fork_generation.h"
 
 namespace headfirst::python {
 
@@ -37,27 +39,50 @@ auto Unlocked(Call call) {
   return Check(run());
 }
 
+// The client that a block or an arena came from.
+struct Origin {
+  Client client;
+  std::string dir;
+};
+
 // A block that a Python handle and its views hold together.
-struct SharedBlock {
-  SharedBlock(Block&& taken, std::string directory)
-      : block(std::move(taken)), dir(std::move(directory)) {}
+struct SharedBlock final : Keeper {
+  SharedBlock(Block&& taken, std::shared_ptr<const Origin> from)
+      : block(std::move(taken)), origin(std::move(from)) {
+    Relist();
+  }
+
+  void Relist() { List(block.as<std::byte>(), block.owned()); }
 
   Block block;
-  const std::string dir;
+  const std::shared_ptr<const Origin> origin;
+  const uint64_t generation = internal::ForkGeneration();
   std::mutex calling;  // Taken without the GIL.
+};
+
+// An object of an arena.
+struct ArenaObject : Keeper {
+  explicit ArenaObject(const Origin& from) : origin(from) {}
+
+  const Origin& origin;
 };
 
 // What every array and memoryview refers to. Its bytes stay for as long as it does.
 struct Pin {
-  std::shared_ptr<void> keeper;
+  explicit Pin(std::shared_ptr<Keeper> kept)
+      : keeper(std::move(kept)),
+        bytes(keeper->bytes()),
+        shared(dynamic_cast<SharedBlock*>(keeper.get())) {}
+
+  std::shared_ptr<Keeper> keeper;
   std::span<std::byte> bytes;
-  SharedBlock* shared = nullptr;  // The keeper, unless that is an arena's object.
+  SharedBlock* shared;  // The keeper, unless that is an ArenaObject.
 };
 
 // headfirst.Block. Freeing it lets go of the block, which lasts until its views do too.
 struct Handle {
-  Handle(Block&& block, const std::string& dir)
-      : shared(std::make_shared<SharedBlock>(std::move(block), dir)) {}
+  Handle(Block&& block, std::shared_ptr<const Origin> origin)
+      : shared(std::make_shared<SharedBlock>(std::move(block), std::move(origin))) {}
 
   // Raises if the handle is empty.
   const std::shared_ptr<SharedBlock>& Live() const;

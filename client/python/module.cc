@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "client/python/bindings.h"
+#include "headfirst/size.h"
 
 namespace headfirst::python {
 namespace {
@@ -45,7 +46,9 @@ void Check(const absl::Status& status) {
   if (status.ok()) return;
   // An interrupted call has left the signal handler's exception.
   if (PyErr_Occurred() == nullptr) {
-    PyErr_SetString(ExceptionFor(status.code()), std::string(status.message()).c_str());
+    const py::object message = py::module_::import("headfirst._errors")
+                                   .attr("for_python")(py::bytes(std::string(status.message())));
+    PyErr_SetObject(ExceptionFor(status.code()), message.ptr());
   }
   throw py::error_already_set();
 }
@@ -54,6 +57,9 @@ void Check(const absl::Status& status) {
 
 PYBIND11_MODULE(_core, module) {
   module.attr("VERSION") = HEADFIRST_VERSION;
+  module.def("parse_size", [](const std::string& text) {
+    return headfirst::python::Check(headfirst::ParseSize(text));
+  });
   headfirst::python::BindBlocks(module);
   headfirst::python::BindClient(module);
 }

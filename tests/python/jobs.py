@@ -1,6 +1,9 @@
-"""What the workers of test_multiprocessing.py run. Spawned ones must be able to import it."""
+"""What the workers of the tests run. Spawned ones must be able to import it."""
 
 import signal
+
+import numpy as np
+from harness import eventually
 
 
 def double(array):
@@ -21,3 +24,26 @@ def hoard(client, inbox, outbox):
 def total_when_told(array, go, results):
     go.wait()
     results.put(int(array.sum()))
+
+
+def fill(array, value):
+    array[...] = value
+    return type(array).__name__, getattr(array, "unit", None)
+
+
+def touch_when_told(array, path):
+    eventually(path.exists)
+    array += 1
+
+
+def block_for_ever(array):
+    signal.pause()
+
+
+class Quantity(np.ndarray):
+    def __array_finalize__(self, source):
+        self.unit = getattr(source, "unit", None)
+
+
+class Slotted(np.ndarray):
+    __slots__ = ("unit",)

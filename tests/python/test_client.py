@@ -1,10 +1,13 @@
 import os
+import re
 import signal
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import headfirst
+import numpy as np
 import pytest
 from harness import BUILD, ROOT, eventually, read_line, run
 
@@ -107,7 +110,7 @@ def test_serve_cleans_up_however_it_ends(spawn):
     with headfirst.serve("1M") as client:
         array = client.array([1])
     assert not client.dir.exists() and "HEADFIRST_DIR" not in os.environ and array[0] == 1
-    with pytest.raises(RuntimeError, match="--size"), headfirst.serve("much"):
+    with pytest.raises(RuntimeError, match="not a size"), headfirst.serve("much"):
         pass
     script = spawn(sys.executable, "-uc", """if True:
         import headfirst
@@ -118,6 +121,76 @@ def test_serve_cleans_up_however_it_ends(spawn):
     assert directory.exists()
     script.kill()
     eventually(lambda: not directory.exists())
+
+
+def test_serve_works_without_with():
+    first, second = headfirst.serve(), headfirst.serve()
+    assert first.zeros(3).tolist() == [0] * 3 and headfirst.connect().dir == second.dir
+    first.close()
+    assert not first.dir.exists() and headfirst.connect().dir == second.dir
+    second.close()
+    assert not second.dir.exists() and "HEADFIRST_DIR" not in os.environ
+
+
+def test_serve_without_with_lasts_until_the_workers_have_ended():
+    done = run(sys.executable, "-c", """if True:
+        import headfirst, multiprocessing, multiprocessing.util, os
+        reader, writer = os.pipe()
+        def work():
+            os.read(reader, 1)
+            print(headfirst.connect().dir)
+        multiprocessing.util.Finalize(None, os.write, (writer, b"x"), exitpriority=0)
+        headfirst.serve()
+        multiprocessing.Process(target=work).start()""", env=PYTHON, check=True)
+    assert done.stdout.startswith("/dev/shm/") and not Path(done.stdout.strip()).exists()
+
+
+@pytest.mark.parametrize("size, least", [(1e6 + 0.5, 1_000_001), (np.int32(12_012), 12_012),
+                                         (np.float32(2e4), 20_000), ("1e5", 100_000),
+                                         ("0.001GB", 1_073_741)])
+def test_sizes_are_rounded_up(size, least):
+    with headfirst.serve(size) as client:
+        assert least <= client.stats().region_bytes <= least + 4096
+        assert [len(client.allocate(n)) for n in (2.5, "1K")] == [3, 1024]
+
+
+def test_arrays_can_wait_for_room(client):
+    hog, made = client.empty(10 << 20, "u1"), []
+    for make in client.empty, client.zeros, client.arena().empty:
+        with pytest.raises(TimeoutError):
+            make(10 << 20, "u1", wait=0.01)
+    waiter = threading.Thread(target=lambda: made.append(
+        client.array(np.ones(10 << 20, "u1"), wait=True)))
+    waiter.start()
+    eventually(lambda: client.stats().waiting_calls == 1)
+    del hog
+    waiter.join()
+    assert made[0].all()
+
+
+@pytest.mark.parametrize("wait", [lambda client: client.open("never", wait=True),
+                                  lambda client: client.empty(10 << 20, "u1", wait=True)])
+def test_closing_a_client_ends_its_waits(client, wait):
+    other = headfirst.connect()
+    hog = other.empty(10 << 20, "u1")
+    with ThreadPoolExecutor(1) as threads:
+        waiter = threads.submit(wait, other)
+        eventually(lambda: client.stats().waiting_calls == 1)
+        other.close()
+        assert "closed" in str(waiter.exception(60))
+    del hog
+    eventually(lambda: client.stats().used_blocks == 0)
+
+
+def test_remedies_are_for_python(client, shm):
+    with headfirst.serve(quota="1K") as limited:
+        for call in (lambda: client.empty(1 << 30), lambda: limited.empty(1000),
+                     lambda: headfirst.connect(shm), lambda: headfirst.serve("1T")):
+            with pytest.raises(Exception, match="headfirst.serve") as raised:
+                call()
+            assert not re.search("--(size|dir|quota)|start headfirstd", str(raised.value))
+    with pytest.raises(KeyError, match="a --size"):
+        client.open("a --size")
 
 
 def test_the_particle_example(tmp_path):

@@ -16,7 +16,8 @@ def test_a_pool_works_on_the_same_bytes(client, context):
     grid = client.array(np.arange(12).reshape(3, 4))
     with context.Pool(2) as pool:
         results = pool.map(jobs.double, list(grid.T))
-        copied = pool.map(jobs.double, [np.arange(2), client.arena().array([0, 1])])
+        with pytest.warns(headfirst.CopyWarning):
+            copied = pool.map(jobs.double, [np.arange(2), client.arena().array([0, 1])])
     assert grid.tolist() == (2 * np.arange(12).reshape(3, 4)).tolist()
     results[3][-1] = -1
     assert grid[2, 3] == -1
@@ -47,7 +48,7 @@ def test_a_killed_worker_leaks_nothing(client, context):
     worker.kill()
     worker.join()
     eventually(lambda: (client.stats().used_blocks, client.stats().owners) == (0, 1))
-    with pytest.raises(KeyError, match="--loan-seconds"):
+    with pytest.raises(KeyError, match="loan_seconds"):
         outbox.get()
 
 
@@ -62,19 +63,10 @@ def test_the_arguments_of_a_process_outlive_the_parents_references(client, conte
     eventually(lambda: client.stats().used_blocks == len(tenants))
 
 
-def test_unread_messages_can_be_cancelled_and_receiving_adds_no_owner(client):
-    ours, theirs = multiprocessing.Pipe()
-    for _ in range(2):
-        ours.send(client.zeros(10))
-    received = theirs.recv()
-    assert (client.stats().used_blocks, client.stats().owners) == (2, 1)
-    client.cancel_loans()
-    assert client.stats().used_blocks == 1 and not received.any()
-
-
 def test_an_array_is_copied_once_its_daemon_has_ended():
     with headfirst.serve() as client:
         array = client.array([1, 2])
     ours, theirs = multiprocessing.Pipe()
-    ours.send(array)
+    with pytest.warns(headfirst.CopyWarning, match="ended"):
+        ours.send(array)
     assert theirs.recv().tolist() == [1, 2]

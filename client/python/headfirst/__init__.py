@@ -5,18 +5,23 @@
         client.publish("grid", grid)  # elsewhere: client.open("grid") is the same array
 """
 
-from . import _core, _pickling
+from . import _core, _loans, _pickling, _pools, _processes
 from ._arena import Arena
 from ._arrays import is_shared
 from ._client import Client, Receipt, connect
 from ._core import Block, Damage, LayoutRow, Owner, OwnerUsage, Stats, Verdict
+from ._errors import CopyWarning
+from ._pickling import Ref, ref
 from ._serve import serve
 
-__all__ = ["Arena", "Block", "Client", "Damage", "LayoutRow", "Owner", "OwnerUsage", "Receipt",
-           "Stats", "Verdict", "connect", "is_shared", "serve"]
+__all__ = ["Arena", "Block", "Client", "CopyWarning", "Damage", "LayoutRow", "Owner", "OwnerUsage",
+           "Receipt", "Ref", "Stats", "Verdict", "connect", "is_shared", "ref", "serve"]
 __version__ = _core.VERSION
 
-_pickling.register()
+_pickling.install()
+_loans.install()
+_pools.install()
+_processes.install()
 
 
 def _record_repr(record: object) -> str:

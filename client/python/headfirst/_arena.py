@@ -1,14 +1,20 @@
+import threading
+import time
+
 from . import _core
-from ._arrays import ALIGNMENT, ArrayMaker
+from ._arrays import ALIGNMENT, ArrayMaker, seconds
+
+_RETRY_SECONDS = 0.01
 
 
 class Arena(ArrayMaker):
     """Small, short-lived arrays without a round trip. Get one from `Client.arena`.
 
-    Its arrays cannot be published or transferred, and a queue copies them. They outlive it.
+    Its arrays outlive it. Publishing, transferring or sending one copies it, with a CopyWarning.
     """
 
-    def __init__(self, client: _core.Client) -> None:
+    def __init__(self, client: _core.Client, closed: threading.Event) -> None:
+        self._closed = closed
         self._arena: _core.Arena | None = _core.Arena(client)
 
     @property
@@ -33,8 +39,19 @@ class Arena(ArrayMaker):
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _reserve(self, size: int) -> _core.Pin:
-        return self._open().allocate(size, ALIGNMENT)
+    def _reserve(self, size: int, wait: float) -> _core.Pin:
+        # Room may come from this arena's own arrays, which the daemon cannot see, so it polls.
+        deadline = time.monotonic() + seconds(wait) if wait else None
+        while True:
+            try:
+                return self._open().allocate(size, ALIGNMENT)
+            except MemoryError as error:
+                if deadline is None:
+                    raise
+                if time.monotonic() >= deadline:
+                    raise TimeoutError(f"no room came within {wait} seconds: {error}") from None
+            if self._closed.wait(_RETRY_SECONDS):
+                raise ValueError("the client was closed while this call waited")
 
     def _open(self) -> _core.Arena:
         if self._arena is None:

@@ -9,10 +9,12 @@ from typing import Any, Iterable, Literal, SupportsIndex, cast
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from ._core import Pin
+from ._core import Pin, locate, parse_size
+from ._exact import CLASSES, exact_array
 
 Array = NDArray[Any]
 Shape = SupportsIndex | Iterable[SupportsIndex]
+Size = SupportsIndex | float | str
 Order = Literal["C", "F"]
 ALIGNMENT = 64
 
@@ -24,6 +26,28 @@ def checked_size(size: SupportsIndex) -> int:
     return min(number, 2**64 - 1)
 
 
+def byte_count(size: Size) -> int:
+    """A size as people type or compute it, rounded up to whole bytes."""
+    if type(size) is int:
+        return checked_size(size)
+    if isinstance(size, str):
+        try:
+            return byte_count(int(size) if size.isdecimal() else float(size))
+        except ValueError:
+            return parse_size(size)
+    if isinstance(size, SupportsIndex):
+        return checked_size(size)
+    if not 0 <= size < math.inf:
+        raise ValueError(f"a size cannot be {size}: give a number of bytes, 0 or more")
+    return checked_size(math.ceil(size))
+
+
+def seconds(wait: float) -> float:
+    if not wait >= 0:
+        raise ValueError(f"cannot wait {wait} seconds: give 0 or more")
+    return math.inf if wait is True else wait
+
+
 def plain_dtype(dtype: DTypeLike) -> np.dtype[Any]:
     plain = np.dtype(dtype)
     if plain.hasobject:
@@ -33,31 +57,39 @@ def plain_dtype(dtype: DTypeLike) -> np.dtype[Any]:
 
 
 class ArrayMaker(abc.ABC):
-    """NumPy's constructors, for writable arrays in the region at addresses aligned to 64."""
+    """NumPy's constructors, for writable arrays in the region at addresses aligned to 64.
+
+    `wait` is how many seconds to wait for room, or True for no limit.
+    """
 
     @abc.abstractmethod
-    def _reserve(self, size: int) -> Pin:
+    def _reserve(self, size: int, wait: float) -> Pin:
         ...
 
-    def empty(self, shape: Shape, dtype: DTypeLike = float, order: Order = "C") -> Array:
+    def empty(self, shape: Shape, dtype: DTypeLike = float, order: Order = "C", *,
+              wait: float = 0) -> Array:
         """An array whose bytes are not cleared. They are freed when it and its views have gone."""
-        return self._make(shape, dtype, order)[0]
+        return self._make(shape, dtype, order, wait)[0]
 
-    def zeros(self, shape: Shape, dtype: DTypeLike = float, order: Order = "C") -> Array:
-        array, pin = self._make(shape, dtype, order)
-        view(pin, b"").fill(0)
+    def zeros(self, shape: Shape, dtype: DTypeLike = float, order: Order = "C", *,
+              wait: float = 0) -> Array:
+        array, pin = self._make(shape, dtype, order, wait)
+        np.ndarray(array.nbytes, np.uint8, cast(Any, pin)).fill(0)
         return array
 
-    def array(self, data: ArrayLike, dtype: DTypeLike = None, order: Order | None = None) -> Array:
-        """A contiguous copy, by default in Fortran order if `data` is."""
-        if np.ma.isMaskedArray(data):  # type: ignore[no-untyped-call]
-            raise TypeError("the mask would be lost: share the data and the mask as two arrays")
-        source = np.asarray(data, dtype)
-        array = self.empty(source.shape, source.dtype, order or ("F" if source.flags.fnc else "C"))
+    def array(self, data: ArrayLike, dtype: DTypeLike = None, order: Order | None = None, *,
+              wait: float = 0) -> Array:
+        """A contiguous copy, by default in Fortran order if `data` is.
+
+        It refuses a value that the copy would not keep exactly, such as a masked array.
+        """
+        source = exact_array(data, dtype)
+        order = order or ("F" if source.flags.fnc else "C")
+        array = self.empty(source.shape, source.dtype, order, wait=wait)
         array[...] = source
-        return array
+        return array if type(source) is np.ndarray else array.view(type(source))
 
-    def _make(self, shape: Shape, dtype: DTypeLike, order: Order) -> tuple[Array, Pin]:
+    def _make(self, shape: Shape, dtype: DTypeLike, order: Order, wait: float) -> tuple[Array, Pin]:
         plain = plain_dtype(dtype)
         if plain.itemsize == 0:
             plain = np.empty(0, plain).dtype  # "U" alone means "U1".
@@ -65,31 +97,29 @@ class ArrayMaker(abc.ABC):
             dimensions = [checked_size(cast(SupportsIndex, shape))]
         except TypeError:
             dimensions = [checked_size(n) for n in cast(Iterable[SupportsIndex], shape)]
-        pin = self._reserve(checked_size(math.prod(dimensions) * plain.itemsize))
+        pin = self._reserve(checked_size(math.prod(dimensions) * plain.itemsize), wait)
         return np.ndarray(dimensions, plain, cast(Any, pin), order=order), pin
 
 
-def pin_of(array: Array) -> Pin | None:
-    """What keeps the array's bytes, if they are in a region."""
-    base: object = array
-    while base is not None and not hasattr(base, "_pin") and not isinstance(base, Pin):
-        base = base.obj if isinstance(base, memoryview) else getattr(base, "base", None)
-    return base if base is None or isinstance(base, Pin) else cast(Pin, getattr(base, "_pin")())
-
-
 def is_shared(array: Array) -> bool:
-    """Whether the array's bytes are in a daemon's region."""
-    return pin_of(array) is not None
+    """Whether the array's bytes are in a daemon's region, whatever made this view of them."""
+    if not isinstance(array, np.ndarray):
+        array = np.asarray(array)
+    return locate(array) is not None
 
 
 def _encode(dtype: np.dtype[Any]) -> object:
+    if dtype.metadata:
+        raise TypeError(f"the metadata of dtype {dtype} would be lost: view the array as a dtype "
+                        "that has none")
     if dtype.subdtype:
         return [_encode(dtype.subdtype[0]), dtype.subdtype[1]]
     if dtype.names is None or dtype.fields is None:
         return dtype.str
     fields = [dtype.fields[name] for name in dtype.names]
     return {"names": dtype.names, "formats": [_encode(field[0]) for field in fields],
-            "offsets": [field[1] for field in fields], "itemsize": dtype.itemsize}
+            "offsets": [field[1] for field in fields], "itemsize": dtype.itemsize,
+            **({"aligned": True} if dtype.isalignedstruct else {})}
 
 
 def _decode(code: Any) -> np.dtype[Any]:
@@ -100,16 +130,18 @@ def _decode(code: Any) -> np.dtype[Any]:
     return plain_dtype(str(code))
 
 
-def describe(array: Array, pin: Pin) -> bytes:
+def describe(array: Array, offset: int) -> bytes:
     """JSON from which `view` makes the same array of the same bytes."""
     code = json.loads(json.dumps(_encode(plain_dtype(array.dtype))))
     if _decode(code) != array.dtype:
         raise TypeError(f"dtype {array.dtype} cannot be described exactly: leave out its titles")
     description = {"dtype": code, "shape": array.shape}
     if array.size != 0:
-        description.update(strides=array.strides, offset=array.ctypes.data - pin.address)
+        description.update(strides=array.strides, offset=offset)
     if not array.flags.writeable:
         description["readonly"] = True
+    if type(array) in CLASSES.values():
+        description["class"] = type(array).__name__
     return json.dumps(description, separators=(",", ":")).encode()
 
 
@@ -135,6 +167,8 @@ def view(pin: Pin, metadata: bytes) -> Array:
         if 0 not in shape and (start < 0 or end > size):
             raise ValueError(f"shape {tuple(shape)} of {dtype} is larger than its {size} bytes")
         array: Array = np.ndarray(shape, dtype, cast(Any, pin), offset, strides)
+        if "class" in description:
+            array = array.view(CLASSES.get(description["class"], np.ndarray))
     except (ValueError, TypeError, LookupError, OverflowError, RuntimeError, SyntaxError) as error:
         raise ValueError(f"the block's metadata describes no array in it: {error}; "
                          "open_block() gives its bytes") from None

@@ -1,17 +1,28 @@
-import math
 import os
 import sys
+import threading
+import warnings
 import weakref
 from pathlib import Path
-from typing import Iterable, NamedTuple
+from typing import Any, Iterable, NamedTuple
 
-from . import _core
+import numpy as np
+
+from . import _core, _loans
 from ._arena import Arena
-from ._arrays import ALIGNMENT, Array, ArrayMaker, checked_size, describe, pin_of, view
+from ._arrays import (ALIGNMENT, Array, ArrayMaker, Size, byte_count, checked_size,
+                      describe, seconds, view)
 from ._core import Block, LayoutRow, Owner, OwnerUsage, Stats, Verdict
+from ._errors import CopyWarning
+from ._exact import check_class, exact_array
+
+# A daemon's directory, and what tells its region from earlier ones there.
+Region = tuple[bytes, int]
 
 # The open clients of this process, oldest first.
 clients: "weakref.WeakKeyDictionary[Client, None]" = weakref.WeakKeyDictionary()
+# Made for receiving, in a process that had no client of that daemon. By directory.
+_receivers: dict[bytes, "Client"] = {}
 
 
 class Receipt(NamedTuple):
@@ -23,30 +34,41 @@ class Receipt(NamedTuple):
     description: bytes | None  # Of an array. None for a block.
 
 
-def _seconds(wait: float) -> float:
-    if not wait >= 0:
-        raise ValueError(f"cannot wait {wait} seconds: give 0 or more")
-    return math.inf if wait is True else wait
-
-
-def region_of(directory: bytes) -> int | None:
-    """What tells the region there from earlier ones. None if there is none."""
+def has_ended(region: Region) -> bool:
+    """Whether the region's file has gone or been replaced, so that no daemon will serve it."""
     try:
-        return os.stat(directory + b"/region").st_ino
-    except FileNotFoundError:
-        return None
+        return os.stat(region[0] + b"/region").st_ino != region[1]
+    except (FileNotFoundError, NotADirectoryError):
+        return True
 
 
 def connect(dir: str | os.PathLike[str] | None = None, *, label: str | None = None,
-            timeout: float = 30, wait: float = 0) -> "Client":
+            timeout: float = 30, wait: float = 0, inherit: bool = False) -> "Client":
     """Attaches to the daemon in `dir`, by default $HEADFIRST_DIR or /dev/shm/headfirst-<uid>.
 
     `wait` is how many seconds to wait for a daemon to appear, and `timeout` for each answer.
+    With `inherit`, a forked child holds every array that it inherits, such as those in globals.
     """
+    return Client(attach(dir, label, timeout, wait, inherit))
+
+
+def attach(dir: str | os.PathLike[str] | None, label: str | None = None, timeout: float = 30,
+           wait: float = 0, inherit: bool = False) -> _core.Client:
     if label is None:
         script = Path(sys.argv[0]).name
         label = script[:32] if script.isprintable() and script[:1].isalnum() else "python"
-    return Client(_core.Client(os.fsencode(dir or ""), label, _seconds(timeout), _seconds(wait)))
+    return _core.Client(os.fsencode(dir or ""), label, seconds(timeout), seconds(wait), inherit)
+
+
+def client_of(region: Region) -> "Client":
+    """An open client of that region or, failing that, of the daemon that has its directory now."""
+    for reference in clients.keyrefs():
+        client = reference()
+        if client and client._region == region:
+            return client
+    client = connect(os.fsdecode(region[0]), wait=0 if has_ended(region) else 30)
+    _receivers[region[0]] = client
+    return client
 
 
 class Client(ArrayMaker):
@@ -58,22 +80,23 @@ class Client(ArrayMaker):
     def __init__(self, client: _core.Client) -> None:
         self._client: _core.Client | None = client
         self._published: dict[str, Array | Block] = {}
-        self.dir = Path(os.fsdecode(client.dir))
-        self._region = region_of(client.dir)
+        self._region = client.region
+        self._closed = threading.Event()
+        self.dir = Path(os.fsdecode(self._region[0]))
         clients[self] = None
 
-    def allocate(self, size: int, *, alignment: int = 8, wait: float = 0) -> Block:
-        return self._open().allocate(checked_size(size), checked_size(alignment), _seconds(wait))
+    def allocate(self, size: Size, *, alignment: int = 8, wait: float = 0) -> Block:
+        return self._open().allocate(byte_count(size), checked_size(alignment), seconds(wait))
 
-    def allocate_many(self, sizes: Iterable[int], *, alignment: int = 8) -> list[Block]:
+    def allocate_many(self, sizes: Iterable[Size], *, alignment: int = 8) -> list[Block]:
         """All of the blocks or none, in one round trip."""
-        return self._open().allocate_many(list(map(checked_size, sizes)), checked_size(alignment))
+        return self._open().allocate_many(list(map(byte_count, sizes)), checked_size(alignment))
 
     def free_many(self, blocks: Iterable[Block]) -> None:
         self._open().free_many(list(blocks))
 
     def arena(self) -> Arena:
-        return Arena(self._open())
+        return Arena(self._open(), self._closed)
 
     def publish(self, name: str, data: Array | Block, *, keep: bool = False,
                 metadata: bytes = b"") -> None:
@@ -106,7 +129,7 @@ class Client(ArrayMaker):
         return view(block._pin(), block.metadata)
 
     def open_block(self, name: str, *, wait: float = 0, take: bool = False) -> Block:
-        return self._open().open(name, _seconds(wait), take)
+        return self._open().open(name, seconds(wait), take)
 
     def transfer(self, data: Array | Block, *, pid: int = 0, owner_id: int = 0) -> Receipt:
         """Gives it to another owner. Views of it here stay valid, as a reader's."""
@@ -123,8 +146,13 @@ class Client(ArrayMaker):
         return block if receipt.description is None else view(block._pin(), receipt.description)
 
     def cancel_loans(self) -> None:
-        """Lets go of what it has sent and nobody has read, as after ending a pool early."""
-        self._open().cancel_loans()
+        """Lets go of what this process sent through pipes and queues that have no reader left.
+
+        What can still be read is left alone. A Pool does this by itself when it is terminated.
+        """
+        client = self._open()
+        _loans.cancel_unreadable()
+        client.stats()  # The answer comes after the cancellations have taken effect.
 
     def identify(self) -> Owner:
         return self._open().identify()
@@ -142,8 +170,11 @@ class Client(ArrayMaker):
         return self._open().verify()
 
     def close(self) -> None:
-        """Its arrays and blocks stay valid. It detaches when the last of them has gone."""
-        self._client = None
+        """Ends its waits. Its arrays and blocks stay valid, and it detaches after the last."""
+        client, self._client = self._client, None
+        if client is not None:
+            client.end_waits()
+            self._closed.set()
         self._published.clear()
         clients.pop(self, None)
 
@@ -153,17 +184,32 @@ class Client(ArrayMaker):
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _reserve(self, size: int) -> _core.Pin:
-        return self._open().allocate(size, ALIGNMENT, 0)._pin()
+    def __reduce__(self) -> tuple[Any, ...]:
+        return client_of, (self._region,)
+
+    def _reserve(self, size: int, wait: float) -> _core.Pin:
+        return self._open().allocate(size, ALIGNMENT, wait and seconds(wait))._pin()
 
     def _own(self, data: Array | Block) -> tuple[Array | Block, _core.Pin, bytes | None]:
-        directory = self._open().dir
+        self._open()
         if isinstance(data, Block):
+            if data._pin().region != self._region:
+                raise ValueError("the block is another daemon's: use a client of that daemon")
             return data, data._pin(), None
-        pin = pin_of(data)
-        if pin is None or pin.dir != directory:
+        check_class(data)
+        if not isinstance(data, np.ndarray):
+            data = exact_array(data, None)
+        place = _core.locate(data)
+        if place is None:
             return self._own(self.array(data))
-        return data, pin, describe(data, pin)
+        pin, offset = place
+        if pin.in_arena or pin.inherited or pin.region != self._region:
+            whose = ("an arena's" if pin.in_arena else
+                     "the parent process's" if pin.inherited else "another daemon's")
+            warnings.warn(f"this shared array is copied, since its block is {whose}: pass "
+                          "client.array() of it, and write to that", CopyWarning, stacklevel=3)
+            return self._own(self.array(data))
+        return data, pin, describe(data, offset)
 
     def _open(self) -> _core.Client:
         if self._client is None:

@@ -1,95 +1,216 @@
-"""Sends shared arrays through multiprocessing's queues, pipes and pools by reference.
+"""Pickles shared arrays by reference: always for multiprocessing, and through `ref` for the rest.
 
-Pickling lends the block: the daemon holds it for the receiver, whatever the sender does next.
+multiprocessing lends the block: the daemon holds it for the receiver, whatever the sender does.
 Plain `pickle` is left alone and copies, since its output may be read twice, late or elsewhere.
 """
 
 import os
-import sys
 import threading
+import warnings
 from multiprocessing.reduction import ForkingPickler
-from typing import Any, Iterator
+from typing import Any, cast
 
 import numpy as np
 
-from ._arrays import Array, describe, pin_of, view
-from ._client import Client, clients, connect, region_of
-from ._core import Block, Pin
+from . import _loans
+from ._arrays import Array, plain_dtype
+from ._client import Region, client_of, has_ended
+from ._core import Block, Client, Pin, locate
+from ._errors import CopyWarning
 
+# Class (None for ndarray), shape, dtype, offset, strides, and whether it is writable.
+Layout = tuple[Any, tuple[int, ...], Any, int, tuple[int, ...] | None, bool]
 Loan = tuple[int, int, int, int]
 
-# Made for receiving, in a process that had no client of that daemon.
-_receivers: dict[bytes, Client] = {}
-_forking = threading.local()
-_arguments: list[Block] = []
+# Regions that are known to have ended, whose daemons are not worth waiting for.
+ended: set[Region] = set()
 
 
-def _receiver(directory: bytes) -> Client:
-    region = region_of(directory)
-    for reference in clients.keyrefs():
-        client = reference()
-        if client and client._region == region and os.fsencode(client.dir) == directory:
-            return client
-    _receivers[directory] = connect(os.fsdecode(directory), wait=0 if region is None else 30)
-    return _receivers[directory]
+class _Thread(threading.local):
+    # If set, an array that cannot be received leaves its error here, and a stand-in in the message.
+    failures: list[Exception] | None = None
 
 
-def _receive_block(directory: bytes, loan: Loan) -> Block:
+this_thread = _Thread()
+
+
+def _layout(array: Array, offset: int) -> Layout:
+    kind = None
+    if type(array) is not np.ndarray:
+        kind, array = type(array), np.ndarray.view(array, np.ndarray)
+    dtype = array.dtype
+    code = dtype.char if dtype.isbuiltin == 1 and dtype.kind in "biufc" else plain_dtype(dtype)
+    if array.size == 0:
+        return kind, array.shape, code, 0, None, array.flags.writeable
+    return kind, array.shape, code, offset, array.strides, array.flags.writeable
+
+
+def _view(pin: Pin | None, layout: Layout) -> Array:
+    """Without a pin, a stand-in of the same class, shape and dtype."""
+    kind, shape, dtype, offset, strides, writeable = layout
+    array: Array = (np.broadcast_to(np.zeros((), dtype), shape) if pin is None else
+                    np.ndarray(shape, dtype, cast(Any, pin), offset, strides))
+    if not writeable:
+        array.flags.writeable = False
+    return array if kind is None else array.view(kind)
+
+
+def _attributes(array: Array) -> dict[str, Any]:
+    """The state of a subclass's instance, such as a mask or a unit."""
+    state = dict(getattr(array, "__dict__", {}))
+    for kind in type(array).__mro__:
+        if "__slots__" in vars(kind):
+            state.update((name, getattr(array, name)) for name, slot in vars(kind).items()
+                         if type(slot).__name__ == "member_descriptor" and hasattr(array, name))
+    return state
+
+
+def _set_attributes(array: Array, state: dict[str, Any]) -> None:
+    for name, value in state.items():
+        object.__setattr__(array, name, value)
+
+
+def _client(region: Region) -> Client:
+    client = client_of(region)
+    if client._region != region:
+        raise KeyError(f"the block is gone: the daemon in {client.dir} has started over")
+    return client._open()
+
+
+def _borrow(region: Region, loan: Loan, metadata: bytes = b"") -> Block | None:
     try:
-        return _receiver(directory)._open().borrow(*loan)
-    except OSError as error:  # A pool would take that for the end of its input, and say nothing.
-        raise RuntimeError(f"a shared array could not be received: {error}") from error
+        try:
+            return _client(region).borrow(*loan, metadata)
+        except OSError as error:  # A worker would take that for the end of its input.
+            raise RuntimeError(f"a shared array could not be received: {error}") from error
+    except Exception as error:
+        if this_thread.failures is None:
+            raise
+        this_thread.failures.append(error)
+        return None
 
 
-def _receive_array(directory: bytes, loan: Loan, description: bytes) -> Array:
-    return view(_receive_block(directory, loan)._pin(), description)
+def _receive_array(region: Region, loan: Loan, layout: Layout) -> Array:
+    block = _borrow(region, loan)
+    return _view(None if block is None else block._pin(), layout)
 
 
-def _can_lend(pin: Pin) -> bool:
-    return pin.dir is not None and region_of(pin.dir) is not None
+def _lend(pin: Pin, region: Region) -> Loan | None:
+    """None if the daemon has ended for good."""
+    if region in ended:
+        return None
+    try:
+        loan, numbers = pin.lend()
+    except KeyError as error:
+        if not pin.inherited:
+            raise
+        raise KeyError("this array came through fork, and the parent has freed it: pass it to the "
+                       "Process as an argument, or connect with inherit=True") from error
+    except (OSError, RuntimeError):
+        if not has_ended(region):
+            raise
+        ended.add(region)
+        return None
+    if _loans.this_thread.loans is not None:
+        _loans.this_thread.loans.append(loan)
+    return numbers
 
 
-def _send_array(array: Array) -> Any:
-    pin = pin_of(array)
-    if pin is None or not _can_lend(pin):
-        return array.__reduce__()
-    description = describe(array, pin)
-    return _receive_array, (pin.dir, pin.lend(), description)
+def _reduce_array(pickler: object, array: Any) -> Any:
+    if not issubclass(type(array), np.ndarray) or (place := locate(array)) is None:
+        return NotImplemented
+    pin, offset = place
+    region, layout = pin.region, _layout(array, offset)
+    loan = None if pin.in_arena else _lend(pin, region)
+    if loan is None:
+        why = ("it is an arena's: make it with the client instead" if pin.in_arena else
+               "its daemon has ended: send it while the daemon runs")
+        warnings.warn(f"a shared array is sent as a copy, so writes to that will not reach it; "
+                      f"{why}, or send its copy()", CopyWarning)
+        return NotImplemented
+    if layout[0] is None:
+        return _receive_array, (region, loan, layout)
+    return _receive_array, (region, loan, layout), _attributes(array), None, None, _set_attributes
 
 
-def _send_block(block: Block) -> Any:
+def _reduce_block(block: Block) -> Any:
     pin = block._pin()
-    if not _can_lend(pin):
-        raise ValueError("the block came through fork, or its daemon has ended: send its bytes")
-    return _receive_block, (pin.dir, pin.lend())
+    loan = _lend(pin, pin.region)
+    if loan is None:
+        raise ValueError("the block's daemon has ended: send its bytes")
+    return _borrow, (pin.region, loan, block.metadata)
 
 
-def _pins_in(value: object, depth: int = 4) -> Iterator[Pin | None]:
-    if isinstance(value, np.ndarray):
-        yield pin_of(value)
-    elif isinstance(value, Block):
-        yield value._pin()
-    elif isinstance(value, (tuple, list, dict)) and depth > 0:
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _pins_in(item, depth - 1)
+def _resolve(region: Region, numbers: tuple[int, int, int], metadata: bytes, layout: Layout | None,
+             state: dict[str, Any]) -> Array | Block:
+    gone = "the block of this ref is gone: keep the array for as long as its refs are in use"
+    if has_ended(region):
+        raise KeyError(f"{gone}, and its daemon in {os.fsdecode(region[0])} too")
+    try:
+        block = _client(region).resolve(*numbers, metadata)
+    except KeyError as error:
+        raise KeyError(gone) from error
+    if layout is None:
+        return block
+    array = _view(block._pin(), layout)
+    _set_attributes(array, {name: value._get() if isinstance(value, Ref) else value
+                            for name, value in state.items()})
+    return array
 
 
-# Under fork, a Process's arguments are not pickled, and start() drops the parent's references to
-# them. multiprocessing has no hook there, but the frame that forks has the Process.
-def _lend_arguments() -> None:
-    _forking.loans = []
-    process = sys._getframe(1).f_locals.get("process_obj") if sys._getframe().f_back else None
-    for pin in set(_pins_in([getattr(process, name, ()) for name in ("_args", "_kwargs")])):
-        if pin is not None and _can_lend(pin):
-            _forking.loans.append((pin.dir, pin.lend()))
+class Ref:
+    """What `ref` returns. It unpickles as the shared array.
+
+    A scheduler that runs a task in this process pickles nothing, so the task gets the Ref itself.
+    For that, it can be indexed and assigned to, and `numpy.asarray` of it is the shared array.
+    """
+
+    def __init__(self, *arguments: Any) -> None:
+        self._arguments = arguments
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _resolve, self._arguments
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        array: Array = np.asanyarray(self._get(), dtype)
+        return array.copy() if copy else array
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.__array__()[index]
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        self.__array__()[index] = value
+
+    def _get(self) -> Array | Block:
+        return _resolve(*self._arguments)
 
 
-def _borrow_arguments() -> None:
-    _arguments.extend(_receive_block(*loan) for loan in _forking.loans)
+def ref(array: Array | Block) -> Ref:
+    """A small object that any pickler can send, and that unpickles as the same shared array.
+
+    It holds nothing: once the block is gone, unpickling it is a KeyError.
+    """
+    if isinstance(array, Block):
+        pin = array._pin()
+        return Ref(pin.region, pin.ref(), array.metadata, None, {})
+    if not isinstance(array, np.ndarray):
+        raise TypeError(f"ref() takes a shared array or a Block, not a {type(array).__name__}")
+    place = locate(array)
+    if place is None or place[0].in_arena:
+        raise ValueError("the array has no shared block of its own: copy it with client.array()")
+    pin, offset = place
+    state = {name: ref(value) if isinstance(value, np.ndarray) and locate(value) else value
+             for name, value in _attributes(array).items()}
+    return Ref(pin.region, pin.ref(), b"", _layout(array, offset), state)
 
 
-def register() -> None:
-    ForkingPickler.register(np.ndarray, _send_array)
-    ForkingPickler.register(Block, _send_block)
-    ForkingPickler.register(Client, lambda client: (_receiver, (os.fsencode(client.dir),)))
-    os.register_at_fork(before=_lend_arguments, after_in_child=_borrow_arguments)
+def install() -> None:
+    # Unlike an entry in the dispatch table, this sees subclasses, and can decline an array.
+    earlier = getattr(ForkingPickler, "reducer_override", None)
+
+    def both(pickler: object, value: object) -> Any:
+        reduced = _reduce_array(pickler, value)
+        return cast(Any, earlier)(pickler, value) if reduced is NotImplemented else reduced
+
+    setattr(ForkingPickler, "reducer_override", _reduce_array if earlier is None else both)
+    ForkingPickler.register(Block, _reduce_block)

@@ -1,48 +1,128 @@
-import contextlib
+"""A private daemon that lasts as long as its client."""
+
 import os
 import shutil
 import subprocess
 import tempfile
+from multiprocessing.util import Finalize
 from pathlib import Path
-from typing import Iterator
 
-from ._client import Client, connect
+from . import _pickling
+from ._arrays import Size, byte_count
+from ._client import Client, attach, has_ended
+from ._errors import for_python
+
+_SIZES = ("size", "max_size", "quota")
+# At exit, multiprocessing finalizes negative priorities after it has joined the child processes.
+_AFTER_CHILDREN = -100
+
+# What HEADFIRST_DIR was before the first of the running daemons, and then their directories.
+_directories: list[str | None] = []
 
 
-@contextlib.contextmanager
-def serve(size: int | str = "16MiB", **options: int | float | str) -> Iterator[Client]:
-    """Runs a private daemon for the length of a `with` block, and gives a client of it.
+def _flag(name: str, value: object) -> str:
+    if name in _SIZES:
+        try:
+            value = byte_count(value)  # type: ignore[arg-type]
+        except ValueError:  # The daemon knows other words, and explains the rest.
+            pass
+    return f"--{name.replace('_', '-')}={value}"
 
-    Meanwhile HEADFIRST_DIR names it, so `connect()` finds it. Pass workers the client: a fork
-    server has the environment of its first use. `options` are headfirstd's, such as quota="1M".
-    Arrays stay valid afterwards. If this process is killed, the daemon removes its files and stops.
-    """
-    directory = tempfile.mkdtemp(prefix="headfirst-", dir="/dev/shm")
-    settings: dict[str, object] = {"dir": directory, "size": size, "log_level": "warn"}
-    settings.update(options)
-    flags = [f"--{name.replace('_', '-')}={value}" for name, value in settings.items()]
+
+def _start(settings: dict[str, object]) -> "subprocess.Popen[bytes]":
+    flags = [_flag(name, value) for name, value in settings.items()]
     environment = {name: value for name, value in os.environ.items()
                    if not name.startswith("HEADFIRST_")}
-    starter, previous = os.getpid(), os.environ.get("HEADFIRST_DIR")
-    with tempfile.TemporaryFile("w+") as log:
+    with tempfile.TemporaryFile() as log:
         # In a session of its own, so that Ctrl-C in a notebook interrupts only the cell.
         daemon = subprocess.Popen([Path(__file__).with_name("headfirstd"), "--temporary", *flags],
                                   stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=log,
                                   env=environment, start_new_session=True)
         try:
             if not daemon.stdout or not daemon.stdout.readline():
-                daemon.wait()
+                status = daemon.wait()
                 log.seek(0)
-                raise RuntimeError(log.read().strip())
-            os.environ["HEADFIRST_DIR"] = str(settings["dir"])
-            with connect() as client:
-                yield client
-        finally:
-            if previous is None:
-                os.environ.pop("HEADFIRST_DIR", None)
-            else:
-                os.environ["HEADFIRST_DIR"] = previous
-            if os.getpid() == starter:
-                with daemon:
-                    daemon.terminate()
-                shutil.rmtree(directory, ignore_errors=True)
+                raise RuntimeError(for_python(log.read().strip()) or
+                                   f"the daemon ended at once, with status {status}")
+        except BaseException:
+            _stop(daemon)
+            raise
+    return daemon
+
+
+def _stop(daemon: "subprocess.Popen[bytes]") -> None:
+    with daemon:
+        daemon.terminate()
+
+
+def _announce(directory: str) -> None:
+    if len(_directories) <= 1:
+        _directories[:] = [os.environ.get("HEADFIRST_DIR")]
+    _directories.append(directory)
+    os.environ["HEADFIRST_DIR"] = directory
+
+
+def _withdraw(directory: str) -> None:
+    if directory not in _directories[1:]:
+        return
+    del _directories[_directories.index(directory, 1)]
+    if _directories[-1] is None:
+        os.environ.pop("HEADFIRST_DIR", None)
+    else:
+        os.environ["HEADFIRST_DIR"] = _directories[-1]
+
+
+class _ServingClient(Client):
+    """Stops its daemon at the end of its `with` block or, outside one, when it is closed."""
+
+    def __init__(self, settings: dict[str, object], inherit: bool) -> None:
+        self._depth = 0
+        self._scratch = tempfile.mkdtemp(prefix="headfirst-", dir="/dev/shm")
+        self._directory = str(settings.setdefault("dir", self._scratch))
+        try:
+            self._daemon = _start(settings)
+            try:
+                super().__init__(attach(self._directory, inherit=inherit))
+            except BaseException:
+                _stop(self._daemon)
+                raise
+        except BaseException:
+            shutil.rmtree(self._scratch, ignore_errors=True)
+            raise
+        _announce(self._directory)
+        # It runs once, and never in a forked child.
+        self._finalize = Finalize(None, self._stop_daemon, exitpriority=_AFTER_CHILDREN)
+
+    def close(self) -> None:
+        super().close()
+        if self._depth == 0:
+            _withdraw(self._directory)
+            self._finalize()
+
+    def __enter__(self) -> Client:
+        self._depth += 1
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._depth -= 1
+        if self._depth == 0:
+            self.close()
+
+    def _stop_daemon(self) -> None:
+        _stop(self._daemon)
+        shutil.rmtree(self._scratch, ignore_errors=True)
+        if has_ended(self._region):
+            _pickling.ended.add(self._region)
+
+
+def serve(size: Size = "16MiB", *, inherit: bool = False, **options: int | float | str) -> Client:
+    """Starts a private daemon, and gives a client of it.
+
+    The daemon runs until the client's `with` block ends or, without one, until the client is closed
+    or this process ends, however it ends. Arrays stay valid afterwards.
+
+    Meanwhile HEADFIRST_DIR names it, so `connect()` finds it. Pass workers the client: a fork
+    server has the environment of its first use. `inherit` is as for `connect`, and `options` are
+    headfirstd's, such as quota="1M".
+    """
+    return _ServingClient({"size": size, "log_level": "warn", **options}, inherit)

@@ -1,0 +1,43 @@
+// Which live block or arena object an address lies in. Guarded by the GIL.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <span>
+#include <tuple>
+
+namespace headfirst::python {
+
+// Bytes of a region that stay for as long as this object does. It must be made by make_shared.
+class Keeper : public std::enable_shared_from_this<Keeper> {
+ public:
+  Keeper(const Keeper&) = delete;
+  Keeper& operator=(const Keeper&) = delete;
+  virtual ~Keeper() { Unlist(); }
+
+  // The keeper of the byte at `address`, or null. Of several, the owner's is preferred.
+  static std::shared_ptr<Keeper> Find(const std::byte* address);
+  static bool AnyListed();
+
+  std::span<std::byte> bytes() const { return bytes_; }
+
+  // Enters the bytes in the index, in place of any earlier ones.
+  void List(std::span<std::byte> bytes, bool owned);
+  void Unlist();
+
+ protected:
+  Keeper() = default;
+
+ private:
+  // Fork generation, start, owned. Ranges of one generation overlap only if they start together.
+  // An inherited one may have been freed by the parent, and overlap a newer one in any way.
+  using Index = std::multimap<std::tuple<uint64_t, uintptr_t, bool>, Keeper*>;
+  static Index& index();
+
+  std::span<std::byte> bytes_;
+  Index::iterator entry_ = index().end();
+};
+
+}  // namespace headfirst::python

@@ -1,0 +1,31 @@
+"""Errors and warnings in the terms of a Python user."""
+
+import re
+
+# Quoted text is the user's own, such as a name, and is matched only to be passed over.
+_REMEDY = re.compile(r'''"(?:[^"\\]|\\.)*"|(?<!\w)'[^']*'|'''
+                     r"start headfirstd, or name its directory with --dir or HEADFIRST_DIR|"
+                     r"start headfirstd there again|(?:the daemon's )?(?<![\w/.-])--([a-z][a-z-]*)")
+_OTHER_PROGRAMS_FLAGS = {"shm-size", "help"}
+
+
+class CopyWarning(RuntimeWarning):
+    """A shared array had to be copied, so writes to the copy will not reach it."""
+
+
+def _translate(match: re.Match[str]) -> str:
+    text, flag = match[0], match[1]
+    if text.startswith("start headfirstd,"):
+        return "start one with headfirst.serve(), or give connect() the directory of a running one"
+    if text.startswith("start headfirstd"):
+        return "start another with headfirst.serve(), and use its client"
+    if flag is None or flag in _OTHER_PROGRAMS_FLAGS:
+        return text
+    option = flag.replace("-", "_")
+    return f"{option} (an option of headfirst.serve)"
+
+
+def for_python(message: bytes) -> str:
+    """A message of the daemon or the C++ library, with remedies that a Python program can apply."""
+    text = message.decode(errors="backslashreplace")
+    return _REMEDY.sub(_translate, text.removesuffix("\nRun with --help for more information."))

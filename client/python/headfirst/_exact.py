@@ -1,0 +1,72 @@
+"""Turns a value into an array that means the same, or says what would be lost."""
+
+from typing import Any, Iterator
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+# The subclasses that have no state, and so can be named in an array's description.
+CLASSES: dict[str, Any] = {"matrix": np.matrix, "recarray": np.recarray}
+_LABELS = ("columns", "index", "coords", "units", "mask")
+_NUMBERS = {bool, int, float, complex}
+
+
+def check_class(value: object) -> None:
+    """Raises TypeError if the value has more to it than its elements and one of CLASSES."""
+    kind = type(value)
+    if isinstance(value, np.ma.MaskedArray):
+        raise TypeError("the mask would be lost: share the data and the mask as two arrays")
+    if kind is np.ndarray or kind is np.memmap or isinstance(value, np.generic):
+        return
+    if kind in CLASSES.values():
+        lost = ", ".join(name for name in vars(value) if name != "_getitem")
+        lost = lost and f"attributes ({lost})"
+    elif isinstance(value, np.ndarray):
+        lost = "class and attributes"
+    else:
+        lost = ", ".join(name for name in _LABELS
+                         if (label := getattr(value, name, None)) is not None
+                         and not callable(label))
+    if lost:
+        raise TypeError(f"the {lost} of this {kind.__name__} would be lost: "
+                        "pass numpy.asarray() of it to share its elements alone")
+
+
+def _leaves(value: object, numbers: bool) -> Iterator[object]:
+    """What nested lists hold. Without `numbers`, lists of nothing else are passed over."""
+    if not isinstance(value, (list, tuple)):
+        yield value
+    elif numbers or not set(map(type, value)) <= _NUMBERS:
+        for item in value:
+            yield from _leaves(item, numbers)
+
+
+def _survives(value: object, dtype: np.dtype[Any]) -> bool:
+    if isinstance(value, (str, bytes)):
+        return bool(np.array(value, dtype).item() == value)
+    if isinstance(value, int) and dtype.kind in "fc":
+        return int(dtype.type(value).real) == value
+    original = np.asarray(value)
+    if dtype.kind in "SU":
+        return original.dtype.kind == dtype.kind
+    if original.dtype.kind in "iu" and dtype.kind in "fc":
+        return bool(np.all(original.astype(dtype).real.astype(object) == original.astype(object)))
+    return True
+
+
+def exact_array(data: Any, dtype: DTypeLike) -> NDArray[Any]:
+    """`data` as an array. With a `dtype`, the caller has asked for NumPy's conversion to it."""
+    if type(data) is np.ndarray:
+        return np.asarray(data, dtype)
+    for leaf in _leaves(data, numbers=False):
+        if type(leaf) not in _NUMBERS:
+            check_class(leaf)
+    array: NDArray[Any] = np.asanyarray(data, dtype)
+    if dtype is None and not isinstance(data, np.ndarray) and array.dtype.kind in "fcSU":
+        # Whole numbers are exact in a float up to 2**53.
+        large = array.dtype.kind in "SU" or bool((abs(array) >= 2.0**53).any())
+        for leaf in _leaves(data, numbers=large):
+            if not _survives(leaf, array.dtype):
+                raise ValueError(f"{leaf!r:.60} would be changed by becoming {array.dtype}: give "
+                                 "array() a dtype, or use numpy.frombuffer() for raw bytes")
+    return array if type(array) in CLASSES.values() else np.asarray(array)
