@@ -31,3 +31,4 @@ headfirst_program(released_api SOURCES released/api.cc LINK headfirst::client he
 target_compile_options(released_api PRIVATE -O0)
 
 add_subdirectory(fuzz)
+add_subdirectory(library)

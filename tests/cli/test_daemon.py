@@ -2,9 +2,10 @@
 
 import os
 import signal
+import subprocess
 
 import pytest
-from harness import BIN, run
+from harness import BIN, eventually, read_line, run
 
 
 def refusal(*flags, prefix=()):
@@ -66,3 +67,39 @@ def test_a_directory_that_a_stranger_could_have_planted(shm):
 ])
 def test_a_bad_option_is_named(shm, flags, words):
     assert words in refusal("--dir", shm / "dir", *flags)
+
+
+@pytest.mark.parametrize("typed, size", [("0.1GB", 107_374_184), ("1.2M", 1_258_296),
+                                         ("12012", 12_016), ("1", 64)])
+def test_a_size_is_rounded_up(start, typed, size):
+    daemon = start("--size", typed)
+    daemon.cli("alloc", 8, check=True)
+    daemon.kill()
+    assert start("--size", typed).json("stats")["region_bytes"] == size
+
+
+@pytest.mark.parametrize("closed", ["<&-", ">&-", "2>&-", "<&- >&- 2>&-"])
+def test_no_file_takes_the_place_of_a_closed_standard_stream(shm, spawn, closed):
+    daemon = spawn("sh", "-c", f'exec "$0" --dir "$1" {closed}', BIN / "headfirstd", shm / "dir",
+                   stderr=subprocess.PIPE)
+    eventually(lambda: run(BIN / "headfirst", "health", "--dir", shm / "dir").returncode == 0)
+    for stream in range(3):
+        assert os.readlink(f"/proc/{daemon.pid}/fd/{stream}").startswith(("/dev/null", "pipe:"))
+
+
+def test_a_temporary_daemon_cleans_up_on_a_hangup(start):
+    daemon = start("--temporary", preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL))
+    daemon.cli("alloc", 8, check=True)
+    daemon.process.send_signal(signal.SIGHUP)
+    assert daemon.process.wait(30) == 0 and not daemon.dir.exists()
+
+
+@pytest.mark.parametrize("launch", ['exec "$@"', 'exec setsid "$@" --parent-pid $$'],
+                         ids=["same-session", "own-session"])
+def test_a_temporary_daemon_whose_parent_ended_before_it_started_cleans_up(shm, spawn, launch):
+    parent = spawn("sh", "-c", f"exec 3<&0; (read go <&3; {launch}) &", "sh", BIN / "headfirstd",
+                   "--temporary", "--dir", shm / "dir", start_new_session=True)
+    parent.wait()
+    parent.stdin.close()
+    assert "ready" in read_line(parent)
+    assert read_line(parent) == "" and not (shm / "dir").exists()

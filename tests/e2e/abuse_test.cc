@@ -1,5 +1,8 @@
 // Clients that ask for too much, too often, or never listen.
 #include <poll.h>
+#include <sys/resource.h>
+#include <sys/socket.h>
+#include <sys/un.h>
 
 #include <absl/strings/str_cat.h>
 
@@ -110,6 +113,47 @@ TEST(Abuse, EachLimitIsRefusedByName) {
                     "waiting calls"));
   waiters.clear();
   EXPECT_TRUE(Eventually([&] { return client.GetStats()->waiting_calls == 0; }));
+}
+
+TEST(Abuse, TheLimitOnConnectionsIsRefusedByName) {
+  rlimit limit = {};
+  getrlimit(RLIMIT_NOFILE, &limit);
+  limit.rlim_cur = limit.rlim_max;
+  if (limit.rlim_max < kMaxConnections + 100 || setrlimit(RLIMIT_NOFILE, &limit) != 0 ||
+      kSanitized) {
+    GTEST_SKIP() << "it needs a higher ulimit -Hn, and too much memory for a sanitizer";
+  }
+  const Daemon daemon;
+  sockaddr_un address = {.sun_family = AF_UNIX};
+  (daemon.dir() + "/socket").copy(address.sun_path, sizeof address.sun_path - 1);
+  std::vector<UniqueFd> hogs;
+  while (hogs.size() < kMaxConnections) {
+    const int hog = hogs.emplace_back(socket(AF_UNIX, SOCK_STREAM, 0)).get();
+    ASSERT_EQ(connect(hog, reinterpret_cast<sockaddr*>(&address), sizeof address), 0);
+  }
+  EXPECT_TRUE(Fails(RAW(daemon, Verify, ""), StatusCode::kUnavailable, "16384 connections"));
+  hogs.pop_back();
+  EXPECT_TRUE(Eventually([&] { return RAW(daemon, Verify, "").ok(); }));
+}
+
+TEST(Abuse, TheLimitOnOpenCallsIsRefusedByName) {
+  const Daemon daemon;
+  constexpr size_t kEach = 64;
+  std::vector<std::unique_ptr<Connection>> hogs;
+  while (hogs.size() < kMaxOpenCalls / kEach) {
+    Connection& hog = *hogs.emplace_back(Connection::Open(daemon.dir()).value());
+    std::vector<Connection::Stream*> streams;
+    while (streams.size() < kEach) {
+      hog.Send(*streams.emplace_back(&hog.Begin("Pipeline", {})),
+               Parse<v1::BatchRequest>("pid: 1"));
+    }
+    for (v1::BatchResponse response; Connection::Stream * stream : streams) {
+      ASSERT_OK(hog.Receive(*stream, response, Deadline::After(absl::Minutes(1))));
+    }
+  }
+  EXPECT_TRUE(Fails(RAW(daemon, Verify, ""), StatusCode::kResourceExhausted, "32768 open calls"));
+  hogs.pop_back();
+  EXPECT_TRUE(Eventually([&] { return RAW(daemon, Verify, "").ok(); }));
 }
 
 }  // namespace
