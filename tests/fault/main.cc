@@ -1,8 +1,6 @@
 // fault CLIENT_KILLS DAEMON_KILLS SEED [sabotage]
 //
 // Kills busy clients and their daemon at random. Exits with 0 if every promise held.
-#include <sys/mman.h>
-
 #include <iostream>
 #include <random>
 #include <set>
@@ -73,7 +71,7 @@ class Supervisor {
  private:
   Process Hire() {
     return Process([this, seed = random_()](const testing::Line&) {
-      Work(daemon_.dir(), witness_, seed);
+      Work(daemon_.dir(), seed);
       return true;
     });
   }
@@ -104,6 +102,7 @@ class Supervisor {
     ballast_.clear();
     Require(testing::Eventually([&] { return client_.GetStats()->owners == 1; }),
             "an owner leaked");
+    Require(!witness_.a_child_saw_damage, "the bytes that a child held have changed");
     for (const auto layout = client_.GetLayout().value(); const LayoutRow& row : layout) {
       if (row.name.empty()) continue;
       CheckBytes(client_.Open(row.name, {.take = true}).value());
@@ -122,10 +121,8 @@ class Supervisor {
 
   std::mt19937_64 random_;
   const bool sabotage_;
-  Witness& witness_ =
-      *static_cast<Witness*>(mmap(nullptr, sizeof(Witness), PROT_READ | PROT_WRITE,
-                                  MAP_SHARED | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0));
   testing::Daemon daemon_;
+  Witness& witness_ = Witness::Of(daemon_.dir());
   const Client client_ = daemon_.Connect({.label = "supervisor"});
   std::vector<Block> ballast_;
   absl::Duration start_up_;
@@ -136,6 +133,10 @@ class Supervisor {
 }  // namespace headfirst::fault
 
 int main(int argc, char** argv) try {
+  if (argc == 4 && argv[1] == std::string("work")) {
+    headfirst::fault::Work(argv[2], std::stoull(argv[3]));
+    return 0;
+  }
   headfirst::fault::Require(argc >= 4, "usage: fault CLIENT_KILLS DAEMON_KILLS SEED [sabotage]");
   headfirst::fault::Supervisor(std::stoull(argv[3]), argc > 4)
       .Run(std::stoull(argv[1]), std::stoull(argv[2]));

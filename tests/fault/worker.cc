@@ -1,10 +1,15 @@
 #include "tests/fault/worker.h"
 
+#include <fcntl.h>
+#include <unistd.h>
+
 #include <algorithm>
 #include <map>
 #include <random>
 
 #include <absl/strings/str_cat.h>
+
+#include "tests/support/process.h"
 
 namespace headfirst::fault {
 namespace {
@@ -22,9 +27,11 @@ using fault::Require;
 
 class Worker {
  public:
-  Worker(const std::string& dir, Witness& witness, uint64_t seed)
-      : client_(Client::Connect({.dir = dir, .wait_for_daemon = absl::Seconds(30)}).value()),
-        witness_(witness),
+  Worker(const std::string& dir, uint64_t seed)
+      : dir_(dir),
+        client_(Client::Connect({.dir = dir, .wait_for_daemon = absl::Seconds(30), .inherit = true})
+                    .value()),
+        witness_(Witness::Of(dir)),
         random_(seed) {}
 
   void Run() {
@@ -36,7 +43,29 @@ class Worker {
   }
 
  private:
+  void Misbehave() {
+    const uint64_t choice = random_() % 8;
+    if (choice == 0) {
+      execl("/proc/self/exe", "fault", "work", dir_.c_str(), StrCat(random_()).c_str(), nullptr);
+    }
+    // A sanitizer's allocator is not safe to fork while another thread uses it.
+    if (choice < 4 || testing::kSanitized) return closefrom(3);
+    if (fork() != 0) return;
+    try {  // Meanwhile the parent frees these, or is killed.
+      if (choice == 4) closefrom(3);
+      usleep(static_cast<useconds_t>(random_() % 5000));
+      for (const auto& [id, block] : own_) CheckBytes(block);
+      own_.clear();
+      for (const Block& block : open_) CheckBytes(block);
+    } catch (const std::exception&) {
+      witness_.a_child_saw_damage = true;
+    }
+    if (choice == 5) execlp("true", "true", nullptr);
+    _exit(0);
+  }
+
   void Step() {
+    if (random_() % 100 == 0) return Misbehave();
     const uint64_t choice = random_() % 20;
     if (own_.size() < 8 || (choice < 7 && own_.size() < 40)) return Allocate(choice);
     if (choice == 7) return Audit();
@@ -144,6 +173,7 @@ class Worker {
     return nullptr;
   }
 
+  const std::string dir_;
   const Client client_;
   const uint64_t self_ = client_.Identify()->id;
   Witness& witness_;
@@ -165,8 +195,15 @@ void CheckBytes(const Block& block) {
   throw std::runtime_error(StrCat("the bytes of block ", block.id(), " have changed"));
 }
 
-void Work(const std::string& dir, Witness& witness, uint64_t seed) {
-  Worker(dir, witness, seed).Run();
+Witness& Witness::Of(const std::string& dir) {
+  const UniqueFd file(open((dir + ".witness").c_str(), O_RDWR | O_CREAT, 0600));
+  Require(ftruncate(file.get(), sizeof(Witness)) == 0, "cannot make the witness's file");
+  return *reinterpret_cast<Witness*>(MapShared(file.get(), sizeof(Witness)).release());
+}
+
+void Work(const std::string& dir, uint64_t seed) {
+  std::signal(SIGCHLD, SIG_IGN);
+  Worker(dir, seed).Run();
 }
 
 }  // namespace headfirst::fault

@@ -21,11 +21,15 @@ struct Witness {
     kWanted = 8,     // Set before anyone tries to take it.
   };
 
+  // The one of the daemon's directory, which is all zeros at first.
+  static Witness& Of(const std::string& dir);
+
   // Returns whether it was known before.
   bool Note(uint64_t id, Fact fact) { return (facts.at(id).fetch_or(fact) & fact) != 0; }
   bool Knows(uint64_t id, Fact fact) const { return (facts.at(id) & fact) != 0; }
 
   std::atomic<bool> finishing;
+  std::atomic<bool> a_child_saw_damage;
   std::atomic<uint64_t> steps;
   std::atomic<uint64_t> highest_id;
   std::array<std::atomic<uint8_t>, size_t{1} << 28> facts;  // By block id.
@@ -34,7 +38,8 @@ struct Witness {
 // Each throws if a promise is broken.
 void Require(bool promise, const std::string& otherwise);
 void CheckBytes(const Block& block);
-// Allocates, fills, checks, hands over and frees until the witness says to finish.
-void Work(const std::string& dir, Witness& witness, uint64_t seed);
+// Allocates, fills, checks, hands over and frees until the witness says to finish. Now and then it
+// forks, closes its descriptors, or execs `fault work DIR SEED` and so starts again.
+void Work(const std::string& dir, uint64_t seed);
 
 }  // namespace headfirst::fault
