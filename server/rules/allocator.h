@@ -154,13 +154,15 @@ class Allocator {
   using RoomAttempt = std::function<bool(bool last)>;
   WaitId FindRoom(uint64_t owner_id, uint64_t bytes, RoomAttempt attempt,
                   std::function<void(const absl::Status&)> fail);
+  bool RoomIsInSight(uint64_t bytes);
   bool ReadersMayMakeRoom(uint64_t bytes) const;
 
   // A refusal is answered only if this is the `last` attempt, and the request cannot wait.
   WaitingRoom::Attempt AttemptAllocate(const Credentials&, const v1::AllocateRequest&,
                                        const Answer<v1::AllocateResponse>&, bool last);
   void GiveBack(const Actor& actor, const v1::BatchRequest&, v1::BatchResponse&);
-  // False, with nothing changed, if one is refused and this is not the `last` attempt.
+  // False, with nothing changed, if one is refused but room is in sight, unless this is the `last`
+  // attempt.
   bool AllocateAll(Owner& owner, uint64_t ticket, const v1::BatchRequest&, v1::BatchResponse&,
                    bool last);
   absl::Status OpenByOffset(const Credentials&, const v1::OpenRequest&, v1::OpenResponse&);

@@ -20,6 +20,10 @@ bool Allocator::ReadersMayMakeRoom(uint64_t bytes) const {
          Clock::now() < store_.last_closing() + kTimeToClose;
 }
 
+bool Allocator::RoomIsInSight(uint64_t bytes) {
+  return ReadersMayMakeRoom(bytes) || !liveness_.FindDead().empty();
+}
+
 WaitId Allocator::FindRoom(uint64_t owner_id, uint64_t bytes, RoomAttempt attempt,
                            std::function<void(const absl::Status&)> fail) {
   if (ReclaimDead() && attempt(false)) return 0;

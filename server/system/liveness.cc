@@ -137,17 +137,19 @@ std::vector<uint64_t> Liveness::FindDead() {
   if (complete && closed_.empty() && unreported_.empty()) return {};
   std::set<uint64_t> dead;
   const auto check = [&](const Watched& watched) {
-    if (!LockHolder(watched.file.get())) dead.insert(watched.owner_id);
+    const bool ended = !LockHolder(watched.file.get());
+    if (ended) dead.insert(watched.owner_id);
+    return ended;
   };
   for (const std::string& name : unreported_) check(watched_.at(name));
   for (auto next = watched_.begin(); !complete && next != watched_.end(); ++next)
     check(next->second);
   std::erase_if(closed_, [&, now = Clock::now()](const auto& closed) {
     const auto found = watched_.find(closed.first);
-    const bool expired = now > closed.second;
-    if (found != watched_.end()) check(found->second);
-    if (found == watched_.end() && expired) RemoveIfStray(closed.first);
-    return expired;
+    if (found != watched_.end() && check(found->second)) return false;  // Until it is forgotten.
+    if (now <= closed.second) return false;
+    RemoveIfStray(closed.first);
+    return true;
   });
   return {dead.begin(), dead.end()};
 }
