@@ -20,9 +20,13 @@ absl::Status Deadline::Check() const {
 
 absl::Status Retry(const Deadline& deadline, absl::FunctionRef<absl::Status()> attempt) {
   using std::chrono::milliseconds;
-  for (milliseconds pause(0);; pause = std::clamp(2 * pause, milliseconds(1), milliseconds(32))) {
+  // The first attempts may only find that the two connections which a call can use are stale.
+  for (int stale = 0; stale < 2; ++stale) {
+    if (absl::Status status = attempt(); status.ok() || !absl::IsUnavailable(status)) return status;
+  }
+  for (milliseconds pause(1);; pause = std::min(2 * pause, milliseconds(32))) {
     absl::Status status = attempt();
-    if (status.ok() || !absl::IsUnavailable(status)) return status;
+    if (!absl::IsUnavailable(status)) return status;
     if (absl::Status may_go_on = deadline.Check(); !may_go_on.ok()) {
       return absl::IsCancelled(may_go_on) ? may_go_on : status;
     }
