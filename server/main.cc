@@ -15,6 +15,9 @@
 namespace headfirst::server {
 namespace {
 
+// Ahead of the shared libraries' constructors, one of which opens a descriptor.
+[[gnu::used, gnu::section(".preinit_array")]] constexpr void (*kFirstOfAll)() = OpenStandardStreams;
+
 void AddOptions(CLI::App& app, Options& options, std::string& log_level) {
   app.add_option("--dir", options.dir, "The directory, on a tmpfs [/dev/shm/headfirst-<uid>]")
       ->type_name("DIR");
@@ -63,7 +66,6 @@ void AddOptions(CLI::App& app, Options& options, std::string& log_level) {
 }
 
 int Main(int argc, char** argv) {
-  OpenStandardStreams();
   CLI::App app("Owns a shared-memory region and hands out blocks of it over gRPC.", "headfirstd");
   Options options;
   std::string log_level = "info";
