@@ -185,10 +185,11 @@ def test_closing_a_client_ends_its_waits(client, wait):
 def test_remedies_are_for_python(client, shm):
     with headfirst.serve(quota="1K") as limited:
         for call in (lambda: client.empty(1 << 30), lambda: limited.empty(1000),
-                     lambda: headfirst.connect(shm), lambda: headfirst.serve("1T")):
+                     lambda: headfirst.connect(shm), lambda: headfirst.serve("1T"),
+                     lambda: headfirst.serve("much"), lambda: headfirst.serve(colour=1)):
             with pytest.raises(Exception, match="headfirst.serve") as raised:
                 call()
-            assert not re.search("--(size|dir|quota)|start headfirstd", str(raised.value))
+            assert not re.search("--(size|dir|quota|help|colour)|start headfirstd", str(raised.value))
     with pytest.raises(KeyError, match="a --size"):
         client.open("a --size")
 

@@ -5,8 +5,9 @@ import re
 # Quoted text is the user's own, such as a name, and is matched only to be passed over.
 _REMEDY = re.compile(r'''"(?:[^"\\]|\\.)*"|(?<!\w)'[^']*'|'''
                      r"start headfirstd, or name its directory with --dir or HEADFIRST_DIR|"
-                     r"start headfirstd there again|(?:the daemon's )?(?<![\w/.-])--([a-z][a-z-]*)")
-_OTHER_PROGRAMS_FLAGS = {"shm-size", "help"}
+                     r"start headfirstd there again|(?:the daemon's )?(?<![\w/.-])--([a-z][a-z-]*)"
+                     r"(?:=\S*)?")
+_OTHER_PROGRAMS_FLAGS = {"shm-size"}
 
 
 class CopyWarning(RuntimeWarning):
@@ -22,10 +23,10 @@ def _translate(match: re.Match[str]) -> str:
     if flag is None or flag in _OTHER_PROGRAMS_FLAGS:
         return text
     option = flag.replace("-", "_")
-    return f"{option} (an option of headfirst.serve)"
+    return f"headfirst.serve({option}=...)"
 
 
 def for_python(message: bytes) -> str:
     """A message of the daemon or the C++ library, with remedies that a Python program can apply."""
     text = message.decode(errors="backslashreplace")
-    return _REMEDY.sub(_translate, text.removesuffix("\nRun with --help for more information."))
+    return _REMEDY.sub(_translate, text.removesuffix("\nRun with --help for the usage."))
