@@ -95,7 +95,8 @@ class Run {
     v1::AttachRequest request;
     v1::AttachResponse response;
     request.set_lock_file(std::to_string(number));
-    if (std::exchange(locks_[number], UniqueFd()).valid()) return allocator_->ReclaimDead();
+    if (std::exchange(locks_[number], UniqueFd()).valid())
+      return static_cast<void>(allocator_->ReclaimDead());
     locks_[number] = UniqueFd(open(TheDirectory().PathOf("alive/" + request.lock_file()).c_str(),
                                    O_RDWR | O_CREAT, 0600));
     struct flock lock = {.l_type = F_WRLCK};
