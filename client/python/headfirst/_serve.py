@@ -30,7 +30,7 @@ def _flag(name: str, value: object) -> str:
 
 
 def _start(settings: dict[str, object]) -> "subprocess.Popen[bytes]":
-    flags = [_flag(name, value) for name, value in settings.items()]
+    flags = [_flag(name, value) for name, value in {**settings, "parent_pid": os.getpid()}.items()]
     environment = {name: value for name, value in os.environ.items()
                    if not name.startswith("HEADFIRST_")}
     with tempfile.TemporaryFile() as log:
