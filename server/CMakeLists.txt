@@ -6,7 +6,8 @@ pkg_check_modules(grpc REQUIRED IMPORTED_TARGET GLOBAL grpc++)
 
 # The rules and the state, as plain classes.
 headfirst_library(server
-  SOURCES loop/listener.cc loop/loop.cc
+  SOURCES lane/lane.cc lane/lane_server.cc service/allocator_service.cc
+          loop/listener.cc loop/loop.cc
           rules/batch.cc rules/blocks.cc rules/describe.cc rules/inheritance.cc rules/loans.cc
 rules/owners.cc rules/room.cc rules/sharing.cc rules/waiting_room.cc
           store/files.cc store/headers.cc store/owner.cc store/sharing.cc store/store.cc
@@ -21,7 +22,7 @@ set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS http/page.html)
 configure_file(http/page.cc.in page.cc @ONLY)
 
 headfirst_program(headfirstd
-  SOURCES daemon.cc main.cc service/allocator_service.cc
+  SOURCES daemon.cc main.cc
           rpc/acceptor.cc rpc/grpc_server.cc
           rpc/health.cc rpc/reflection.cc rpc/sockets.cc rpc/stats_feed.cc
           http/http_server.cc http/metrics.cc http/observer.cc http/state.cc page.cc

@@ -12,6 +12,7 @@
 #include "core/support/text.h"
 #include "headfirst/size.h"
 #include "server/http/http_server.h"
+#include "server/lane/lane_server.h"
 #include "server/loop/listener.h"
 #include "server/rpc/acceptor.h"
 #include "server/rpc/health.h"
@@ -73,6 +74,7 @@ std::string Holdings(const Store& store) {
 // Without the region, the ledger is of no use to the next daemon.
 void Leave(const Directory& directory, Store& store, bool temporary) {
   directory.Remove(kSocketEntry);
+  directory.Remove(kLanesEntry);
   if (!temporary && !IsEmpty(store) && !absl::IsDataLoss(store.RestoreFiles())) {
     Log(Level::kInfo, "keeping the files in ", directory.path(), " for ", Holdings(store),
         ": the next daemon there resumes with them, unless it is given --fresh");
@@ -119,7 +121,8 @@ absl::Status RunDaemon(const Options& options, int stop_signals) {
   };
   HF_ASSIGN_OR_RETURN(const Access access, Access::Load(directory, options.token_file));
 
-  HF_ASSIGN_OR_RETURN(const auto loop, Loop::Create());
+  HF_ASSIGN_OR_RETURN(const auto loop,
+                      Loop::Create(std::chrono::microseconds(options.poll_microseconds)));
   std::unique_ptr<Acceptor> acceptor;
   HF_ASSIGN_OR_RETURN(
       const auto local,
@@ -131,11 +134,21 @@ absl::Status RunDaemon(const Options& options, int stop_signals) {
   });
 
   AllocatorService service(allocator, access);
+  std::optional<LaneServer> lanes;
+  std::unique_ptr<Listener> lane_listener;
+  directory.Remove(kLanesEntry);
+  if (!options.no_lanes) {
+    lanes.emplace(*loop, service, allocator);
+    HF_ASSIGN_OR_RETURN(lane_listener,
+                        Listener::InDirectory(*loop, directory, kLanesEntry,
+                                              std::bind_front(&LaneServer::Accept, &*lanes)));
+  }
   // Cleaners of old files delete things. All is well if they can be put back.
   HealthService health([&] {
     HF_RETURN_IF_ERROR(directory.CheckInPlace());
     absl::Status restored = store->RestoreFiles();
     restored.Update(local->Restore());
+    if (lane_listener) restored.Update(lane_listener->Restore());
     restored.Update(liveness.Restore());
     restored.Update(access.Restore(directory));
     return restored;

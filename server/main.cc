@@ -43,6 +43,8 @@ void AddOptions(CLI::App& app, Options& options, std::string& log_level) {
       ->type_name("MICROSECONDS")
       ->transform(Decimal())
       ->check(CLI::Range(0, 1'000'000).description(""));
+  app.add_flag("--no-lanes", options.no_lanes,
+               "Take calls on sockets only, not through shared memory");
   app.add_option("--listen", options.listen, "Also serve gRPC on TCP")->type_name("HOST:PORT");
   app.add_option("--http", options.http, "Serve a live page and /metrics")->type_name("HOST:PORT");
   auto* token = app.add_option("--token-file", options.token_file, "The token that TCP requires");

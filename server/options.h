@@ -27,6 +27,7 @@ struct Options {
   int parent_pid = 0;
   int loan_seconds = 30;
   int poll_microseconds = 100;
+  bool no_lanes = false;
 };
 
 }  // namespace headfirst::server

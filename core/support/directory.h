@@ -8,6 +8,7 @@
 namespace headfirst {
 
 inline constexpr const char* kSocketEntry = "socket";
+inline constexpr const char* kLanesEntry = "lanes";
 inline constexpr const char* kRegionEntry = "region";
 inline constexpr const char* kAliveEntry = "alive";
 inline constexpr const char* kLedgerEntry = "ledger";

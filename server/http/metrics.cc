@@ -43,6 +43,7 @@ std::string RenderMetrics(const Observer& observer) {
   gauge("owners", "Declared and attached owners.", stats.owners());
   gauge("published_names", "Published names.", stats.published_names());
   gauge("open_references", "Open references.", stats.open_references());
+  gauge("open_lanes", "Lanes that are open.", stats.open_lanes());
   gauge("waiting_calls", "Calls that wait for room or a name.", stats.waiting_calls());
   counter("allocations_total", "Allocations that succeeded.", stats.allocations());
   counter("refusals_total", "Allocations refused for want of room or quota.", stats.refusals());

@@ -4,14 +4,17 @@
 #include <sys/eventfd.h>
 
 #include <array>
+#include <thread>
+
+#include "core/support/spin.h"
 
 namespace headfirst::server {
 
-absl::StatusOr<std::unique_ptr<Loop>> Loop::Create() {
+absl::StatusOr<std::unique_ptr<Loop>> Loop::Create(Clock::duration poll) {
   UniqueFd epoll(epoll_create1(EPOLL_CLOEXEC));
   UniqueFd wake(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
   if (!epoll.valid() || !wake.valid()) return absl::ErrnoToStatus(errno, "cannot start the loop");
-  std::unique_ptr<Loop> loop(new Loop(std::move(epoll), std::move(wake)));
+  std::unique_ptr<Loop> loop(new Loop(std::move(epoll), std::move(wake), poll));
   loop->Watch(loop->wake_.get(), [fd = loop->wake_.get()] {
     eventfd_t count = 0;
     eventfd_read(fd, &count);
@@ -20,8 +23,10 @@ absl::StatusOr<std::unique_ptr<Loop>> Loop::Create() {
 }
 
 void Loop::Acquire() {
+  ++contenders_;
   const std::lock_guard next(turnstile_);
   mutex_.lock();
+  --contenders_;
 }
 
 // What was done under the lock may have shortened a chore's period.
@@ -54,6 +59,37 @@ void Loop::Run() {
   while (!stopping_) {
     RunChores(Clock::now());
     if (!stopping_) Sleep(NextChore());
+    if (awake_) PollWhileBusy();
+  }
+}
+
+void Loop::PollWhileBusy() {
+  // How long a descriptor or a chore may have to wait for its turn.
+  constexpr std::chrono::microseconds kLongestTurn(50);
+  // Each pass reads the clock, which takes about as long as a Pause.
+  constexpr int kPassesBeforeYield = kPausesBeforeYield / 2;
+  Clock::time_point now = Clock::now();
+  Clock::time_point last_work = now;
+  Clock::time_point next_turn = now + kLongestTurn;
+  for (int idle_passes = 0; !stopping_; now = Clock::now()) {
+    if (poller_->Poll(now) | std::exchange(awake_, false)) {
+      last_work = Clock::now();
+      idle_passes = 0;
+    } else if (now >= last_work + poll_ && poller_->StopPolling()) {
+      return;
+    } else if (++idle_passes < kPassesBeforeYield) {
+      Pause();
+    } else {  // On a busy machine, the next request needs this core.
+      mutex_.unlock();
+      std::this_thread::yield();
+      Acquire();
+      next_turn = now;
+    }
+    if (now >= next_turn || contenders_.load(std::memory_order_relaxed) != 0) {
+      RunChores(now);
+      Sleep(now);
+      next_turn = now + kLongestTurn;
+    }
   }
 }
 

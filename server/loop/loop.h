@@ -32,7 +32,20 @@ class Loop {
     Loop& loop_;
   };
 
-  static absl::StatusOr<std::unique_ptr<Loop>> Create();
+  // Work that is found by looking at memory, not through a descriptor.
+  class Poller {
+   public:
+    // Returns whether it found any.
+    virtual bool Poll(Clock::time_point now) = 0;
+    // Arranges for a descriptor to tell of the next. False if some has come meanwhile.
+    virtual bool StopPolling() = 0;
+
+   protected:
+    ~Poller() = default;
+  };
+
+  // After the poller's last work, the loop goes on looking for `poll` before it sleeps.
+  static absl::StatusOr<std::unique_ptr<Loop>> Create(Clock::duration poll);
 
   // REQUIRES, for all but Run: the lock, or that no other thread has the loop yet.
 
@@ -45,6 +58,10 @@ class Loop {
   void Watch(int fd, std::function<void()> callback);
   void Unwatch(int fd);
 
+  void SetPoller(Poller* poller) { poller_ = poller; }
+  // For a callback: has the loop poll, as if the poller had just found work.
+  void StayAwake() { awake_ = true; }
+
   // Returns after Stop.
   void Run();
   void Stop();
@@ -56,9 +73,11 @@ class Loop {
     Clock::time_point last_run;
   };
 
-  Loop(UniqueFd epoll, UniqueFd wake) : epoll_(std::move(epoll)), wake_(std::move(wake)) {}
+  Loop(UniqueFd epoll, UniqueFd wake, Clock::duration poll)
+      : epoll_(std::move(epoll)), wake_(std::move(wake)), poll_(poll) {}
 
   void Acquire();
+  void PollWhileBusy();
   void RunChores(Clock::time_point now);
   Clock::time_point NextChore() const;
   // Gives up the lock until a descriptor is readable or `until` has come, then runs the callbacks.
@@ -67,10 +86,14 @@ class Loop {
 
   const UniqueFd epoll_;
   const UniqueFd wake_;
+  const Clock::duration poll_;
+  Poller* poller_ = nullptr;
+  bool awake_ = false;
   // Whoever waits for `mutex_` holds `turnstile_`, so a busy thread cannot take the lock twice
   // running.
   std::mutex turnstile_;
   std::mutex mutex_;
+  std::atomic<int> contenders_ = 0;  // Threads that wait for the lock.
   std::vector<Chore> chores_;
   absl::flat_hash_map<int, std::function<void()>> callbacks_;
   Clock::time_point asleep_until_;  // In the past while the loop is awake.

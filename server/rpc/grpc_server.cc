@@ -29,11 +29,9 @@ using google::protobuf::MessageLite;
 // What the completion queue hands back.
 using Event = std::function<void(bool ok)>;
 
-// Abseil's codes are gRPC's. A long message would overflow the client's limit on metadata.
+// Abseil's codes are gRPC's.
 grpc::Status ToGrpc(const absl::Status& status) {
-  constexpr size_t kMaxMessageBytes = 2000;
-  return {static_cast<grpc::StatusCode>(status.code()),
-          Printable(status.message().substr(0, kMaxMessageBytes))};
+  return {static_cast<grpc::StatusCode>(status.code()), ErrorText(status)};
 }
 
 class OpenCall;

@@ -6,18 +6,12 @@
 #include <functional>
 
 #include "headfirst/v1/allocator.pb.h"
+#include "server/rules/credentials.h"
 #include "server/rules/waiting_room.h"
 #include "server/store/store.h"
 #include "server/system/liveness.h"
 
 namespace headfirst::server {
-
-// What a call has proved.
-struct Credentials {
-  bool admin = false;
-  uint64_t owner_id = 0;  // Of an attached owner, or 0.
-  uint64_t ticket = 0;    // The number that the owner gave the call, or 0.
-};
 
 // Not thread-safe.
 class Allocator {
@@ -64,6 +58,13 @@ class Allocator {
                             v1::ReleaseOwnerResponse&);
   // The id of the owner whose secret this is.
   absl::StatusOr<uint64_t> Authenticate(absl::string_view secret);
+  // Whether the owner has neither ended nor been released since it authenticated.
+  bool IsAttached(uint64_t owner_id) {
+    const Owner* owner = store_.FindOwner(owner_id);
+    return owner != nullptr && !owner->departed;
+  }
+  // For the stats.
+  void CountLanes(size_t open) { counts_.open_lanes = open; }
   // Watches the attached owners that the store has from its ledger, and reclaims the dead.
   absl::Status ResumeOwners();
   // Every rule whose answer could depend on a dead owner calls it first. Returns whether there was
@@ -110,6 +111,7 @@ class Allocator {
     uint64_t segfaults = 0;
     uint64_t reclaimed_owners = 0;
     uint64_t reclaimed_blocks = 0;
+    uint64_t open_lanes = 0;
   };
 
   // The first is for calls that give something up, the second for those that acquire.

@@ -165,6 +165,7 @@ absl::Status Allocator::GetLayout(const Credentials&, const v1::GetLayoutRequest
 absl::Status Allocator::GetStats(const Credentials&, const v1::GetStatsRequest&, v1::Stats& stats) {
   DescribeState(store_, stats);
   stats.set_quota_bytes(quota_);
+  stats.set_open_lanes(counts_.open_lanes);
   stats.set_waiting_calls(waiting_.size());
   stats.set_peak_used_bytes(std::max(counts_.peak_used_bytes, stats.used_bytes()));
   stats.set_allocations(counts_.allocations);

@@ -2,6 +2,9 @@
 
 #include <absl/strings/numbers.h>
 
+#include "core/support/lane.h"
+#include "server/rules/describe.h"
+
 namespace headfirst::server {
 namespace {
 
@@ -14,6 +17,11 @@ void Answer(Call& call, const absl::Status& status, const google::protobuf::Mess
 std::optional<Credentials> AllocatorService::Admit(Call& call,
                                                    google::protobuf::MessageLite& request) {
   if (!call.Parse(request)) return std::nullopt;
+  if (const std::optional<Credentials> given = call.credentials()) {
+    if (allocator_.IsAttached(given->owner_id)) return given;
+    call.Finish(UnknownOwner());
+    return std::nullopt;
+  }
   Credentials credentials = {.admin = access_.IsAdmin(call.Header("authorization"))};
   if (const absl::string_view secret = call.Header(kOwnerHeader); !secret.empty()) {
     const absl::StatusOr<uint64_t> owner_id = allocator_.Authenticate(secret);
@@ -70,28 +78,54 @@ void AllocatorService::Pipeline(Call& call) {
   allocator_.ServeWaiters();
 }
 
+void AllocatorService::OpenLane(Call& call) {
+  v1::OpenLaneRequest request;
+  const std::optional<Credentials> credentials = Admit(call, request);
+  if (!credentials) return;
+  if (credentials->owner_id == 0) {
+    return call.Finish(
+        absl::UnauthenticatedError("OpenLane needs the secret from Attach in `headfirst-owner`"));
+  }
+  if (!open_lane_) {
+    return call.Finish(
+        absl::FailedPreconditionError("the daemon runs with --no-lanes: use the socket"));
+  }
+  const absl::StatusOr<std::string> token = open_lane_(credentials->owner_id);
+  v1::OpenLaneResponse response;
+  response.set_token(token.value_or(""));
+  response.set_format_version(lane::kFormatVersion);
+  Answer(call, token.status(), response);
+}
+
 void AllocatorService::AddTo(Routes& routes) {
-  const std::string service = "/headfirst.v1.Allocator/";
-  routes[service + "Allocate"] = Unary(&Allocator::Allocate);
-  routes[service + "Free"] = Unary(&Allocator::Free);
-  routes[service + "Resize"] = Unary(&Allocator::Resize);
-  routes[service + "Batch"] = Unary(&Allocator::Batch);
-  routes[service + "Pipeline"] = {Route::Shape::kTwoWayStream, [this](Call& c) { Pipeline(c); }};
-  routes[service + "Verify"] = Unary(&Allocator::Verify);
-  routes[service + "Attach"] = Unary(&Allocator::Attach);
-  routes[service + "Detach"] = Unary(&Allocator::Detach);
-  routes[service + "Transfer"] = Unary(&Allocator::Transfer);
-  routes[service + "Publish"] = Unary(&Allocator::Publish);
-  routes[service + "Unpublish"] = Unary(&Allocator::Unpublish);
-  routes[service + "Open"] = Unary(&Allocator::Open);
-  routes[service + "Close"] = Unary(&Allocator::Close);
-  routes[service + "Lend"] = Unary(&Allocator::Lend);
-  routes[service + "Borrow"] = Unary(&Allocator::Borrow);
-  routes[service + "GetBlock"] = Unary(&Allocator::GetBlock);
-  routes[service + "GetLayout"] = Unary(&Allocator::GetLayout);
-  routes[service + "GetStats"] = Unary(&Allocator::GetStats);
-  routes[service + "ListOwners"] = Unary(&Allocator::ListOwners);
-  routes[service + "ReleaseOwner"] = Unary(&Allocator::ReleaseOwner);
+  for (auto& [name, route] : Methods())
+    routes["/headfirst.v1.Allocator/" + name] = std::move(route);
+}
+
+Routes AllocatorService::Methods() {
+  Routes routes;
+  routes["OpenLane"] = {Route::Shape::kUnary, [this](Call& c) { OpenLane(c); }};
+  routes["Allocate"] = Unary(&Allocator::Allocate);
+  routes["Free"] = Unary(&Allocator::Free);
+  routes["Resize"] = Unary(&Allocator::Resize);
+  routes["Batch"] = Unary(&Allocator::Batch);
+  routes["Pipeline"] = {Route::Shape::kTwoWayStream, [this](Call& c) { Pipeline(c); }};
+  routes["Verify"] = Unary(&Allocator::Verify);
+  routes["Attach"] = Unary(&Allocator::Attach);
+  routes["Detach"] = Unary(&Allocator::Detach);
+  routes["Transfer"] = Unary(&Allocator::Transfer);
+  routes["Publish"] = Unary(&Allocator::Publish);
+  routes["Unpublish"] = Unary(&Allocator::Unpublish);
+  routes["Open"] = Unary(&Allocator::Open);
+  routes["Close"] = Unary(&Allocator::Close);
+  routes["Lend"] = Unary(&Allocator::Lend);
+  routes["Borrow"] = Unary(&Allocator::Borrow);
+  routes["GetBlock"] = Unary(&Allocator::GetBlock);
+  routes["GetLayout"] = Unary(&Allocator::GetLayout);
+  routes["GetStats"] = Unary(&Allocator::GetStats);
+  routes["ListOwners"] = Unary(&Allocator::ListOwners);
+  routes["ReleaseOwner"] = Unary(&Allocator::ReleaseOwner);
+  return routes;
 }
 
 }  // namespace headfirst::server

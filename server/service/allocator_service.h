@@ -13,6 +13,12 @@ class AllocatorService {
       : allocator_(allocator), access_(access) {}
 
   void AddTo(Routes& routes);
+  // The same by bare name, such as "Free".
+  Routes Methods();
+
+  // `open` gives an owner the token for a new lane. Without it, OpenLane is refused.
+  using LaneOpener = std::function<absl::StatusOr<std::string>(uint64_t owner_id)>;
+  void SetLaneOpener(LaneOpener open) { open_lane_ = std::move(open); }
 
  private:
   template <typename Request, typename Response>
@@ -23,12 +29,14 @@ class AllocatorService {
                                         Allocator::Answer<Response>));
 
   void Pipeline(Call& call);
+  void OpenLane(Call& call);
 
   // Parses the request and checks the caller's secrets. On failure, finishes the call.
   std::optional<Credentials> Admit(Call& call, google::protobuf::MessageLite& request);
 
   Allocator& allocator_;
   const Access& access_;
+  LaneOpener open_lane_;
   v1::BatchRequest batch_request_;  // Reused, so that a pipeline allocates no memory for it.
 };
 

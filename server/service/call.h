@@ -2,11 +2,15 @@
 #pragma once
 
 #include <functional>
+#include <optional>
 #include <string>
 
 #include <absl/container/flat_hash_map.h>
 #include <absl/status/status.h>
 #include <absl/strings/string_view.h>
+
+#include "core/support/text.h"
+#include "server/rules/credentials.h"
 
 namespace google::protobuf {
 class MessageLite;
@@ -18,6 +22,8 @@ namespace headfirst::server {
 // Finish, at once or later. To keep the call for later, it must set OnEnd.
 class Call {
  public:
+  // What the way in has established already. Without that, the metadata says who the caller is.
+  virtual std::optional<Credentials> credentials() const { return std::nullopt; }
   // The value of a metadata key, or empty.
   virtual absl::string_view Header(absl::string_view key) const = 0;
 
@@ -34,12 +40,18 @@ class Call {
   // Whether the last message has yet to leave. Reply must wait for that.
   virtual bool sending() const = 0;
 
-  // Runs when the call is over, for whatever reason. The Call is invalid afterwards.
+  // Runs if the call ends unanswered, and may run after an answer. The Call is invalid afterwards.
   virtual void OnEnd(std::function<void()> callback) = 0;
 
  protected:
   ~Call() = default;
 };
+
+// What a caller is told. A longer text would overflow a gRPC client's limit on metadata.
+inline std::string ErrorText(const absl::Status& status) {
+  constexpr size_t kMaxBytes = 2000;
+  return Printable(status.message().substr(0, kMaxBytes));
+}
 
 struct Route {
   enum class Shape { kUnary, kTwoWayStream, kServerStream };

@@ -110,6 +110,7 @@ absl::Status Store::Restore(const Contents& contents, std::span<const Extent> us
     }
     Owner& owner = owners_[entry.id] = {
         {static_cast<uint32_t>(entry.pid), parts[2], parts[0], parts[1]}, entry.id};
+    owners_by_id_[entry.id] = &owner;
     owner.cell = entry.cell;
     owner.last_ticket = entry.last_ticket;
     owner.departed = entry.departed != 0;

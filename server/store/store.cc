@@ -7,11 +7,6 @@ using ledger::BlockRecord;
 using ledger::Ledger;
 using ledger::OwnerRecord;
 
-Owner* Store::FindOwner(uint64_t id) {
-  const auto found = owners_.find(id);
-  return found == owners_.end() ? nullptr : &found->second;
-}
-
 Owner* Store::FindDeclared(uint32_t pid) {
   const auto found = declared_.find(pid);
   return found == declared_.end() ? nullptr : found->second;
@@ -27,6 +22,7 @@ absl::StatusOr<Owner*> Store::AddOwner(Identity identity) {
   const uint64_t id = next_owner_id_++;
   ledger_.SetNextOwnerId(next_owner_id_);
   Owner& owner = owners_[id] = {std::move(identity), id};
+  owners_by_id_[id] = &owner;
   owner.cell = ledger_.Add(OwnerRecord{id, owner.pid, 0, ledger_.AddText(text)});
   if (!owner.attached()) declared_[owner.pid] = &owner;
   return &owner;
@@ -43,6 +39,7 @@ void Store::RemoveOwner(Owner& owner) {
   ledger_.Erase(owner.cell);
   ledger_.EraseText(text);
   if (!owner.attached()) declared_.erase(owner.pid);
+  owners_by_id_.erase(owner.id);
   owners_.erase(uint64_t{owner.id});
 }
 

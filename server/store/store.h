@@ -87,7 +87,10 @@ class Store {
   // The used block whose overrun best explains the damage to a row's header.
   std::optional<Extent> Suspect(const HeapRow& damaged) const;
 
-  Owner* FindOwner(uint64_t id);
+  Owner* FindOwner(uint64_t id) {
+    const auto found = owners_by_id_.find(id);
+    return found == owners_by_id_.end() ? nullptr : found->second;
+  }
   Owner* FindDeclared(uint32_t pid);
   absl::StatusOr<Owner*> AddOwner(Identity identity);
   // Forgets a declared owner that holds nothing.
@@ -178,6 +181,7 @@ class Store {
   uint64_t closing_bytes_ = 0;
   std::chrono::steady_clock::time_point last_closing_;
   std::map<uint64_t, Owner> owners_;
+  absl::flat_hash_map<uint64_t, Owner*> owners_by_id_;  // Every call looks one up.
   absl::flat_hash_map<uint32_t, Owner*> declared_;
   uint64_t next_owner_id_ = 1;
   uint64_t next_block_id_ = 1;

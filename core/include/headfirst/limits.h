@@ -30,6 +30,8 @@ inline constexpr size_t kDefaultPageSize = 10'000;
 inline constexpr size_t kMaxPageSize = 100'000;
 
 inline constexpr size_t kMaxConnections = 16'384;
+inline constexpr size_t kMaxLanes = 16'384;
+inline constexpr size_t kMaxLanesPerOwner = 16;
 inline constexpr int kMaxHttpConnections = 64;
 inline constexpr size_t kMaxCallsPerConnection = 1024;
 inline constexpr size_t kMaxOpenCalls = 32'768;
