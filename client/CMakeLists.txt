@@ -3,7 +3,8 @@ headfirst_library(client
           handles/replies.cc
           session/attach.cc session/flusher.cc session/inherit.cc session/release_queue.cc
           session/session.cc
-          transport/connection.cc transport/deadline.cc transport/socket_transport.cc
-          process/fork.cc process/mapping.cc process/owner_lock.cc
+          transport/connection.cc transport/deadline.cc transport/lane_transport.cc
+          transport/socket_transport.cc transport/unix_socket.cc
+          process/fork.cc process/mapping.cc process/owner_lock.cc process/page_table.cc
   PUBLIC headfirst::core absl::time
   PRIVATE headfirst::wire PkgConfig::nghttp2 Threads::Threads)

@@ -22,7 +22,7 @@ absl::Status IfTimedOut(const absl::Status& status, const std::string& what, abs
 Grant GrantOf(Session& session, const wire::Block& block, uint64_t length, uint64_t reference) {
   const uint64_t alignment = uint64_t{1} << std::countr_zero(block.offset() | kMaxAlignment);
   Grant grant = session.MakeGrant(block.offset(), block.size(), block.id(),
-                                  std::min(length, block.size()), alignment);
+                                  std::min(length, block.size()), alignment, /*populate=*/false);
   grant.reference = reference;
   return grant;
 }

@@ -54,6 +54,7 @@ Stats FromProto(const wire::Stats& stats) {
       .reclaimed_owners = stats.reclaimed_owners(),
       .reclaimed_blocks = stats.reclaimed_blocks(),
       .damaged_headers = stats.damaged_headers(),
+      .open_lanes = stats.open_lanes(),
   };
 }
 

@@ -7,7 +7,6 @@
 
 #include "client/process/cancellation.h"
 #include "client/session/session.h"
-#include "client/transport/socket_transport.h"
 #include "core/support/directory.h"
 #include "core/support/status_macros.h"
 #include "core/support/text.h"
@@ -44,7 +43,10 @@ absl::StatusOr<std::shared_ptr<Session>> Session::Attach(ClientOptions options,
   }));
   session->Accept(response);
   session->state_ = State::kAttached;
-  session->transport_ = std::make_unique<SocketTransport>(std::move(connection), session->secret_);
+  // If the daemon goes just now, the first call connects again.
+  session
+      ->Connect(session->transport_, std::move(connection), session->DeadlineAfter(options.timeout))
+      .IgnoreError();
 
   if (mapping == nullptr) {
     HF_ASSIGN_OR_RETURN(mapping, Mapping::Open(options.dir));

@@ -4,6 +4,7 @@
 #include <absl/cleanup/cleanup.h>
 
 #include "client/process/cancellation.h"
+#include "client/transport/lane_transport.h"
 #include "client/transport/socket_transport.h"
 #include "core/support/status_macros.h"
 #include "headfirst/wire/allocator.pb.h"
@@ -26,10 +27,17 @@ Deadline Session::DeadlineAfter(absl::Duration timeout) const {
   return deadline;
 }
 
-absl::Status Session::Connect(std::unique_ptr<Transport>& transport) const {
-  if (transport != nullptr) return absl::OkStatus();
-  HF_ASSIGN_OR_RETURN(auto connection, Connection::Reopen(options_.dir));
-  transport = std::make_unique<SocketTransport>(std::move(connection), secret_);
+absl::Status Session::Connect(std::unique_ptr<Transport>& transport,
+                              std::unique_ptr<Connection> connection,
+                              const Deadline& deadline) const {
+  if (connection == nullptr) {
+    HF_ASSIGN_OR_RETURN(connection, Connection::Reopen(options_.dir));
+  }
+  auto socket = std::make_unique<SocketTransport>(std::move(connection), secret_);
+  if (options_.lane) {
+    HF_ASSIGN_OR_RETURN(transport, LaneTransport::Open(*socket, options_.dir, secret_, deadline));
+  }
+  if (transport == nullptr) transport = std::move(socket);
   return absl::OkStatus();
 }
 
@@ -45,7 +53,7 @@ absl::Status Session::InTurn(const Deadline& deadline, Attempt attempt) {
 
 absl::Status Session::CallOnce(absl::string_view method, uint64_t ticket, const Message& request,
                                Message& response, const Deadline& deadline) {
-  HF_RETURN_IF_ERROR(Connect(transport_));
+  HF_RETURN_IF_ERROR(Connect(transport_, deadline));
   releases_.PostTo(*transport_);
   absl::Status status = transport_->Call(method, ticket, request, response, deadline);
   if (transport_->broken()) {
@@ -80,7 +88,7 @@ absl::StatusOr<uint64_t> Session::Acquire(absl::string_view method, const Messag
   const Deadline deadline = DeadlineAfter(options_.timeout);
   uint64_t ticket = 0;
   const absl::Status status = InTurn(deadline, [&] {
-    HF_RETURN_IF_ERROR(Connect(transport_));
+    HF_RETURN_IF_ERROR(Connect(transport_, deadline));
     ticket = next_ticket_++;
     absl::Status called = CallOnce(method, ticket, request, response, deadline);
     if (IsUnanswered(called)) Defer({.ticket = ticket});
@@ -93,7 +101,11 @@ absl::StatusOr<uint64_t> Session::Acquire(absl::string_view method, const Messag
 absl::StatusOr<uint64_t> Session::AcquireWaiting(absl::string_view method, const Message& request,
                                                  Message& response, absl::Duration wait) {
   std::unique_lock lock(spare_mutex_);
-  std::unique_ptr<Transport> own = std::move(spare_);
+  std::unique_ptr<Transport> own;
+  if (!spares_.empty()) {
+    own = std::move(spares_.back());
+    spares_.pop_back();
+  }
   lock.unlock();
   const Deadline deadline = DeadlineAfter(wait);
   uint64_t ticket = 0;
@@ -109,18 +121,22 @@ absl::StatusOr<uint64_t> Session::AcquireWaiting(absl::string_view method, const
     HF_RETURN_IF_ERROR(
         InTurn(deadline, [&] { return flushed = FlushOnce(deadline), absl::OkStatus(); }));
     HF_RETURN_IF_ERROR(flushed);
-    HF_RETURN_IF_ERROR(Connect(own));
+    HF_RETURN_IF_ERROR(Connect(own, deadline));
     ticket = next_ticket_++;
     // pthread_cancel may end the wait, as a way out of it.
     absl::Cleanup abandon = [&] { Defer({.ticket = ticket}); };
     absl::Status called = own->Call(method, ticket, request, response, deadline);
     if (!IsUnanswered(called)) std::move(abandon).Cancel();
-    if (own->broken()) own = nullptr;
+    if (own->broken()) {  // The other spares are likely to be as stale.
+      own = nullptr;
+      const std::lock_guard clearing(spare_mutex_);
+      spares_.clear();
+    }
     restart_outage();
     return called;
   });
   lock.lock();
-  spare_ = std::move(own);
+  if (own != nullptr && spares_.size() + 1 < kMaxLanesPerOwner) spares_.push_back(std::move(own));
   if (!status.ok()) return status;
   return ticket;
 }
@@ -129,7 +145,7 @@ absl::Status Session::Batch(wire::BatchRequest& request, wire::BatchResponse& re
   const Deadline deadline = DeadlineAfter(options_.timeout);
   int sends = 0;
   absl::Status status = InTurn(deadline, [&] {
-    HF_RETURN_IF_ERROR(Connect(transport_));
+    HF_RETURN_IF_ERROR(Connect(transport_, deadline));
     ++sends;
     request.set_ticket(next_ticket_++);
     absl::Status called = CallOnce(kBatchMethod, 0, request, response, deadline);

@@ -9,6 +9,7 @@
 
 #include "client/process/mapping.h"
 #include "client/process/owner_lock.h"
+#include "client/process/page_table.h"
 #include "client/session/flusher.h"
 #include "client/session/release_queue.h"
 #include "client/transport/connection.h"
@@ -55,9 +56,11 @@ class Session : public std::enable_shared_from_this<Session> {
   const Owner& owner() const { return owner_; }
   std::span<std::byte> region() const { return mapping_->bytes; }
 
-  // What a handle holds for a block that the daemon has just given to this owner.
-  Grant MakeGrant(uint64_t offset, uint64_t size, uint64_t id, uint64_t length,
-                  uint64_t alignment) {
+  // What a handle holds for a block that the daemon has just given to this owner. A reader does not
+  // `populate`, since it may want only a row of the block.
+  Grant MakeGrant(uint64_t offset, uint64_t size, uint64_t id, uint64_t length, uint64_t alignment,
+                  bool populate = true) {
+    if (populate) pages_.Populate(region().subspan(offset, size));
     return {shared_from_this(), region().data() + offset, offset, size, length, id, 0, alignment};
   }
 
@@ -99,8 +102,12 @@ class Session : public std::enable_shared_from_this<Session> {
   absl::Status TellPid();
 
   Deadline DeadlineAfter(absl::Duration timeout) const;
-  // Gives `transport` a connection, unless it has one.
-  absl::Status Connect(std::unique_ptr<Transport>& transport) const;
+  // Makes `transport`, unless there is one: a lane if possible, and else the socket.
+  absl::Status Connect(std::unique_ptr<Transport>& transport, const Deadline& deadline) const {
+    return transport != nullptr ? absl::OkStatus() : Connect(transport, nullptr, deadline);
+  }
+  absl::Status Connect(std::unique_ptr<Transport>& transport,
+                       std::unique_ptr<Connection> connection, const Deadline& deadline) const;
   // Takes `transport_mutex_`, and repeats `attempt` while the daemon is unavailable.
   absl::Status InTurn(const Deadline& deadline, Attempt attempt);
   absl::StatusOr<uint64_t> AcquireWaiting(absl::string_view method, const Message& request,
@@ -118,6 +125,7 @@ class Session : public std::enable_shared_from_this<Session> {
   Owner owner_;
   std::string secret_;
   std::shared_ptr<const Mapping> mapping_;
+  PageTable pages_;
   OwnerLock lock_;
   // Set in a forked child, without a lock, since the child could inherit one that is held.
   std::atomic<std::shared_ptr<Session>*> successor_ = nullptr;
@@ -131,7 +139,7 @@ class Session : public std::enable_shared_from_this<Session> {
   std::timed_mutex transport_mutex_;  // Held for a whole call.
   std::unique_ptr<Transport> transport_;
   std::mutex spare_mutex_;
-  std::unique_ptr<Transport> spare_;  // For calls that wait.
+  std::vector<std::unique_ptr<Transport>> spares_;  // For calls that wait.
 
   Flusher flusher_{[this] { return FlushInBackground(); }};
 };

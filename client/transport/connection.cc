@@ -1,9 +1,7 @@
 #include "client/transport/connection.h"
 
 #include <arpa/inet.h>
-#include <poll.h>
 #include <sys/socket.h>
-#include <sys/un.h>
 #include <unistd.h>
 
 #include <cstring>
@@ -15,6 +13,7 @@
 #include <google/protobuf/message_lite.h>
 #include <nghttp2/nghttp2.h>
 
+#include "client/transport/unix_socket.h"
 #include "core/support/directory.h"
 #include "core/support/status_macros.h"
 #include "core/support/text.h"
@@ -143,13 +142,8 @@ absl::StatusOr<std::unique_ptr<Connection>> Connection::Reopen(const std::string
 
 absl::StatusOr<std::unique_ptr<Connection>> Connection::Connect(const std::string& directory,
                                                                 bool again) {
-  sockaddr_un address = {.sun_family = AF_UNIX};
-  EntryPath(directory, kSocketEntry).copy(address.sun_path, sizeof address.sun_path - 1);
-  PrivateFd socket([] { return ::socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0); });
-  if (!socket.valid() ||
-      connect(socket.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0) {
-    return CannotConnect(directory, errno, again);
-  }
+  PrivateFd socket = ConnectTo(EntryPath(directory, kSocketEntry));
+  if (!socket.valid()) return CannotConnect(directory, errno, again);
   return std::unique_ptr<Connection>(new Connection(std::move(socket)));
 }
 
@@ -270,7 +264,6 @@ bool Connection::Drain() {
 }
 
 absl::Status Connection::Await(const std::function<bool()>& done, const Deadline& deadline) {
-  constexpr std::chrono::milliseconds kLongestSleep(50);
   const Clock::time_point poll_until = Clock::now() + deadline.poll;
   while (broken_.ok() && !done()) {
     Flush();
@@ -278,12 +271,7 @@ absl::Status Connection::Await(const std::function<bool()>& done, const Deadline
       if (!Drain()) std::this_thread::yield();
       continue;
     }
-    const auto left = std::chrono::ceil<std::chrono::milliseconds>(deadline.at - Clock::now());
-    // Not for ever, since another thread may close the descriptor meanwhile.
-    const auto longest = deadline.interrupted ? kLongestSleep : std::chrono::seconds(1);
-    pollfd watched = {socket_.get(), static_cast<short>(wire_.empty() ? POLLIN : POLLIN | POLLOUT)};
-    const auto sleep = std::clamp<std::chrono::milliseconds>(left, {}, longest);
-    if (watched.fd < 0 || poll(&watched, 1, static_cast<int>(sleep.count())) > 0) {
+    if (SleepOn(socket_, wire_.empty() ? POLLIN : POLLIN | POLLOUT, deadline)) {
       Drain();
     } else {
       HF_RETURN_IF_ERROR(deadline.Check());

@@ -60,6 +60,7 @@ struct Stats {
   uint64_t reclaimed_owners = 0;
   uint64_t reclaimed_blocks = 0;
   uint64_t damaged_headers = 0;
+  uint64_t open_lanes = 0;
 };
 
 struct Damage {

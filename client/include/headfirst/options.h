@@ -28,6 +28,8 @@ struct ClientOptions {
   // execs or dies. The hold outlasts the parent, as daemon(3) needs. Each fork() then makes one
   // call.
   bool inherit = false;
+  // Make calls through shared memory if the daemon offers that. False always uses the socket.
+  bool lane = true;
 };
 
 struct AllocateOptions {

@@ -1,0 +1,34 @@
+#include "client/transport/unix_socket.h"
+
+#include <sys/socket.h>
+#include <sys/un.h>
+
+#include <algorithm>
+#include <cerrno>
+
+namespace headfirst::internal {
+
+PrivateFd ConnectTo(const std::string& path) {
+  sockaddr_un address = {.sun_family = AF_UNIX};
+  path.copy(address.sun_path, sizeof address.sun_path - 1);
+  PrivateFd socket([] { return ::socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0); });
+  if (socket.valid() &&
+      connect(socket.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0) {
+    const int error = errno;
+    socket = PrivateFd();
+    errno = error;
+  }
+  return socket;
+}
+
+bool SleepOn(const PrivateFd& socket, short events, const Deadline& deadline) {
+  using std::chrono::milliseconds;
+  // Never for long, since another thread may close the descriptor meanwhile.
+  const milliseconds longest(deadline.interrupted ? 50 : 1000);
+  const auto sleep =
+      std::clamp(std::chrono::ceil<milliseconds>(deadline.at - Clock::now()), {}, longest);
+  pollfd watched = {socket.get(), events};
+  return watched.fd < 0 || poll(&watched, 1, static_cast<int>(sleep.count())) > 0;
+}
+
+}  // namespace headfirst::internal
