@@ -17,6 +17,7 @@ struct LoadOptions {
   uint64_t max_size = 1024;
   uint64_t batch = 1024;
   int poll_microseconds = -1;  // The library's default if negative.
+  bool no_lanes = false;
   double wait_for_daemon_seconds = 0;
   uint64_t seed = 1;
   bool sabotage = false;

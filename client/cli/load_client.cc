@@ -185,6 +185,7 @@ class LoadClient {
 absl::Status RunLoadClient(const std::string& dir, const LoadOptions& options,
                            const std::atomic<Phase>& phase, Tally& tally) {
   ClientOptions connect = {.dir = dir, .label = "load", .wait_for_daemon = ClientOptions().timeout};
+  connect.lane = !options.no_lanes;
   if (options.poll_microseconds >= 0) connect.poll = absl::Microseconds(options.poll_microseconds);
   HF_ASSIGN_OR_RETURN(const Client client, Client::Connect(connect));
   LoadClient load(client, options, tally);

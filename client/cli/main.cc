@@ -120,6 +120,7 @@ class CommandLine {
     AddNumber(load, "--poll", load_.poll_microseconds,
               "Look for an answer this long before sleeping")
         ->type_name("MICROSECONDS");
+    load.add_flag("--no-lanes", load_.no_lanes, "Make every call on the socket");
     AddSeconds(load, "--wait", load_.wait_for_daemon_seconds, "Wait this long for a daemon [0]");
     AddNumber(load, "--seed", load_.seed, "[1]");
     load.add_flag("--sabotage", load_.sabotage,

@@ -27,11 +27,12 @@ def test_nothing_is_lost_through_faults():
     code, report = load_test("--clients", 3, "--seconds", 8, "--faults")
     assert (code, report["ok"]) == (0, True), report
     assert report["client_kills"] and report["daemon_kills"] and report["p50_ns"]
+    assert report["open_lanes"] > 0
 
 
 def test_a_write_into_anothers_block_fails_it():
-    code, report = load_test("--clients", 1, "--seconds", 2, "--sabotage")
-    assert code == 3 and report["damaged_blocks"] > 0
+    code, report = load_test("--clients", 1, "--seconds", 2, "--sabotage", "--no-lanes")
+    assert code == 3 and report["damaged_blocks"] > 0 and report["open_lanes"] == 0
 
 
 def test_an_interrupted_run_tears_down(spawn):
