@@ -23,6 +23,13 @@ Contender InBatches(const Job& job, const testing::Daemon& daemon);
 // The median of `calls` allocations, whose blocks are freed at the end or, with `drop`, at once.
 Contender SingleCalls(const std::string& name, const Client& client, int calls, bool drop);
 
+// The median of `calls` allocations, each after a millisecond in which the client sleeps.
+Contender ColdCalls(const std::string& name, const Client& client, int calls);
+// Time per call, in total, of `processes` clients that each allocate and free `pairs` blocks.
+Contender CrowdedCalls(const std::string& name, const Client& client, size_t processes, int pairs);
+// Time per step of two processes that compute for about 200 microseconds, then allocate and drop.
+Contender BusyWorkers(const std::string& name, const Client& client);
+
 // The median of `calls` empty unary calls, between a stock stub and a stock synchronous server.
 Contender EmptyGrpc(int calls);
 

@@ -37,15 +37,8 @@ void CompareWithPeers(int rounds) {
   const Medians loans = Contest(few.name, rounds, for_few);
   for_few.clear();
 
-  const Client client = daemon.Connect();
-  const Medians calls =
-      Contest("round-trip", rounds,
-              {SingleCalls("call", client, 2000, false),
-               SingleCalls("call-and-drop", client, 2000, true), EmptyGrpc(2000)});
-
   PrintRatio("core", "boost", works);
   PrintRatio("core", "glibc", works);
-  PrintRatio("call", "empty-grpc", {calls});
   PrintRatio("batch", "boost", {works.back()});
   PrintRatio("arena", "boost", works);
   PrintRatio("arena-2p", "boost-2p", {pair});
@@ -55,10 +48,38 @@ void CompareWithPeers(int rounds) {
   std::puts("# iceoryx was skipped: iox-roudi did not start, perhaps because one is running");
 }
 
+void CompareTransports(int rounds) {
+  const testing::Daemon daemon;
+  const testing::Daemon without_lanes({"--no-lanes"});
+  const Client lane = daemon.Connect();
+  const Client socket = without_lanes.Connect();
+  // These fork, which must come before gRPC's runtime starts here.
+  PrintRatio("calls-64", "calls-64-socket",
+             {Contest("64-clients", rounds,
+                      {CrowdedCalls("calls-64", lane, 64, 1000),
+                       CrowdedCalls("calls-64-socket", socket, 64, 100)})});
+  PrintRatio(
+      "busy-workers", "busy-workers-socket",
+      {Contest("compute", rounds,
+               {BusyWorkers("busy-workers", lane), BusyWorkers("busy-workers-socket", socket)})});
+  PrintRatio(
+      "cold-call", "cold-call-socket",
+      {Contest("after-1-ms", rounds,
+               {ColdCalls("cold-call", lane, 100), ColdCalls("cold-call-socket", socket, 100)})});
+  PrintRatio("call", "empty-grpc",
+             {Contest("round-trip", rounds,
+                      {SingleCalls("call", lane, 2000, false),
+                       SingleCalls("call-and-drop", lane, 2000, true),
+                       SingleCalls("call-socket", socket, 2000, false), EmptyGrpc(2000)})});
+}
+
 int Main(const std::vector<std::string>& words) {
   const std::string suite = words.empty() ? "" : words[0];
   if (suite.empty() || suite == "--quick") {
     CompareWithPeers(suite.empty() ? 21 : 7);
+    CompareTransports(suite.empty() ? 21 : 7);
+  } else if (suite == "calls") {
+    CompareTransports(7);
   } else if (suite == "paper") {
     RepeatThePaper();
   } else if (suite == "scale") {
@@ -66,7 +87,7 @@ int Main(const std::vector<std::string>& words) {
   } else if (suite == "steady" && words.size() == 3) {
     Core("core", SteadyJob(std::stoul(words[2]), std::stoi(words[1])), 256 * kMiB).run();
   } else {
-    std::cerr << "usage: bench [--quick | paper | scale | steady LIVE_BLOCKS OPERATIONS]\n";
+    std::cerr << "usage: bench [--quick | calls | paper | scale | steady LIVE_BLOCKS OPERATIONS]\n";
     return 2;
   }
   return 0;

@@ -1,4 +1,6 @@
 // headfirst's three speeds, with a real daemon behind each.
+#include <thread>
+
 #include "headfirst/arena.h"
 #include "tests/bench/contenders.h"
 
@@ -99,6 +101,51 @@ Contender SingleCalls(const std::string& name, const Client& client, int calls, 
             client.FreeMany(blocks).IgnoreError();
             return Median(times);
           }};
+}
+
+Contender ColdCalls(const std::string& name, const Client& client, int calls) {
+  return {name, [=] {
+            std::vector<Block> blocks(calls);
+            std::vector<double> times;
+            for (Block& block : blocks) {
+              std::this_thread::sleep_for(std::chrono::milliseconds(1));
+              const double start = NowNanoseconds();
+              block = client.Allocate(512).value();
+              times.push_back(NowNanoseconds() - start);
+            }
+            client.FreeMany(blocks).IgnoreError();
+            return Median(times);
+          }};
+}
+
+Contender CrowdedCalls(const std::string& name, const Client& client, size_t processes, int pairs) {
+  const Contender crowd = InProcesses(name, processes, [&](const auto& start) {
+    client.Identify().value();
+    start();
+    for (int i = 0; i < pairs; ++i) client.Allocate(512).value().Free().IgnoreError();
+    return 0.0;
+  });
+  // From the outside, so that the time of whoever waits for a core counts too.
+  return {name, [=] {
+            const double start = NowNanoseconds();
+            crowd.run();
+            return (NowNanoseconds() - start) / static_cast<double>(2 * pairs * processes);
+          }};
+}
+
+Contender BusyWorkers(const std::string& name, const Client& client) {
+  return InProcesses(name, 2, [&](const auto& start) {
+    constexpr int kSteps = 400;
+    client.Identify().value();
+    start();
+    const double began = NowNanoseconds();
+    for (int step = 0; step < kSteps; ++step) {
+      const Block block = client.Allocate(512).value();
+      volatile double x = 1;
+      for (int i = 0; i < 60'000; ++i) x = x * 0.999 + 1;
+    }
+    return (NowNanoseconds() - began) / kSteps;
+  });
 }
 
 }  // namespace headfirst::bench
