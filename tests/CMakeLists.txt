@@ -19,9 +19,16 @@ endfunction()
 headfirst_tests(unit headfirst::model headfirst::server headfirst::test_support headfirst::trace)
 headfirst_tests(e2e headfirst::proto headfirst::test_support)
 
+# Again without lanes, but for the tests that are about them or that use the socket anyway.
+gtest_discover_tests(e2e_tests DISCOVERY_MODE PRE_TEST TEST_SUFFIX .OnTheSocket
+                     TEST_FILTER "-Lanes.*:Abuse.TheLimit*:Abuse.EachLimit*"
+                     PROPERTIES TIMEOUT 120 ENVIRONMENT HEADFIRST_NO_LANES=1)
+
 headfirst_program(fault SOURCES fault/main.cc fault/worker.cc
                   LINK headfirst::server headfirst::test_support)
 add_test(NAME Fault.EveryPromiseHolds COMMAND fault 100 25 1)
+add_test(NAME Fault.EveryPromiseHolds.OnTheSocket COMMAND fault 100 25 2)
+set_tests_properties(Fault.EveryPromiseHolds.OnTheSocket PROPERTIES ENVIRONMENT HEADFIRST_NO_LANES=1)
 add_test(NAME Fault.ASabotagedLedgerIsNoticed COMMAND fault 100 25 1 sabotage)
 set_tests_properties(Fault.ASabotagedLedgerIsNoticed PROPERTIES
                      PASS_REGULAR_EXPRESSION "was lost|have changed|no longer this client")

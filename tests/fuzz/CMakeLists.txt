@@ -1,5 +1,5 @@
 # Only Clang has libFuzzer. Other builds still compile the targets, so that they cannot rot.
-foreach(name ledger requests trace)
+foreach(name lane ledger requests trace)
   if(HEADFIRST_FUZZ)
     headfirst_program(fuzz_${name} SOURCES ${name}.cc LINK headfirst::server headfirst::trace)
     target_link_options(fuzz_${name} PRIVATE -fsanitize=fuzzer)
