@@ -1,13 +1,34 @@
 #include "client/process/page_table.h"
 
+#include <linux/mman.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include <algorithm>
+#include <cerrno>
 #include <vector>
 
 #include "headfirst/heap.h"
 
 namespace headfirst::internal {
+namespace {
+
+// Asks for huge pages where whole ones fit, which keeps the content. In a virtual machine, the
+// first write to each small page can cost a fault in the host even after the page is mapped here.
+// Returns false if asking again is of no use: the kernel is older than 6.1, refuses, or has none.
+bool UseHugePages([[maybe_unused]] uintptr_t from, [[maybe_unused]] uintptr_t to) {
+#ifdef MADV_COLLAPSE
+  constexpr uintptr_t kHugePage = 2 * kMiB;
+  from = RoundUp(from, kHugePage);
+  to = RoundDown(to, kHugePage);
+  return from >= to || madvise(reinterpret_cast<void*>(from), to - from, MADV_COLLAPSE) == 0 ||
+         errno == EAGAIN;
+#else
+  return false;
+#endif
+}
+
+}  // namespace
 
 void PageTable::PopulateLarge(std::span<std::byte> block) {
   const uintptr_t page = getpagesize();
@@ -31,9 +52,13 @@ void PageTable::PopulateLarge(std::span<std::byte> block) {
   }
   // In pieces, because each call keeps the process's other threads from mapping anything.
   constexpr uintptr_t kPiece = 8 * kMiB;
+  bool huge = true;
   for (const auto& [from, to] : gaps) {
-    for (uintptr_t at = from; at < to; at += kPiece) {
-      madvise(reinterpret_cast<void*>(at), std::min(kPiece, to - at), MADV_POPULATE_WRITE);
+    for (uintptr_t at = from; at < to;) {
+      const uintptr_t next = std::min(RoundDown(at, kPiece) + kPiece, to);
+      huge = huge && UseHugePages(at, next);
+      madvise(reinterpret_cast<void*>(at), next - at, MADV_POPULATE_WRITE);
+      at = next;
     }
   }
 }
