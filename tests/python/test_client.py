@@ -199,3 +199,24 @@ def test_the_particle_example(tmp_path):
     done = run(sys.executable, ROOT / "client/python/examples/particles.py", "--steps", 30,
                cwd=tmp_path, env=PYTHON, check=True)
     assert "equals a single process's" in done.stdout and (tmp_path / "particles.png").exists()
+
+
+def test_serve_as_a_decorator_gives_each_call_a_daemon_of_its_own():
+    before = os.environ.get("HEADFIRST_DIR")
+
+    @headfirst.serve(quota="1M")
+    def directories(depth, *, fail=False):
+        with headfirst.connect() as client:
+            assert client.stats().quota_bytes == 1 << 20
+            if fail:
+                raise LookupError(client.dir)
+            return [client.dir, *(directories(depth - 1) if depth else [])]
+
+    assert os.environ.get("HEADFIRST_DIR") == before
+    assert directories.__name__ == "directories"
+    with pytest.raises(LookupError) as failure:
+        directories(0, fail=True)
+    used = {*directories(1), *directories(0), *failure.value.args}
+    assert len(used) == 4
+    assert not any(directory.exists() for directory in used)
+    assert os.environ.get("HEADFIRST_DIR") == before

@@ -1,16 +1,21 @@
 """A private daemon that lasts as long as its client."""
 
+import functools
 import os
 import shutil
 import subprocess
 import tempfile
 from multiprocessing.util import Finalize
 from pathlib import Path
+from typing import Callable, ParamSpec, TypeVar
 
 from . import _pickling
 from ._arrays import Size, byte_count
 from ._client import Client, attach, has_ended
 from ._errors import for_python
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 
 _SIZES = ("size", "max_size", "quota")
 # At exit, multiprocessing finalizes negative priorities after it has joined the child processes.
@@ -30,7 +35,8 @@ def _flag(name: str, value: object) -> str:
 
 
 def _start(settings: dict[str, object]) -> "subprocess.Popen[bytes]":
-    flags = [_flag(name, value) for name, value in {**settings, "parent_pid": os.getpid()}.items()]
+    settings = {**settings, "parent_pid": os.getpid()}
+    flags = [_flag(name, value) for name, value in settings.items()]
     environment = {name: value for name, value in os.environ.items()
                    if not name.startswith("HEADFIRST_")}
     with tempfile.TemporaryFile() as log:
@@ -77,8 +83,10 @@ class _ServingClient(Client):
 
     def __init__(self, settings: dict[str, object], inherit: bool) -> None:
         self._depth = 0
+        self._another = functools.partial(_ServingClient, settings, inherit)
         self._scratch = tempfile.mkdtemp(prefix="headfirst-", dir="/dev/shm")
-        self._directory = str(settings.setdefault("dir", self._scratch))
+        settings = {"dir": self._scratch, **settings}
+        self._directory = str(settings["dir"])
         try:
             self._daemon = _start(settings)
             try:
@@ -108,6 +116,17 @@ class _ServingClient(Client):
         if self._depth == 0:
             self.close()
 
+    def __call__(self, function: Callable[_P, _R]) -> Callable[_P, _R]:
+        """As a decorator: stops this daemon, and gives each call of the function one of its own."""
+        self.close()
+
+        @functools.wraps(function)
+        def serving(*arguments: _P.args, **keywords: _P.kwargs) -> _R:
+            with self._another():
+                return function(*arguments, **keywords)
+
+        return serving
+
     def _stop_daemon(self) -> None:
         _stop(self._daemon)
         shutil.rmtree(self._scratch, ignore_errors=True)
@@ -115,14 +134,16 @@ class _ServingClient(Client):
             _pickling.ended.add(self._region)
 
 
-def serve(size: Size = "16MiB", *, inherit: bool = False, **options: int | float | str) -> Client:
+def serve(size: Size = "16MiB", *, inherit: bool = False,
+          **options: int | float | str) -> _ServingClient:
     """Starts a private daemon, and gives a client of it.
 
     The daemon runs until the client's `with` block ends or, without one, until the client is closed
-    or this process ends, however it ends. Arrays stay valid afterwards.
+    or this process ends, however it ends. Arrays stay valid afterwards. As a decorator, it gives
+    each call of the function a daemon of its own.
 
     Meanwhile HEADFIRST_DIR names it, so `connect()` finds it. Pass workers the client: a fork
     server has the environment of its first use. `inherit` is as for `connect`, and `options` are
-    headfirstd's, such as quota="1M".
+    headfirstd's, such as quota="1M" or no_lanes=True.
     """
     return _ServingClient({"size": size, "log_level": "warn", **options}, inherit)
