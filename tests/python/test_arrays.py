@@ -113,3 +113,24 @@ def test_metadata_is_never_unpickled(client):
 
 def test_plain_pickle_copies(client):
     assert not headfirst.is_shared(pickle.loads(pickle.dumps(client.zeros(3))))
+
+
+@pytest.mark.parametrize("dtype", [bool, int, float, complex, np.uint8, np.float16, np.complex64])
+def test_a_length_and_a_number_type_give_numpys_array(client, dtype):
+    for length in (0, 5):
+        array, plain = client.empty(length, dtype), np.empty(length, dtype)
+        assert (array.shape, array.dtype) == (plain.shape, plain.dtype)
+        assert headfirst.is_shared(array)
+    with pytest.raises(ValueError, match="cannot be -1"):
+        client.empty(-1, dtype)
+
+
+def test_mapping_a_large_block_in_huge_pages_keeps_what_others_see():
+    with headfirst.serve("32MiB") as client, headfirst.connect() as other:
+        array = client.array(np.arange(3 << 20))
+        receipt = client.transfer(array, owner_id=other.identify().id)
+        adopted = other.adopt(receipt)
+        assert np.array_equal(adopted, np.arange(3 << 20))
+        adopted[::1000] = -1
+        assert np.array_equal(array, adopted)
+        assert client.verify().ok

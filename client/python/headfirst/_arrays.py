@@ -17,6 +17,9 @@ Shape = SupportsIndex | Iterable[SupportsIndex]
 Size = SupportsIndex | float | str
 Order = Literal["C", "F"]
 ALIGNMENT = 64
+_NUMBERS: dict[object, np.dtype[Any]] = {
+    kind: np.dtype(kind)
+    for kind in (bool, int, float, complex, *(np.dtype(code).type for code in "?bhilBHILefdFD"))}
 
 
 def checked_size(size: SupportsIndex) -> int:
@@ -69,6 +72,11 @@ class ArrayMaker(abc.ABC):
     def empty(self, shape: Shape, dtype: DTypeLike = float, order: Order = "C", *,
               wait: float = 0) -> Array:
         """An array whose bytes are not cleared. They are freed when it and its views have gone."""
+        # The commonest requests need none of the checks, which take as long as the daemon does.
+        if type(shape) is int and 0 <= shape < 1 << 56 and type(dtype) is type:
+            if (number := _NUMBERS.get(dtype)) is not None:
+                pin: Any = self._reserve(shape * number.itemsize, wait)
+                return np.ndarray(shape, number, pin, 0, None, order)
         return self._make(shape, dtype, order, wait)[0]
 
     def zeros(self, shape: Shape, dtype: DTypeLike = float, order: Order = "C", *,
