@@ -81,7 +81,7 @@ class PyArena : public std::enable_shared_from_this<PyArena> {
 thread_local bool waiting = false;
 
 PyClient Connect(const std::string& dir, const std::string& label, double timeout, double wait,
-                 bool inherit) {
+                 bool inherit, bool lane) {
   const auto closed = std::make_shared<std::atomic<bool>>(false);
   const auto interrupted = [closed] {
     if (waiting && *closed) return true;
@@ -95,7 +95,8 @@ PyClient Connect(const std::string& dir, const std::string& label, double timeou
                                  .timeout = absl::Seconds(timeout),
                                  .wait_for_daemon = absl::Seconds(wait),
                                  .interrupted = interrupted,
-                                 .inherit = inherit};
+                                 .inherit = inherit,
+                                 .lane = lane};
   Client client = Unlocked([&] { return Client::Connect(options); });
   return {std::make_shared<const Origin>(Origin{std::move(client), options.dir}), closed};
 }
@@ -112,6 +113,12 @@ Handle GainWaiting(const PyClient& self, Call call) {
     absl::StatusOr<Block> block = call(client);
     if (!absl::IsCancelled(block.status()) || !*self.closed) return block;
     return absl::InvalidArgumentError("the client was closed while this call waited");
+  });
+}
+
+Handle Allocate(const PyClient& self, uint64_t size, uint64_t alignment, double wait) {
+  return GainWaiting(self, [&](const Client& client) {
+    return client.Allocate(size, {alignment, absl::Seconds(wait)});
   });
 }
 
@@ -186,7 +193,7 @@ void BindRecords(py::module_& module) {
         .HF_FIELD(open_references).HF_FIELD(waiting_calls).HF_FIELD(quota_bytes)
         .HF_FIELD(ledger_bytes).HF_FIELD(peak_used_bytes).HF_FIELD(allocations).HF_FIELD(refusals)
         .HF_FIELD(frees).HF_FIELD(unallocated_frees).HF_FIELD(segfaults).HF_FIELD(reclaimed_owners)
-        .HF_FIELD(reclaimed_blocks).HF_FIELD(damaged_headers);
+        .HF_FIELD(reclaimed_blocks).HF_FIELD(damaged_headers).HF_FIELD(open_lanes);
   }
   // clang-format on
 }
@@ -214,11 +221,11 @@ void BindClient(py::module_& module) {
                                    metadata);
              });
            })
-      .def("allocate",
+      .def("allocate", Allocate)
+      // An array needs only the pin, and a Python object for the handle would cost as much again.
+      .def("allocate_pin",
            [](const PyClient& self, uint64_t size, uint64_t alignment, double wait) {
-             return GainWaiting(self, [&](const Client& client) {
-               return client.Allocate(size, {alignment, absl::Seconds(wait)});
-             });
+             return Pin(Allocate(self, size, alignment, wait).shared);
            })
       .def("open",
            [](const PyClient& self, const std::string& name, double wait, bool take) {

@@ -43,21 +43,24 @@ def has_ended(region: Region) -> bool:
 
 
 def connect(dir: str | os.PathLike[str] | None = None, *, label: str | None = None,
-            timeout: float = 30, wait: float = 0, inherit: bool = False) -> "Client":
+            timeout: float = 30, wait: float = 0, inherit: bool = False,
+            lane: bool = True) -> "Client":
     """Attaches to the daemon in `dir`, by default $HEADFIRST_DIR or /dev/shm/headfirst-<uid>.
 
     `wait` is how many seconds to wait for a daemon to appear, and `timeout` for each answer.
     With `inherit`, a forked child holds every array that it inherits, such as those in globals.
+    Without `lane`, calls go through the socket even if the daemon offers shared memory for them.
     """
-    return Client(attach(dir, label, timeout, wait, inherit))
+    return Client(attach(dir, label, timeout, wait, inherit, lane))
 
 
 def attach(dir: str | os.PathLike[str] | None, label: str | None = None, timeout: float = 30,
-           wait: float = 0, inherit: bool = False) -> _core.Client:
+           wait: float = 0, inherit: bool = False, lane: bool = True) -> _core.Client:
     if label is None:
         script = Path(sys.argv[0]).name
         label = script[:32] if script.isprintable() and script[:1].isalnum() else "python"
-    return _core.Client(os.fsencode(dir or ""), label, seconds(timeout), seconds(wait), inherit)
+    return _core.Client(os.fsencode(dir or ""), label, seconds(timeout), seconds(wait), inherit,
+                        lane)
 
 
 def client_of(region: Region) -> "Client":
@@ -188,7 +191,7 @@ class Client(ArrayMaker):
         return client_of, (self._region,)
 
     def _reserve(self, size: int, wait: float) -> _core.Pin:
-        return self._open().allocate(size, ALIGNMENT, wait and seconds(wait))._pin()
+        return (self._client or self._open()).allocate_pin(size, ALIGNMENT, wait and seconds(wait))
 
     def _own(self, data: Array | Block) -> tuple[Array | Block, _core.Pin, bytes | None]:
         self._open()
