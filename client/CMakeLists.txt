@@ -1,6 +1,6 @@
 headfirst_library(client
   SOURCES handles/arena.cc handles/batch.cc handles/block.cc handles/client.cc handles/gain.cc
-          handles/replies.cc
+          handles/quick_fit.cc handles/replies.cc
           session/attach.cc session/flusher.cc session/inherit.cc session/release_queue.cc
           session/session.cc
           transport/connection.cc transport/deadline.cc transport/lane_transport.cc

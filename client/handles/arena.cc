@@ -13,7 +13,8 @@ Arena::Arena(Client client, const ArenaOptions& options)
     : client_(std::move(client)),
       base_(client_.region().data()),
       first_block_bytes_(options.first_block_bytes),
-      spare_bytes_(options.spare_bytes.value_or(std::min(client_.region().size() / 8, 4 * kMiB))) {}
+      spare_bytes_(options.spare_bytes.value_or(std::min(client_.region().size() / 8, 4 * kMiB))),
+      heap_(client_.region().size()) {}
 
 void* Arena::do_allocate(size_t size, size_t alignment) {
   const absl::StatusOr<void*> object = Allocate(size, alignment);
@@ -31,23 +32,31 @@ void Arena::StartAgain() {
   blocks_.clear();
   emptied_.clear();
   leaving_.clear();
-  heap_ = Heap::WithoutSpans();
+  heap_ = internal::QuickFit(client_.region().size());
 }
 
 absl::StatusOr<void*> Arena::AllocateSlowly(uint64_t size, uint64_t alignment) {
-  HF_RETURN_IF_ERROR(CheckAlignment(alignment));
+  if (alignment != kGranule) HF_RETURN_IF_ERROR(CheckAlignment(alignment));
   if (inherited()) StartAgain();
   size = std::max<uint64_t>(size, 1);
-  std::optional<Extent> object = heap_.Allocate(size, alignment);
-  if (!object) {
+  uint64_t offset = heap_.Allocate(size, alignment);
+  if (offset == 0) {
     const uint64_t slack = alignment > kGranule ? alignment + kHeaderBytes : 0;
-    HF_RETURN_IF_ERROR(Grow(std::min(size, kMaxRegionBytes) + slack + kHeaderBytes));
-    object = heap_.Allocate(size, alignment);
+    const absl::Status grown = Grow(std::min(size, kMaxRegionBytes) + slack + kHeaderBytes);
+    if (!grown.ok()) heap_.Flush();
+    offset = heap_.Allocate(size, alignment);
+    if (offset == 0) {
+      return grown.ok() ? absl::InternalError("the arena's new block is too small") : grown;
+    }
   }
-  return base_ + object.value().offset;
+  return base_ + offset;
 }
 
-absl::Status Arena::NotAnObject(const void* object) const {
+absl::Status Arena::FreeSlowly(const void* object) {
+  if (inherited()) StartAgain();
+  const Freed freed = heap_.Free(OffsetOf(object));
+  if (freed == Freed::kLastOfSpan) OnEmptied(heap_.SpanOf(OffsetOf(object)));
+  if (freed != Freed::kNothing) return absl::OkStatus();
   return absl::NotFoundError(absl::StrCat("the arena has no object at offset ", OffsetOf(object),
                                           ": was it freed already, or is it another's?"));
 }
@@ -60,9 +69,9 @@ absl::Status Arena::Grow(uint64_t least_bytes) {
     set_aside_.push_back(std::move(block));
     return Grow(least_bytes);
   }
+  HF_ASSIGN_OR_RETURN(const Span span, heap_.AddSpan(block.offset(), block.size()));
   held_bytes_ += block.size();
   most_held_bytes_ = std::max(most_held_bytes_, held_bytes_);
-  const Heap::Span span = heap_.AddSpan(block.offset(), block.size());
   blocks_.emplace(span, std::move(block));
   return absl::OkStatus();
 }
@@ -97,15 +106,15 @@ void Arena::Trim() {
   leaving_.clear();
 }
 
-void Arena::OnEmptied(Heap::Span span) {
+void Arena::OnEmptied(Span span) {
   if (std::ranges::find(emptied_, span) == emptied_.end()) emptied_.push_back(span);
-  if (held_bytes_ - heap_.footprint_bytes() > spare_bytes_) GiveBack(spare_bytes_);
+  if (held_bytes_ > spare_bytes_) GiveBack(spare_bytes_);
 }
 
 void Arena::GiveBack(uint64_t spare_bytes) {
   if (inherited()) StartAgain();
-  std::erase_if(emptied_, [&](Heap::Span span) { return !heap_.IsEmpty(span); });
-  std::erase_if(emptied_, [&](Heap::Span span) {
+  std::erase_if(emptied_, [&](Span span) { return !heap_.IsEmpty(span); });
+  std::erase_if(emptied_, [&](Span span) {
     if (const uint64_t bytes = blocks_.at(span).size(); bytes <= spare_bytes) {
       spare_bytes -= bytes;
       return false;

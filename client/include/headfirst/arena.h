@@ -8,6 +8,7 @@
 #include "headfirst/client.h"
 #include "headfirst/heap.h"
 #include "headfirst/internal/fork_generation.h"
+#include "headfirst/internal/quick_fit.h"
 
 namespace headfirst {
 
@@ -20,9 +21,10 @@ struct ArenaOptions {
   std::optional<uint64_t> spare_bytes;
 };
 
-// Takes large blocks from the daemon and runs the same heap inside them. The daemon sees only those
-// blocks: they count against the quota, and return when the arena goes or its process dies.
-// Objects cannot be published or transferred, but other processes can follow their offsets.
+// Takes large blocks from the daemon and runs the same heap inside them, behind lists of freed
+// small objects by size. The daemon sees only those blocks: they count against the quota, and
+// return when the arena goes or its process dies. Objects cannot be published or transferred, but
+// other processes can follow their offsets.
 //
 // Not thread-safe: give each thread its own. In a forked child it starts again, empty, and leaves
 // the parent's objects alone.
@@ -35,22 +37,20 @@ class Arena final : public std::pmr::memory_resource {
 
   // As Client::Allocate, but the object stays until it is freed or the arena goes. The
   // memory_resource's allocate() throws std::bad_alloc instead.
-  absl::StatusOr<void*> Allocate(uint64_t size, uint64_t alignment = kGranule) {
+  [[gnu::always_inline]] absl::StatusOr<void*> Allocate(uint64_t size,
+                                                        uint64_t alignment = kGranule) {
     if (alignment == kGranule && !inherited()) [[likely]] {
-      if (const auto object = heap_.Allocate(size)) return base_ + object->offset;
+      if (const uint64_t offset = heap_.Reuse(size)) return base_ + offset;
     }
     return AllocateSlowly(size, alignment);
   }
 
   // NOT_FOUND, and nothing changes, unless it is a live object of this arena.
-  absl::Status Free(void* object) {
-    if (inherited()) [[unlikely]] {
-      StartAgain();
+  [[gnu::always_inline]] absl::Status Free(void* object) {
+    if (!inherited() && heap_.List(OffsetOf(object))) [[likely]] {
+      return absl::OkStatus();
     }
-    const std::optional<Heap::Span> emptied = heap_.FreeInSpan(OffsetOf(object));
-    if (!emptied) return NotAnObject(object);
-    if (*emptied != Heap::Span()) OnEmptied(*emptied);
-    return absl::OkStatus();
+    return FreeSlowly(object);
   }
 
   // From the start of the region, and so the same in every process: see Client::region().
@@ -66,6 +66,9 @@ class Arena final : public std::pmr::memory_resource {
   uint64_t held_bytes() const { return held_bytes_; }
 
  private:
+  using Span = internal::QuickFit::Span;
+  using Freed = internal::QuickFit::Freed;
+
   void* do_allocate(size_t size, size_t alignment) override;
   void do_deallocate(void* object, size_t, size_t) override { Free(object).IgnoreError(); }
   bool do_is_equal(const memory_resource& other) const noexcept override { return this == &other; }
@@ -73,10 +76,10 @@ class Arena final : public std::pmr::memory_resource {
   bool inherited() const { return generation_ != internal::ForkGeneration(); }
   void StartAgain();
   absl::StatusOr<void*> AllocateSlowly(uint64_t size, uint64_t alignment);
-  absl::Status NotAnObject(const void* object) const;
+  absl::Status FreeSlowly(const void* object);
   absl::Status Grow(uint64_t least_bytes);
   absl::StatusOr<Block> TakeBlock(uint64_t least_bytes);
-  void OnEmptied(Heap::Span span);
+  void OnEmptied(Span span);
   void GiveBack(uint64_t spare_bytes);
 
   const Client client_;
@@ -86,15 +89,15 @@ class Arena final : public std::pmr::memory_resource {
   uint64_t generation_ = internal::ForkGeneration();
   uint64_t held_bytes_ = 0;
   uint64_t most_held_bytes_ = 0;  // Since the last Trim.
-  std::map<Heap::Span, Block> blocks_;
-  std::vector<Heap::Span> emptied_;  // Oldest first. Some may be in use again.
+  std::map<Span, Block> blocks_;
+  std::vector<Span> emptied_;  // Oldest first. Some may be in use again.
   // The session is about to free these, unless that is called off.
   std::vector<internal::Grant> leaving_;
   // The bounds of the blocks from before a fork. Then those blocks, and any of their bytes that
   // came round again.
   std::vector<Extent> inherited_;
   std::vector<Block> set_aside_;
-  Heap heap_ = Heap::WithoutSpans();
+  internal::QuickFit heap_;
 };
 
 }  // namespace headfirst

@@ -1,0 +1,155 @@
+// Quick fit: lists of freed small objects by size, in front of the paper's heap. docs/heap.md gives
+// its rules.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+#include "headfirst/heap.h"
+#include "headfirst/internal/recent_blocks.h"
+
+namespace headfirst::internal {
+
+// Offsets in, offsets out: like the heap, it never touches the memory that it manages, so no write
+// there can mislead it. No object has the offset 0. Not thread-safe.
+class QuickFit {
+ public:
+  // Objects of up to this size wait on a list when they are freed.
+  static constexpr uint64_t kLargestListed = UINT8_MAX * kGranule;
+
+  // A range of memory to allocate from. The number of a removed one is used again.
+  using Span = uint16_t;
+
+  enum class Freed { kNothing, kObject, kLastOfSpan };
+
+  // Every span will lie below `region_bytes`.
+  explicit QuickFit(uint64_t region_bytes) : region_bytes_(region_bytes) {}
+
+  // The fast path: the object of this size that was freed last, or 0.
+  [[gnu::always_inline]] uint64_t Reuse(uint64_t size) {
+    if (size - 1 >= kLargestListed) return 0;
+    const uint64_t granules = (size + kGranule - 1) / kGranule;
+    std::vector<uint64_t>& list = lists_[granules];
+    if (list.empty()) return 0;
+    const uint64_t offset = list.back();
+    list.pop_back();
+    Entry& entry = EntryAt(offset);
+    entry.tag = TagOf(offset);
+    live_granules_[entry.span] += granules;
+    return offset;
+  }
+
+  // The other fast path: frees a small live object, unless it is the last of its span. False if it
+  // did nothing.
+  [[gnu::always_inline]] bool List(uint64_t offset) {
+    if (offset >= covered_bytes_) return false;
+    Entry& entry = EntryAt(offset);
+    const uint64_t granules = entry.granules;
+    if (entry.tag != TagOf(offset) || granules == 0) return false;
+    uint64_t& live = live_granules_[entry.span];
+    if (live == granules) return false;
+    live -= granules;
+    entry.tag = Tag::kNotLive;
+    lists_[granules].push_back(uint64_t{offset});
+    return true;
+  }
+
+  // From a list, else from the heap, after a Flush if that is likely to help. 0 if it found no
+  // room. REQUIRES: `size` is not 0, and `alignment` passes CheckAlignment.
+  uint64_t Allocate(uint64_t size, uint64_t alignment);
+
+  // Unless a live object starts at `offset`, nothing changes.
+  Freed Free(uint64_t offset);
+
+  // Frees in the heap every run that has no live object, and the recent blocks.
+  void Flush();
+
+  // REQUIRES: an object starts at `offset`, or was freed there by the last call.
+  Span SpanOf(uint64_t offset) const { return EntryAt(offset).span; }
+
+  // As Heap::AddSpan. RESOURCE_EXHAUSTED if it cannot keep track of another.
+  absl::StatusOr<Span> AddSpan(uint64_t position, uint64_t bytes);
+  // Whether it has no live object. Listed ones do not count.
+  bool IsEmpty(Span span) const { return live_granules_[span] == 0; }
+  // REQUIRES: IsEmpty(span).
+  void RemoveSpan(Span span);
+
+  // Of the live objects.
+  uint64_t used_bytes() const;
+
+ private:
+  // No two objects start closer together than this, so each has an entry to itself.
+  static constexpr uint64_t kBytesPerEntry = 2 * kGranule;
+
+  // Tells the offset of a live object from the others that share its entry.
+  enum class Tag : uint8_t { kNotLive };
+  static Tag TagOf(uint64_t offset) { return Tag(static_cast<uint8_t>(offset | 0x80)); }
+
+  struct Entry {
+    Tag tag;
+    uint8_t granules;  // Its list, or 0 if it is too large for any.
+    Span span;
+  };
+
+  struct Unmap {
+    size_t bytes;
+    void operator()(Entry* table) const;
+  };
+
+  struct Bounds {
+    uint64_t position = 0;
+    uint64_t bytes = 0;  // 0 once it is removed.
+    Heap::Span in_heap = {};
+
+    bool Contains(uint64_t offset) const { return offset - position < bytes; }
+  };
+
+  // One block of the heap, cut into small objects of one size.
+  struct Run {
+    uint64_t offset;
+    uint64_t objects;
+  };
+
+  struct SizeClass {
+    std::vector<Run> runs;
+    uint64_t objects = 0;  // In all of them.
+  };
+
+  static uint64_t Stride(uint64_t granules) {
+    return std::max(granules * kGranule, kBytesPerEntry);
+  }
+  Entry& EntryAt(uint64_t offset) const { return table_[offset / kBytesPerEntry]; }
+  // Of an object that is too large for a list, in the entry after its own: its granules if it may
+  // become a recent block, else 0.
+  uint16_t& RecentGranules(uint64_t offset) const { return EntryAt(offset + kBytesPerEntry).span; }
+  uint64_t AllocateLarge(uint64_t size, uint64_t alignment);
+  // Returns the granules that it had.
+  uint64_t FreeLarge(uint64_t offset);
+  // Frees in the heap the recent blocks within `bounds`. False if there were none.
+  bool FreeRecent(const Bounds& bounds);
+  bool ListNewRun(uint64_t granules, uint64_t alignment);
+  Span FindSpan(uint64_t offset);
+  uint64_t ListedBytes() const;
+  bool WorthFlushing();
+  bool HasLiveObject(const Run& run, uint64_t stride) const;
+  void FreeRuns(Bounds bounds);
+  void DiscardEntries(const Bounds& bounds);
+
+  // The side table, mapped with the first span. Only its pages that are written take memory.
+  std::unique_ptr<Entry[], Unmap> table_ = {nullptr, Unmap{0}};
+  uint64_t covered_bytes_ = 0;
+  uint64_t region_bytes_;
+  std::vector<uint64_t> live_granules_;  // By span, as is the next.
+  std::vector<Bounds> spans_;
+  Span recent_span_ = 0;          // Where the heap last placed an object.
+  uint64_t unflushed_bytes_ = 0;  // What the last Flush left on the lists.
+  Heap heap_ = Heap::WithoutSpans();
+  std::array<std::vector<uint64_t>, UINT8_MAX + 1> lists_;  // Offsets, by size in granules.
+  std::array<SizeClass, UINT8_MAX + 1> classes_;
+  RecentBlocks recent_;
+};
+
+}  // namespace headfirst::internal
