@@ -1,5 +1,6 @@
 // headfirst and its peers on the same work. scripts/bench runs it.
 #include <iostream>
+#include <random>
 
 #include "client/cli/trace/workloads.h"
 #include "tests/bench/contenders.h"
@@ -10,6 +11,21 @@ namespace {
 
 // Boost's larger headers and 16-byte granule need more room for the same work.
 constexpr uint64_t kBoostBytes = 2 * kDefaultRegionBytes;
+
+// Objects of up to 2 KiB, replaced at random. The sizes in use move on every 20,000 of them, so
+// that what was freed earlier stops fitting.
+Job ShiftingSizesJob() {
+  constexpr uint32_t kLive = 2000;
+  std::mt19937 random(1);
+  Trace trace = {.blocks = kLive};
+  for (uint32_t i = 0; i < 200'000; ++i) {
+    const auto block = static_cast<uint32_t>(i < kLive ? i : random() % kLive);
+    if (i >= kLive) trace.ops.push_back({0, block});
+    trace.ops.push_back({1 + i / 20'000 * 7 % 10 * 200 + random() % 200, block});
+  }
+  for (uint32_t block = 0; block < kLive; ++block) trace.ops.push_back({0, block});
+  return {"shifting-sizes", trace, 0, trace.ops.size()};
+}
 
 void CompareWithPeers(int rounds) {
   std::puts("# time WORK CONTENDER MEDIAN MIN MAX, in nanoseconds per operation");
@@ -31,6 +47,11 @@ void CompareWithPeers(int rounds) {
       Contest("steady-200k", rounds,
               {Core("core-200k", large, 256 * kMiB), Boost("boost-200k", large, 256 * kMiB)});
 
+  const Job shifting = ShiftingSizesJob();
+  const Medians shifted = Contest(shifting.name, rounds,
+                                  {{"arena-shifting", InArena(shifting, daemon).run},
+                                   {"mimalloc-shifting", Mimalloc(shifting).run}});
+
   const Job few = FewLiveJob(400'000);
   std::vector for_few = {InArena(few, daemon), Boost("boost", few, kBoostBytes)};
   if (const std::optional<Contender> iceoryx = Iceoryx(few)) for_few.push_back(*iceoryx);
@@ -44,6 +65,8 @@ void CompareWithPeers(int rounds) {
   PrintRatio("arena-2p", "boost-2p", {pair});
   PrintRatio("core-200k", "boost-200k", {crowded});
   PrintRatio("core", "mimalloc", works);
+  PrintRatio("arena", "mimalloc", works);
+  PrintRatio("arena-shifting", "mimalloc-shifting", {shifted});
   if (loans.contains("iceoryx")) return PrintRatio("arena", "iceoryx", {loans});
   std::puts("# iceoryx was skipped: iox-roudi did not start, perhaps because one is running");
 }
