@@ -19,7 +19,7 @@ struct ListWalk {
     uint64_t run = 0;
     uint64_t largest = 0;
     for (const model::Block& block : model.blocks()) {
-      free += block.free ? block.size : 0;
+      free += block.free || block.listed ? block.size : 0;
       run = block.free ? run + block.size : 0;
       largest = std::max(largest, run);
     }
@@ -102,7 +102,8 @@ void RepeatThePaper() {
   for (const auto& [name, fit] : {std::pair("first", Fit::kFirst),
                                   {"next", Fit::kNext},
                                   {"worst", Fit::kWorst},
-                                  {"half", Fit::kHalf}}) {
+                                  {"half", Fit::kHalf},
+                                  {"quick", Fit::kQuick}}) {
     Compare("mixed", 80'000, MixedWorkload(80'000, 1), name, fit);
     Compare("fill", 20'000, FillWorkload(20'000, 1), name, fit);
   }

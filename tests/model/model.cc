@@ -1,6 +1,7 @@
 #include "tests/model/model.h"
 
 #include <bit>
+#include <utility>
 
 namespace headfirst::model {
 
@@ -13,9 +14,16 @@ Model::Model(const Options& options) : options_(options) {
 std::optional<uint64_t> Model::Create(uint64_t size, uint64_t preferred) {
   if (size == 0 || size > options_.region_bytes) return std::nullopt;
   size = (size + 7) / 8 * 8;
+  if (const auto list = quick_lists_.find(size);
+      list != quick_lists_.end() && !list->second.empty()) {
+    const Link block = list->second.back();
+    list->second.pop_back();
+    block->listed = false;
+    return block->offset();
+  }
   auto block = Find(size, preferred);
   if (block == blocks_.end()) block = Stitch(size);
-  if (block == blocks_.end()) return std::nullopt;
+  if (block == blocks_.end()) return FreeListed() ? Create(size, preferred) : std::nullopt;
   if (block->size > size) {
     if (!options_.head_first) ChunkUp(block, size);
     SpaceFit(block, size);
@@ -122,11 +130,31 @@ void Model::SpaceFit(Link block, uint64_t size) {
 bool Model::Free(uint64_t offset) {
   auto block = blocks_.begin();
   while (block != blocks_.end() && block->offset() != offset) ++block;
-  if (block == blocks_.end() || block->free) return false;
+  if (block == blocks_.end() || block->free || block->listed) return false;
+  if (options_.fit == Fit::kQuick && block->size <= kLargestListed) {
+    block->listed = true;
+    quick_lists_[block->size].push_back(block);
+  } else {
+    Merge(block);
+  }
+  return true;
+}
+
+// False if the quick lists were empty.
+bool Model::FreeListed() {
+  bool any = false;
+  for (const auto& [size, list] : std::exchange(quick_lists_, {})) {
+    for (const Link& block : list) Merge(block);
+    any |= !list.empty();
+  }
+  return any;
+}
+
+void Model::Merge(Link block) {
+  block->listed = false;
   block->free = true;
   if (RightIsFree(block)) AbsorbRight(block);
   if (LeftIsFree(block)) AbsorbRight(std::prev(block));
-  return true;
 }
 
 void Model::AbsorbRight(Link block) {

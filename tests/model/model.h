@@ -4,23 +4,29 @@
 
 #include <cstdint>
 #include <list>
+#include <map>
 #include <optional>
+#include <vector>
 
 namespace headfirst::model {
 
 inline constexpr uint64_t kHeader = 16;
+// Under quick fit, a freed block of up to this size waits on a list.
+inline constexpr uint64_t kLargestListed = 1024;
 
 struct Block {
   uint64_t position = 0;
   uint64_t size = 0;
   bool free = true;
+  bool listed = false;  // Freed, but on a quick list, and so not free to merge.
 
   uint64_t offset() const { return position + kHeader; }
   uint64_t end() const { return offset() + size; }
 };
 
-// The paper has best fit, and asks whether head-first placement would help the others.
-enum class Fit { kBest, kFirst, kNext, kWorst, kHalf };
+// The paper has best fit, and asks whether head-first placement would help the others. Quick
+// fit tries the list for the size, then best fit, then best fit with the lists freed.
+enum class Fit { kBest, kFirst, kNext, kWorst, kHalf, kQuick };
 
 struct Options {
   uint64_t region_bytes = uint64_t{16} << 20;
@@ -48,6 +54,8 @@ class Model {
   Link FirstFit(Link from, Link to, uint64_t size);
   Link WorstFit(uint64_t size);
   Link HalfFit(uint64_t size);
+  bool FreeListed();
+  void Merge(Link block);
   Link Stitch(uint64_t size);
   void ChunkUp(Link block, uint64_t size);
   void SpaceFit(Link block, uint64_t size);
@@ -57,7 +65,8 @@ class Model {
 
   Options options_;
   std::list<Block> blocks_;
-  Link rover_;  // Where next fit resumes.
+  Link rover_;                                         // Where next fit resumes.
+  std::map<uint64_t, std::vector<Link>> quick_lists_;  // By size.
 };
 
 }  // namespace headfirst::model
