@@ -9,8 +9,9 @@ headfirst_library(server
   SOURCES lane/lane.cc lane/lane_server.cc service/allocator_service.cc
           loop/listener.cc loop/loop.cc
           rules/batch.cc rules/blocks.cc rules/describe.cc rules/inheritance.cc rules/loans.cc
-rules/owners.cc rules/room.cc rules/sharing.cc rules/waiting_room.cc
-          store/files.cc store/headers.cc store/owner.cc store/sharing.cc store/store.cc
+rules/names.cc rules/owners.cc rules/queues.cc rules/room.cc rules/sharing.cc rules/waiting_room.cc
+          store/files.cc store/headers.cc store/joining.cc store/messages.cc store/owner.cc
+          store/parties.cc store/sharing.cc store/store.cc
           store/ledger/ledger.cc store/ledger/reader.cc
           system/access.cc system/directory.cc system/liveness.cc system/log.cc
           system/process.cc system/region.cc

@@ -55,6 +55,10 @@ Stats FromProto(const wire::Stats& stats) {
       .reclaimed_blocks = stats.reclaimed_blocks(),
       .damaged_headers = stats.damaged_headers(),
       .open_lanes = stats.open_lanes(),
+      .barriers = stats.barriers(),
+      .locks = stats.locks(),
+      .queues = stats.queues(),
+      .queued_messages = stats.queued_messages(),
   };
 }
 

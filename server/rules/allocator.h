@@ -49,6 +49,13 @@ class Allocator {
   absl::Status Lend(const Credentials&, const v1::LendRequest&, v1::LendResponse&);
   absl::Status Borrow(const Credentials&, const v1::BorrowRequest&, v1::BorrowResponse&);
 
+  // Barriers, locks and queues, in names.cc and queues.cc.
+  absl::Status Join(const Credentials&, const v1::JoinRequest&, v1::JoinResponse&);
+  absl::Status ListNames(const Credentials&, const v1::ListNamesRequest&, v1::ListNamesResponse&);
+  WaitId Put(const Credentials&, const v1::PutRequest&, Answer<v1::PutResponse>);
+  WaitId Get(const Credentials&, const v1::GetRequest&, Answer<v1::GetResponse>);
+  absl::Status Ack(const Credentials&, const v1::AckRequest&, v1::AckResponse&);
+
   // Owners, in owners.cc.
   absl::Status Attach(const Credentials&, const v1::AttachRequest&, v1::AttachResponse&);
   absl::Status Detach(const Credentials&, const v1::DetachRequest&, v1::DetachResponse&);
@@ -167,6 +174,18 @@ class Allocator {
   // attempt.
   bool AllocateAll(Owner& owner, uint64_t ticket, const v1::BatchRequest&, v1::BatchResponse&,
                    bool last);
+  // The slot that has the name, if any does. ALREADY_EXISTS if it is of another kind.
+  absl::StatusOr<std::optional<uint32_t>> FindNamed(const std::string& name, NameKind kind) const;
+  absl::StatusOr<uint32_t> CreateNamed(NameKind kind, const std::string& name, uint32_t parties,
+                                       Owner& creator, uint64_t ticket);
+  void DescribeName(uint32_t slot, v1::NameInfo& info);
+  absl::Status DiscardQueue(const Credentials&, uint32_t slot);
+  absl::StatusOr<std::vector<QueuedMessage::Part>> ListParts(const Actor& sender,
+                                                             const v1::PutRequest&);
+  absl::Status AttemptPut(const Credentials&, const v1::PutRequest&, v1::PutResponse&);
+  absl::Status AttemptGet(const Credentials&, const v1::GetRequest&, v1::GetResponse&);
+  void AckTicket(Owner& receiver, uint64_t ticket, bool requeue);
+
   absl::Status OpenByOffset(const Credentials&, const v1::OpenRequest&, v1::OpenResponse&);
   absl::Status AttemptOpen(const Credentials&, const v1::OpenRequest&, v1::OpenResponse&);
 

@@ -26,7 +26,8 @@ absl::StatusOr<Extent> Allocator::OwnBlock(const Actor& actor, uint64_t offset, 
 
 bool Allocator::WithinQuota(const Owner& owner, uint64_t more_bytes) const {
   return quota_ == 0 ||
-         (more_bytes <= quota_ && owner.bytes + RoundUp(more_bytes, kGranule) <= quota_);
+         (more_bytes <= quota_ &&
+          owner.bytes + owner.queued_bytes + RoundUp(more_bytes, kGranule) <= quota_);
 }
 
 std::optional<Extent> Allocator::TryAllocate(Owner& owner, uint64_t size, uint64_t alignment,
@@ -51,7 +52,9 @@ v1::FreeResult Allocator::TryFree(const Actor& actor, uint64_t offset, uint64_t 
     ++counts_.unallocated_frees;
     return v1::UNALLOCATED;
   }
-  if (!force && !actor.Owns(store_.holding(block->slot))) {
+  // Not even force frees a barrier, a lock or a queue under those who use it.
+  if (!actor.Owns(store_.holding(block->slot)) &&
+      (!force || store_.kind(block->slot) != NameKind::kBlock)) {
     ++counts_.segfaults;
     return v1::SEGFAULT;
   }

@@ -29,7 +29,7 @@ std::string TopHolders(const Store& store) {
   }
   if (unowned != 0)
     absl::StrAppend(&text, "; ", FormatSize(unowned),
-                    " is kept, still open, or on a loan that nobody has claimed");
+                    " is kept, still open, queued, or on a loan that nobody has claimed");
   return text;
 }
 
@@ -103,10 +103,11 @@ absl::Status NoRoom(const Store& store, uint64_t size, uint64_t alignment) {
 }
 
 absl::Status OverQuota(const Store& store, const Owner& owner, uint64_t size, uint64_t quota) {
-  return absl::ResourceExhaustedError(
-      absl::StrCat(size, " more bytes would put ", NameOf(owner), " over its quota of ", quota,
-                   ", of which it holds ", owner.bytes, " (", Occupancy(store),
-                   "); free some blocks, or run the daemon with a larger --quota"));
+  return absl::ResourceExhaustedError(absl::StrCat(
+      size, " more bytes would put ", NameOf(owner), " over its quota of ", quota,
+      ", of which it holds ", owner.bytes,
+      owner.queued_bytes == 0 ? "" : absl::StrCat(" and has ", owner.queued_bytes, " in queues"),
+      " (", Occupancy(store), "); free some blocks, or run the daemon with a larger --quota"));
 }
 
 absl::Status NoSuchBlock(uint64_t offset, uint64_t id) {
@@ -128,6 +129,11 @@ absl::Status NeedsAdmin(const char* what) {
 absl::Status CheckSize(uint64_t size) {
   if (size != 0) return absl::OkStatus();
   return absl::InvalidArgumentError("size is 0: ask for at least 1 byte");
+}
+
+absl::Status CheckName(const std::string& name) {
+  if (name.empty()) return absl::InvalidArgumentError("name is empty: give one");
+  return CheckLength("name", name.size(), kMaxNameBytes);
 }
 
 absl::Status CheckLength(const char* field, size_t length, size_t limit) {
@@ -191,6 +197,10 @@ void DescribeState(const Store& store, v1::Stats& stats) {
   stats.set_head_reserve_percent(store.heap().options().head_reserve_percent);
   stats.set_owners(store.owners().size());
   stats.set_published_names(store.names());
+  stats.set_barriers(store.names(NameKind::kBarrier));
+  stats.set_locks(store.names(NameKind::kLock));
+  stats.set_queues(store.names(NameKind::kQueue));
+  stats.set_queued_messages(store.messages());
   stats.set_open_references(store.references());
   stats.set_ledger_bytes(store.ledger().bytes());
   stats.set_damaged_headers(store.damaged_headers());

@@ -20,6 +20,7 @@ absl::Status NoSuchBlock(uint64_t offset, uint64_t id);
 absl::Status UnknownOwner();
 absl::Status NeedsAdmin(const char* what);
 absl::Status CheckSize(uint64_t size);
+absl::Status CheckName(const std::string& name);
 
 // OK if a field's length is within its limit.
 absl::Status CheckLength(const char* field, size_t length, size_t limit);

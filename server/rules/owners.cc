@@ -86,6 +86,7 @@ void Allocator::Reclaim(Owner& owner) {
       FormatSize(owner.bytes), " in ", owner.blocks, " blocks");
   ++counts_.reclaimed_owners;
   counts_.reclaimed_blocks += owner.blocks;
+  store_.DeclareDead(owner);
   Depart(owner);
 }
 
@@ -210,6 +211,7 @@ absl::Status Allocator::ReleaseOwner(const Credentials& credentials,
   }
   Log(Level::kInfo, "releasing ", NameOf(*owner), ", with ", owner->blocks, " blocks");
   Describe(*owner, *response.mutable_released());
+  store_.DeclareDead(*owner);
   RemoveOwner(*owner);
   return absl::OkStatus();
 }

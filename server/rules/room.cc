@@ -49,6 +49,12 @@ void Allocator::CancelWait(WaitId id) {
 }
 
 void Allocator::ServeWaiters() {
+  while (store_.queues_changed()) {
+    for (const std::string& name : store_.TakeChangedQueues()) {
+      waiting_.Serve({Awaited::Kind::kMessage, name});
+      waiting_.Serve({Awaited::Kind::kVacancy, name});
+    }
+  }
   if (waiting_.size() == 0 || served_version_ == store_.version()) return;
   waiting_.Serve({Awaited::Kind::kRoom});
   waiting_.Serve({Awaited::Kind::kReaders});

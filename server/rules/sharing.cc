@@ -9,11 +9,6 @@
 namespace headfirst::server {
 namespace {
 
-absl::Status CheckName(const std::string& name) {
-  if (name.empty()) return absl::InvalidArgumentError("name is empty: give one");
-  return CheckLength("name", name.size(), kMaxNameBytes);
-}
-
 absl::Status NoSuchName(const std::string& name) {
   return absl::NotFoundError("nothing is published as " + Quoted(name));
 }
@@ -94,10 +89,13 @@ absl::Status Allocator::Unpublish(const Credentials& credentials,
 
   ReclaimDead();
   HF_RETURN_IF_ERROR(CheckName(request.name()));
+  if (request.force() && !credentials.admin) return NeedsAdmin("force");
   HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, request.pid()));
   const std::optional<uint32_t> slot = store_.FindName(request.name());
   if (!slot) return NoSuchName(request.name());
-  if (store_.holding(*slot).owner != nullptr) {  // A kept block is anyone's to unpublish.
+  if (store_.kind(*slot) != NameKind::kBlock) return DiscardQueue(credentials, *slot);
+  if (store_.holding(*slot).owner != nullptr &&
+      !request.force()) {  // A kept block is anyone's to unpublish.
     HF_RETURN_IF_ERROR(OwnBlock(actor, store_.heap().At(*slot).offset, 0).status());
   }
   const auto atomically = store_.Atomically();
@@ -131,7 +129,8 @@ absl::Status Allocator::AttemptOpen(const Credentials& credentials, const v1::Op
   if (request.offset() != 0) return OpenByOffset(credentials, request, response);
   HF_RETURN_IF_ERROR(CheckName(request.name()));
   HF_ASSIGN_OR_RETURN(const Actor actor, ActAsNew(credentials, request.pid()));
-  const std::optional<uint32_t> slot = store_.FindName(request.name());
+  HF_ASSIGN_OR_RETURN(const std::optional<uint32_t> slot,
+                      FindNamed(request.name(), NameKind::kBlock));
   if (!slot || (request.id() != 0 && request.id() != store_.holding(*slot).id)) {
     return NoSuchName(request.name());
   }

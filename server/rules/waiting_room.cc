@@ -42,6 +42,15 @@ void WaitingRoom::Serve(const Awaited& awaited) {
   }
 }
 
+std::vector<uint64_t> WaitingRoom::OwnersAwaiting(const Awaited& awaited) const {
+  std::vector<uint64_t> ids;
+  for (auto next = by_awaited_.lower_bound({awaited, 0});
+       next != by_awaited_.end() && next->first == awaited; ++next) {
+    if (const uint64_t id = waiters_.at(next->second).owner_id) ids.push_back(id);
+  }
+  return ids;
+}
+
 void WaitingRoom::FailOwner(uint64_t owner_id, const absl::Status& status) {
   for (auto next = by_owner_.lower_bound({owner_id, 0});
        next != by_owner_.end() && next->first == owner_id;) {

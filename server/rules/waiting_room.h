@@ -6,6 +6,7 @@
 #include <map>
 #include <set>
 #include <string>
+#include <vector>
 
 #include <absl/status/status.h>
 
@@ -19,6 +20,8 @@ struct Awaited {
     kRoom,
     kReaders,  // To close blocks that are freed already. That wait is brief.
     kName,
+    kMessage,
+    kVacancy,  // In a queue that is full.
   };
   Kind kind = Kind::kRoom;
   std::string name;
@@ -49,6 +52,8 @@ class WaitingRoom {
   // Retries, oldest first, those who wait for that.
   void Serve(const Awaited& awaited);
   bool Any(const Awaited& awaited) const;
+  // The ids of the attached owners that wait for that, oldest first.
+  std::vector<uint64_t> OwnersAwaiting(const Awaited& awaited) const;
   void FailOwner(uint64_t owner_id, const absl::Status& status);
 
   size_t size() const { return waiters_.size(); }

@@ -120,6 +120,11 @@ Routes AllocatorService::Methods() {
   routes["Close"] = Unary(&Allocator::Close);
   routes["Lend"] = Unary(&Allocator::Lend);
   routes["Borrow"] = Unary(&Allocator::Borrow);
+  routes["Join"] = Unary(&Allocator::Join);
+  routes["Put"] = Unary(&Allocator::Put);
+  routes["Get"] = Unary(&Allocator::Get);
+  routes["Ack"] = Unary(&Allocator::Ack);
+  routes["ListNames"] = Unary(&Allocator::ListNames);
   routes["GetBlock"] = Unary(&Allocator::GetBlock);
   routes["GetLayout"] = Unary(&Allocator::GetLayout);
   routes["GetStats"] = Unary(&Allocator::GetStats);

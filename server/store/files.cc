@@ -27,11 +27,11 @@ absl::Status Refuse(const Directory& directory, const absl::Status& why) {
       absl::StrCat(path, " is damaged: ", why.message(), "; nothing was changed: ", kFresh));
 }
 
-absl::Status Disagrees(ledger::CellId cell) {
+}  // namespace
+
+absl::Status Store::Disagrees(ledger::CellId cell) {
   return absl::DataLossError(absl::StrCat("cell ", cell, " disagrees with the others"));
 }
-
-}  // namespace
 
 absl::StatusOr<std::unique_ptr<Store>> Store::Open(const Directory& directory,
                                                    const Options& options) {
@@ -69,6 +69,7 @@ absl::StatusOr<std::unique_ptr<Store>> Store::Open(const Directory& directory,
     return Refuse(directory, agreed);
   }
   store->ledger_.Resume(contents);
+  store->SettleMessages();
   for (auto next = store->owners_.begin(); next != store->owners_.end();) {
     store->DropIfIdle((next++)->second);
   }
@@ -128,10 +129,10 @@ absl::Status Store::Restore(const Contents& contents, std::span<const Extent> us
     if (owner != nullptr) Link(used[i].slot, *owner);
   }
   HF_RETURN_IF_ERROR(RestoreShares(contents));
+  HF_RETURN_IF_ERROR(RestoreMessages(contents));
+  // A message goes before the blocks that only it held, so a kill may have come in between.
   for (const Extent& block : used) {
-    const Holding& holding = holdings_[block.slot];
-    if (holding.owner == nullptr && !holding.shared) return Disagrees(holding.cell);
-    if (holding.shared) CountClosing(block.slot);
+    if (holdings_[block.slot].owner == nullptr) unsettled_.push_back(block.slot);
   }
   return absl::OkStatus();
 }
@@ -141,10 +142,14 @@ absl::Status Store::RestoreShares(const Contents& contents) {
     const std::optional<Extent> block = heap_.Lookup(entry.offset);
     const std::string name = entry.text.substr(0, entry.name_bytes);
     if (!block || entry.length > block->size || name.empty() || !IsUtf8(name) ||
+        entry.kind > NameKind::kQueue || block->size < BytesFor(entry.kind, 0) ||
+        (entry.kind != NameKind::kBlock && block->offset % alignof(sync::Header) != 0) ||
         published(block->slot) || !names_.emplace(name, block->slot).second) {
       return Disagrees(entry.cell);
     }
-    ShareOf(block->slot) = {name, entry.text.substr(name.size()), entry.length, 0, entry.cell};
+    ShareOf(block->slot) = {
+        name, entry.text.substr(name.size()), entry.length, 0, entry.cell, false, entry.kind};
+    CountName(block->slot, entry.maxsize);
   }
   for (const auto& entry : contents.references) {
     const std::optional<Extent> block = heap_.Lookup(entry.offset);
@@ -186,6 +191,11 @@ absl::Status Store::RewriteLedger() {
     auto record = ledger_.Get<ledger::NameRecord>(share.cell);
     record.name_and_metadata = draft->AddText(share.name + share.metadata);
     move(share.cell, record);
+  }
+  for (auto& [id, message] : messages_) {
+    auto record = RecordOf(message);
+    record.content = draft->AddText(Pack(message));
+    move(message.cell, record);
   }
   HF_RETURN_IF_ERROR(draft->Install());
   for (const auto& [cell, place] : moves) *cell = place;

@@ -50,6 +50,9 @@ struct Owner : Identity {
   uint64_t bytes = 0;
   uint32_t first_block = 0;  // A slot, or 0. Holding::next leads to the others.
   References references;
+  uint64_t queued_bytes = 0;  // Of the blocks in its messages that are not finished.
+  std::set<std::pair<uint64_t, uint64_t>>
+      deliveries;         // The tickets and ids of messages that it got.
   bool departed = false;  // It has ended, and stays only for its loans.
   ledger::CellId cell = 0;
   // Of its last call that changed an owner or a name.

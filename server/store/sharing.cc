@@ -16,11 +16,13 @@ absl::Status Store::Publish(uint32_t slot, Share share, bool keep, uint64_t tick
   const std::string text = share.name + share.metadata;
   if (!ledger_.MakeRoom(2 + Ledger::CellsFor(text.size()))) return ledger_.trouble();
   const Transaction atomically(ledger_);
-  share.cell = ledger_.Add(
-      NameRecord{heap_.At(slot).offset, share.length, share.name.size(), ledger_.AddText(text)});
+  share.cell = ledger_.Add(NameRecord{heap_.At(slot).offset, share.length, share.name.size(),
+                                      ledger_.AddText(text), share.kind});
   names_[share.name] = slot;
   share.readers = ShareOf(slot).readers;
+  share.messages = ShareOf(slot).messages;
   ShareOf(slot) = std::move(share);
+  CountName(slot, 0);
   if (keep) {
     AddReference(slot, *holdings_[slot].owner, ticket).IgnoreError();  // It has its room.
     Unlink(slot);
@@ -63,20 +65,23 @@ bool Store::DropReference(uint32_t slot, Owner& reader, uint64_t ticket) {
   return true;
 }
 
-void Store::DropReference(Owner& reader, Owner::References::iterator reference) {
+void Store::DropReference(Owner& reader, Owner::References::iterator reference, Departure why) {
   const Transaction atomically(ledger_);
   const uint32_t slot = reference->first.slot;
-  ledger_.Erase(reference->second.cell);
+  const ledger::CellId cell = reference->second.cell;
   reader.references.erase(reference);
+  if (kind(slot) != NameKind::kBlock && !reader.HasOpen(slot)) LeaveSeat(slot, reader, why);
+  ledger_.Erase(cell);
   --ShareOf(slot).readers;
   --references_;
   Settle(slot);
 }
 
-void Store::DropReferences(Owner& reader, absl::FunctionRef<bool(uint64_t, bool)> which) {
+void Store::DropReferences(Owner& reader, absl::FunctionRef<bool(uint64_t, bool)> which,
+                           Departure why) {
   for (auto next = reader.references.begin(); next != reader.references.end();) {
     const auto open = next++;
-    if (which(open->first.ticket, open->second.lent)) DropReference(reader, open);
+    if (which(open->first.ticket, open->second.lent)) DropReference(reader, open, why);
   }
 }
 
@@ -87,11 +92,17 @@ Share& Store::ShareOf(uint32_t slot) {
 
 void Store::CountClosing(uint32_t slot) {
   Share& share = shares_.at(slot);
-  const bool closing = holdings_[slot].owner == nullptr && !published(slot) && share.readers != 0;
+  const bool closing = holdings_[slot].owner == nullptr && !published(slot) && share.readers != 0 &&
+                       share.messages == 0;
   if (closing || share.closing) last_closing_ = std::chrono::steady_clock::now();
   if (closing == std::exchange(share.closing, closing)) return;
   const uint64_t bytes = heap_.At(slot).size + kHeaderBytes;
   closing_bytes_ += closing ? bytes : -bytes;
+}
+
+void Store::CountName(uint32_t slot, uint32_t maxsize) {
+  ++names_of_kind_[static_cast<size_t>(kind(slot))];
+  if (kind(slot) == NameKind::kQueue) queues_[slot].maxsize = maxsize;
 }
 
 void Store::DropName(uint32_t slot) {
@@ -101,7 +112,9 @@ void Store::DropName(uint32_t slot) {
   ledger_.Erase(share.cell);
   ledger_.EraseText(text);
   names_.erase(share.name);
-  share = {.readers = share.readers};
+  --names_of_kind_[static_cast<size_t>(share.kind)];
+  if (share.kind == NameKind::kQueue) queues_.erase(slot);
+  share = {.readers = share.readers, .messages = share.messages};
 }
 
 }  // namespace headfirst::server

@@ -29,10 +29,13 @@ absl::StatusOr<Owner*> Store::AddOwner(Identity identity) {
 }
 
 void Store::DropIfIdle(Owner& owner) {
-  if (!owner.attached() && owner.blocks == 0 && owner.references.empty()) RemoveOwner(owner);
+  if (!owner.attached() && owner.blocks == 0 && owner.references.empty() &&
+      owner.deliveries.empty())
+    RemoveOwner(owner);
 }
 
 void Store::RemoveOwner(Owner& owner) {
+  EndDeliveries(owner);
   DropReferences(owner, [](uint64_t, bool) { return true; });
   while (owner.first_block != 0) Free(owner.first_block);
   const ledger::Text text = ledger_.Get<OwnerRecord>(owner.cell).identity;
@@ -44,6 +47,7 @@ void Store::RemoveOwner(Owner& owner) {
 }
 
 void Store::KeepOnlyLoans(Owner& owner) {
+  EndDeliveries(owner);
   DropReferences(owner, [](uint64_t, bool lent) { return !lent; });
   while (owner.first_block != 0) Free(owner.first_block);
   auto record = ledger_.Get<OwnerRecord>(owner.cell);
@@ -68,7 +72,11 @@ void Store::UndoTickets(Owner& owner, const std::set<uint64_t>& tickets) {
     const uint32_t slot = std::exchange(next, holdings_[next].next);
     if (tickets.contains(ledger_.Get<BlockRecord>(holdings_[slot].cell).ticket)) Free(slot);
   }
-  DropReferences(owner, [&](uint64_t ticket, bool) { return tickets.contains(ticket); });
+  DropReferences(
+      owner, [&](uint64_t ticket, bool) { return tickets.contains(ticket); }, Departure::kUndone);
+  for (auto next = owner.deliveries.begin(); next != owner.deliveries.end();) {
+    if (const auto [ticket, id] = *next++; tickets.contains(ticket)) Requeue(id, /*undone=*/true);
+  }
 }
 
 std::optional<Extent> Store::Allocate(Owner& owner, uint64_t size, uint64_t alignment,
@@ -81,8 +89,7 @@ std::optional<Extent> Store::Allocate(Owner& owner, uint64_t size, uint64_t alig
   region_.WriteHeader(block->end());
   RecordSeam();
 
-  const uint64_t id = next_block_id_++;
-  if (id >= block_id_ceiling_) block_id_ceiling_ = ledger_.ReserveBlockIds(id);
+  const uint64_t id = NextId();
   if (block->slot >= holdings_.size()) holdings_.resize(heap_.slots());
   holdings_[block->slot] = {
       .id = id, .cell = ledger_.Add(BlockRecord{block->offset, block->size, id, owner.id, ticket})};
@@ -159,8 +166,12 @@ void Store::RecordSeam() {
 void Store::Settle(uint32_t slot) {
   Holding& holding = holdings_[slot];
   ++version_;
+  if (kind(slot) != NameKind::kBlock && share(slot)->readers == 0 &&
+      (kind(slot) != NameKind::kQueue || queue(slot).messages == 0)) {
+    DropName(slot);
+  }
   if (holding.shared) CountClosing(slot);
-  if (holding.shared && !published(slot) && share(slot)->readers == 0) {
+  if (holding.shared && !published(slot) && share(slot)->readers + share(slot)->messages == 0) {
     shares_.erase(slot);
     holding.shared = false;
   }

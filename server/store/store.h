@@ -15,6 +15,8 @@
 #include "server/options.h"
 #include "server/store/ledger/ledger.h"
 #include "server/store/owner.h"
+#include "server/store/parties.h"
+#include "server/store/queue.h"
 #include "server/system/log.h"
 #include "server/system/region.h"
 
@@ -32,7 +34,9 @@ struct Holding {
   bool shared = false;      // Whether it has a Share.
 };
 
-// What only a block with a name or readers has.
+using ledger::NameKind;
+
+// What only a block with a name, readers or messages has.
 struct Share {
   std::string name;  // Empty once it is unpublished.
   std::string metadata;
@@ -40,10 +44,13 @@ struct Share {
   uint64_t readers = 0;
   ledger::CellId cell = 0;  // Of the name.
   bool closing = false;     // Whether only its readers hold it.
+  NameKind kind = NameKind::kBlock;
+  uint64_t messages = 0;  // That have it among their blocks.
 };
 
-// Blocks are named by their slot in the heap. A block stays used while it has an owner, a name or
-// a reader, and no longer.
+// Blocks are named by their slot in the heap. A block stays used while it has an owner, a name,
+// a reader or a message, and no longer. A barrier, a lock or a queue is a block with a name of that
+// kind and no owner, and loses the name when nobody has it open and no message is in it.
 class Store {
  public:
   using Transaction = ledger::Ledger::Transaction;
@@ -66,6 +73,9 @@ class Store {
   size_t declared_owners() const { return declared_.size(); }
   uint64_t next_owner_id() const { return next_owner_id_; }
   size_t names() const { return names_.size(); }
+  size_t names(NameKind kind) const { return names_of_kind_[static_cast<size_t>(kind)]; }
+  const absl::flat_hash_map<std::string, uint32_t>& slots_by_name() const { return names_; }
+  NameKind kind(uint32_t slot) const { return share(slot) ? share(slot)->kind : NameKind::kBlock; }
   size_t references() const { return references_; }
   // Of the blocks that only readers hold, with their headers. And when one last came to that, or
   // lost a reader.
@@ -131,7 +141,39 @@ class Store {
   absl::Status AddReference(uint32_t slot, Owner& reader, uint64_t ticket, bool lent = false);
   // False if `reader` does not have the block open under that ticket. 0 matches any.
   bool DropReference(uint32_t slot, Owner& reader, uint64_t ticket);
-  void DropReferences(Owner& reader, absl::FunctionRef<bool(uint64_t ticket, bool lent)> which);
+  void DropReferences(Owner& reader, absl::FunctionRef<bool(uint64_t ticket, bool lent)> which,
+                      Departure why = Departure::kLeft);
+
+  // Barriers, locks and queues, in joining.cc.
+  // Makes one, which `creator` has open under `ticket`. Nothing if there is no room.
+  std::optional<uint32_t> CreateNamed(NameKind kind, const std::string& name, uint32_t parties,
+                                      Owner& creator, uint64_t ticket);
+  static uint64_t BytesFor(NameKind kind, uint32_t parties);
+  // REQUIRES: it is a barrier or a lock.
+  sync::State SyncStateOf(uint32_t slot) const;
+  // Tells its barriers and locks. Without this, an owner that is removed has left in good order.
+  void DeclareDead(Owner& owner);
+
+  // Messages, in messages.cc.
+  const Queue& queue(uint32_t slot) const { return queues_.at(slot); }
+  const QueuedMessage* FindMessage(uint64_t id) const;
+  size_t messages() const { return messages_.size(); }
+  size_t message_metadata_bytes() const { return message_metadata_bytes_; }
+  void SetMaxsize(uint32_t queue, uint32_t maxsize);
+  absl::StatusOr<uint64_t> AddMessage(uint32_t queue, Owner& sender, std::string metadata,
+                                      std::vector<QueuedMessage::Part> parts);
+  // Gives the receiver the oldest message, and a reference to each of its blocks. REQUIRES: one
+  // waits.
+  absl::StatusOr<const QueuedMessage*> Deliver(uint32_t queue, Owner& receiver, uint64_t ticket,
+                                               bool job);
+  // A delivery that is `undone` is not counted.
+  void Requeue(uint64_t id, bool undone = false);
+  // Its blocks are let go by SettleMessages, so that this fits in a transaction.
+  void Finish(uint64_t id);
+  void SettleMessages();
+  // The names of the queues that have gained or lost a waiting message since the last call.
+  bool queues_changed() const { return !changed_queues_.empty(); }
+  std::vector<std::string> TakeChangedQueues() { return std::exchange(changed_queues_, {}); }
 
  private:
   Store(const Directory& directory, Region region, ledger::Ledger ledger, Heap heap)
@@ -143,9 +185,23 @@ class Store {
   // In files.cc.
   static absl::StatusOr<std::unique_ptr<Store>> Create(const Directory& directory,
                                                        const Options& options);
+  static absl::Status Disagrees(ledger::CellId cell);
   absl::Status RewriteLedger();
   absl::Status Restore(const ledger::Contents& contents, std::span<const Extent> used);
   absl::Status RestoreShares(const ledger::Contents& contents);
+
+  absl::Status RestoreMessages(const ledger::Contents& contents);
+  void LinkMessage(QueuedMessage message);
+  std::string Pack(const QueuedMessage& message) const;
+  ledger::MessageRecord RecordOf(const QueuedMessage& message) const;
+  void EndDeliveries(Owner& receiver);
+  void LeaveSeat(uint32_t slot, const Owner& owner, Departure why);
+  void CountName(uint32_t slot, uint32_t maxsize);
+  uint64_t NextId() {
+    const uint64_t id = next_block_id_++;
+    if (id >= block_id_ceiling_) block_id_ceiling_ = ledger_.ReserveBlockIds(id);
+    return id;
+  }
 
   // Looks at the headers before and after a block. ReportDamage is in headers.cc.
   void CheckHeaders(uint32_t slot) {
@@ -162,7 +218,8 @@ class Store {
   void Link(uint32_t slot, Owner& owner);
   void Unlink(uint32_t slot);
   void LinkReference(Reference::Key key, Owner& reader, Reference reference);
-  void DropReference(Owner& reader, Owner::References::iterator reference);
+  void DropReference(Owner& reader, Owner::References::iterator reference,
+                     Departure why = Departure::kLeft);
   Share& ShareOf(uint32_t slot);
   void DropName(uint32_t slot);
   void CountClosing(uint32_t slot);
@@ -177,6 +234,12 @@ class Store {
   std::vector<Holding> holdings_;  // By slot. No block has slot 0, which absorbs writes.
   absl::node_hash_map<uint32_t, Share> shares_;
   absl::flat_hash_map<std::string, uint32_t> names_;
+  std::array<size_t, 4> names_of_kind_ = {};
+  absl::node_hash_map<uint32_t, Queue> queues_;  // By slot.
+  absl::node_hash_map<uint64_t, QueuedMessage> messages_;
+  size_t message_metadata_bytes_ = 0;
+  std::vector<uint32_t> unsettled_;  // The slots that finished messages held.
+  std::vector<std::string> changed_queues_;
   size_t references_ = 0;
   uint64_t closing_bytes_ = 0;
   std::chrono::steady_clock::time_point last_closing_;

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <cstring>
+#include <span>
 
 #include <absl/status/statusor.h>
 
@@ -23,6 +24,8 @@ class Region {
   int fd() const { return file_.get(); }
   uint64_t inode() const;
   uint64_t size() const { return mapping_.get_deleter().bytes; }
+
+  std::span<std::byte> bytes() const { return {mapping_.get(), size()}; }
 
   // No header is at the end of the region: there, writing does nothing and all is intact.
   void WriteHeader(uint64_t position) {

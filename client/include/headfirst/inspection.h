@@ -61,6 +61,10 @@ struct Stats {
   uint64_t reclaimed_blocks = 0;
   uint64_t damaged_headers = 0;
   uint64_t open_lanes = 0;
+  uint64_t barriers = 0;
+  uint64_t locks = 0;
+  uint64_t queues = 0;
+  uint64_t queued_messages = 0;
 };
 
 struct Damage {

@@ -9,14 +9,17 @@
 namespace headfirst::server::ledger {
 
 inline constexpr std::array<char, 8> kMagic = {'h', 'f', 'l', 'e', 'd', 'g', 'e', 'r'};
-inline constexpr uint64_t kFormatVersion = 1;
+inline constexpr uint64_t kFormatVersion = 2;
 // Block ids are reserved this many at a time, so that an allocation need not write the header.
 inline constexpr uint64_t kIdsAtOnce = 65'536;
 
 // A cell's place in the array. Cell 0 is always empty, so 0 can mean "none".
 using CellId = uint32_t;
 
-enum class Kind : uint8_t { kEmpty = 1, kOwner, kBlock, kName, kReference, kText };
+enum class Kind : uint8_t { kEmpty = 1, kOwner, kBlock, kName, kReference, kText, kMessage };
+
+// What a name stands for.
+enum class NameKind : uint32_t { kBlock, kBarrier, kLock, kQueue };
 
 using Words = std::array<uint64_t, 5>;
 
@@ -57,7 +60,8 @@ struct NameRecord {
   uint64_t length;
   uint64_t name_bytes;
   Text name_and_metadata;
-  uint64_t unused;
+  NameKind kind;
+  uint32_t maxsize;  // Of a queue, or 0.
 };
 
 struct ReferenceRecord {
@@ -67,6 +71,27 @@ struct ReferenceRecord {
   uint64_t ticket;
   uint64_t lent;  // 1 if it waits for a borrower.
   uint64_t unused;
+};
+
+struct MessageRecord {
+  static constexpr Kind kKind = Kind::kMessage;
+  uint64_t id;
+  uint64_t receiver_id;  // 0 while it waits in its queue.
+  uint64_t ticket;       // Of the receiver's call.
+  uint32_t deliveries;
+  uint32_t job;  // 1 if it comes back when the receiver ends.
+  Text content;  // A MessageHead, an Attached for each block, then the metadata.
+};
+
+struct MessageHead {
+  uint64_t queue_offset;
+  uint64_t sender_id;
+  uint64_t blocks;
+};
+
+struct Attached {
+  uint64_t offset;
+  uint64_t length;
 };
 
 struct TextRecord {

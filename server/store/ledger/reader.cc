@@ -75,6 +75,9 @@ absl::Status ReadCell(const CommittedCells& cells, CellId place, Contents& conte
     case Kind::kName:
       contents.names.push_back({EntryAt<NameRecord>(cells, place)});
       break;
+    case Kind::kMessage:
+      contents.messages.push_back({EntryAt<MessageRecord>(cells, place)});
+      break;
     default:
       return BadCell(place, "is of no known kind");
   }
@@ -134,6 +137,9 @@ absl::StatusOr<Contents> Read(std::span<const std::byte> file) {
   }
   for (auto& name : contents.names) {
     HF_ASSIGN_OR_RETURN(name.text, ReadText(cells, name.name_and_metadata, contents.live));
+  }
+  for (auto& message : contents.messages) {
+    HF_ASSIGN_OR_RETURN(message.text, ReadText(cells, message.content, contents.live));
   }
   return contents;
 }

@@ -32,6 +32,7 @@ struct Contents {
   std::vector<Entry<BlockRecord>> blocks;
   std::vector<EntryWithText<NameRecord>> names;
   std::vector<Entry<ReferenceRecord>> references;
+  std::vector<EntryWithText<MessageRecord>> messages;
   // For each cell, whether one of the above needs it.
   std::vector<bool> live;
 };

@@ -1,0 +1,181 @@
+// The rules for opening barriers, locks and queues, and for listing every name.
+#include <absl/strings/str_cat.h>
+
+#include "core/support/status_macros.h"
+#include "core/support/text.h"
+#include "server/rules/allocator.h"
+#include "server/rules/describe.h"
+
+namespace headfirst::server {
+namespace {
+
+const char* WordFor(NameKind kind) {
+  constexpr std::array kWords = {"block", "barrier", "lock", "queue"};
+  return kWords[static_cast<size_t>(kind)];
+}
+
+absl::Status CheckJoin(const Credentials& credentials, const v1::JoinRequest& request) {
+  HF_RETURN_IF_ERROR(CheckName(request.name()));
+  if (request.kind() < v1::BARRIER || request.kind() > v1::QUEUE) {
+    return absl::InvalidArgumentError("kind is missing: give BARRIER, LOCK or QUEUE");
+  }
+  if (request.kind() != v1::QUEUE && credentials.owner_id == 0) {
+    return absl::InvalidArgumentError(
+        "a barrier or a lock needs an attached caller, whose death can be seen");
+  }
+  if (request.parties() > (request.kind() == v1::BARRIER ? kMaxParties : 0)) {
+    return absl::InvalidArgumentError(
+        absl::StrCat("only a barrier has parties, and up to the limit of ", kMaxParties));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status Differs(const std::string& name, const char* what, uint32_t has, uint32_t asked) {
+  return absl::InvalidArgumentError(absl::StrCat(Quoted(name), " has ", what, "=", has, ", not ",
+                                                 asked,
+                                                 ": ask for the same, or choose another name"));
+}
+
+}  // namespace
+
+absl::StatusOr<std::optional<uint32_t>> Allocator::FindNamed(const std::string& name,
+                                                             NameKind kind) const {
+  const std::optional<uint32_t> slot = store_.FindName(name);
+  if (!slot || store_.kind(*slot) == kind) return slot;
+  return absl::AlreadyExistsError(absl::StrCat(Quoted(name), " is a ", WordFor(store_.kind(*slot)),
+                                               ", not a ", WordFor(kind), ": choose another name"));
+}
+
+absl::StatusOr<uint32_t> Allocator::CreateNamed(NameKind kind, const std::string& name,
+                                                uint32_t parties, Owner& creator, uint64_t ticket) {
+  HF_RETURN_IF_ERROR(CheckCount("published names", store_.names(), kMaxNames));
+  if (const auto slot = store_.CreateNamed(kind, name, parties, creator, ticket)) return *slot;
+  if (!store_.ledger().trouble().ok()) return store_.ledger().trouble();
+  return NoRoom(store_, Store::BytesFor(kind, parties), alignof(sync::Header));
+}
+
+absl::Status Allocator::Join(const Credentials& credentials, const v1::JoinRequest& request,
+                             v1::JoinResponse& response) {
+  HF_RETURN_IF_ERROR(CheckJoin(credentials, request));
+  ReclaimDead();
+  const std::string& name = request.name();
+  const auto kind = static_cast<NameKind>(request.kind() - v1::BLOCK);
+  HF_ASSIGN_OR_RETURN(const Actor actor, ActAsNew(credentials, request.pid()));
+  Owner& owner = *actor.get();
+  HF_ASSIGN_OR_RETURN(std::optional<uint32_t> slot, FindNamed(name, kind));
+  HF_RETURN_IF_ERROR(CheckCount("open references", store_.references(), kMaxReferences));
+
+  if (kind == NameKind::kBarrier && !slot && request.parties() == 0) {
+    return absl::NotFoundError(absl::StrCat("nobody has the barrier ", Quoted(name),
+                                            " open: give its parties to make it"));
+  }
+  if (kind == NameKind::kBarrier && slot) {
+    const sync::State barrier = store_.SyncStateOf(*slot);
+    if (const uint32_t has = barrier.barrier().parties;
+        request.parties() != 0 && request.parties() != has) {
+      return Differs(name, "parties", has, request.parties());
+    }
+    if (!barrier.SeatOf(owner.id) && !barrier.SeatOf(0)) {
+      return CheckCount("owners at this barrier", barrier.seats().size(), barrier.seats().size());
+    }
+  }
+  if (kind == NameKind::kQueue && slot && request.maxsize() != 0) {
+    const uint32_t has = store_.queue(*slot).maxsize;
+    if (has != 0 && has != request.maxsize())
+      return Differs(name, "maxsize", has, request.maxsize());
+  }
+
+  if (slot) {
+    HF_RETURN_IF_ERROR(store_.AddReference(*slot, owner, credentials.ticket));
+  } else {
+    HF_ASSIGN_OR_RETURN(slot,
+                        CreateNamed(kind, name, request.parties(), owner, credentials.ticket));
+    waiting_.Serve({Awaited::Kind::kName, name});  // To tell them that it is no block.
+  }
+  if (kind == NameKind::kQueue && request.maxsize() != 0)
+    store_.SetMaxsize(*slot, request.maxsize());
+  if (kind != NameKind::kQueue) TakeSeat(store_.SyncStateOf(*slot), owner);
+  if (kind == NameKind::kBarrier) {
+    FillVacancy(store_.SyncStateOf(*slot));
+    response.set_breaks(store_.SyncStateOf(*slot).barrier().breaks);
+  }
+  Describe(store_, store_.heap().At(*slot), *response.mutable_block());
+  return absl::OkStatus();
+}
+
+void Allocator::DescribeName(uint32_t slot, v1::NameInfo& info) {
+  constexpr int kMostWaiters = 64;
+  const Share& share = *store_.share(slot);
+  info.set_name(share.name);
+  info.set_kind(static_cast<v1::NameKind>(v1::BLOCK + static_cast<int>(share.kind)));
+  info.set_readers(share.readers);
+  Describe(store_, store_.heap().At(slot), *info.mutable_block());
+  const auto add_waiter = [&](uint64_t id) {
+    const Owner* waiter = store_.FindOwner(id);
+    if (waiter != nullptr && info.waiters_size() < kMostWaiters)
+      Describe(*waiter, *info.add_waiters());
+  };
+  if (share.kind == NameKind::kBlock) return;
+  if (share.kind == NameKind::kQueue) {
+    const Queue& queue = store_.queue(slot);
+    info.set_maxsize(queue.maxsize);
+    info.set_messages(queue.waiting.size());
+    info.set_jobs(queue.jobs);
+    for (const auto awaited : {Awaited::Kind::kMessage, Awaited::Kind::kVacancy}) {
+      std::ranges::for_each(waiting_.OwnersAwaiting({awaited, share.name}), add_waiter);
+    }
+    return;
+  }
+  const sync::State state = store_.SyncStateOf(slot);
+  for (const sync::Seat& seat : state.seats()) {
+    if (seat.waiting != 0) add_waiter(seat.owner_id);
+  }
+  if (share.kind == NameKind::kBarrier) return info.set_parties(state.barrier().parties);
+  const uint64_t holder = state.word() >> sync::kLockHolderShift;
+  if (const Owner* alive = store_.FindOwner(holder)) {
+    Describe(*alive, *info.mutable_holder());
+  } else if (holder != 0) {
+    info.mutable_holder()->set_id(holder);
+    info.mutable_holder()->set_pid(state.notice(0).pid);
+  }
+}
+
+absl::Status Allocator::ListNames(const Credentials&, const v1::ListNamesRequest& request,
+                                  v1::ListNamesResponse& response) {
+  constexpr size_t kMostNames = 2000;
+  constexpr size_t kPageBytes = 3 * kMiB;  // Well below gRPC's default limit of 4 MiB.
+  ReclaimDead();
+  std::vector<std::pair<absl::string_view, uint32_t>> later;
+  for (const auto& [name, slot] : store_.slots_by_name()) {
+    if (name > request.page_token()) later.emplace_back(name, slot);
+  }
+  const size_t count = std::min(later.size(), kMostNames);
+  std::partial_sort(later.begin(), later.begin() + static_cast<ptrdiff_t>(count), later.end());
+  size_t listed = 0;
+  for (size_t bytes = 0; listed < count && bytes < kPageBytes; ++listed) {
+    v1::NameInfo& info = *response.add_names();
+    DescribeName(later[listed].second, info);
+    bytes += info.ByteSizeLong();
+  }
+  if (listed < later.size()) response.set_next_page_token(std::string(later[listed - 1].first));
+  return absl::OkStatus();
+}
+
+absl::Status Allocator::DiscardQueue(const Credentials& credentials, uint32_t slot) {
+  const Share& share = *store_.share(slot);
+  if (share.readers != 0 || store_.queue(slot).messages != store_.queue(slot).waiting.size()) {
+    return absl::FailedPreconditionError(
+        absl::StrCat("the ", WordFor(share.kind), " ", Quoted(share.name),
+                     " is in use: it goes when its users have closed it"));
+  }
+  while (store_.queue(slot).messages > 1) store_.Finish(*store_.queue(slot).waiting.begin());
+  {
+    const auto atomically = store_.Atomically();
+    store_.Finish(*store_.queue(slot).waiting.begin());
+    MarkDone(credentials);
+  }
+  store_.SettleMessages();
+  return absl::OkStatus();
+}
+
+}  // namespace headfirst::server

@@ -1,0 +1,175 @@
+// The rules for putting, getting and finishing messages.
+#include <absl/strings/str_cat.h>
+
+#include "core/support/status_macros.h"
+#include "core/support/text.h"
+#include "server/rules/allocator.h"
+#include "server/rules/describe.h"
+
+namespace headfirst::server {
+namespace {
+
+// Those behind one that must go on waiting would fare no better.
+template <typename Response>
+WaitingRoom::Attempt Conclude(const absl::Status& status, bool waits, const Response& response,
+                              const Allocator::Answer<Response>& answer) {
+  if (waits) return WaitingRoom::Attempt::kNoRoom;
+  answer(status, response);
+  return WaitingRoom::Attempt::kAnswered;
+}
+
+}  // namespace
+
+absl::StatusOr<std::vector<QueuedMessage::Part>> Allocator::ListParts(
+    const Actor& sender, const v1::PutRequest& request) {
+  HF_RETURN_IF_ERROR(
+      CheckLength("message's list of blocks", request.blocks_size(), kMaxMessageBlocks));
+  std::vector<QueuedMessage::Part> parts;
+  uint64_t bytes = 0;
+  for (const v1::Attachment& given : request.blocks()) {
+    const std::optional<Extent> block = FindBlock(given.offset(), given.id());
+    if (!block || !sender.get()->HasOpen(block->slot)) {
+      HF_RETURN_IF_ERROR(OwnBlock(sender, given.offset(), given.id()).status());
+    }
+    if (given.length() > block->size ||
+        std::ranges::count(parts, block->slot, &QueuedMessage::Part::slot) != 0) {
+      return absl::InvalidArgumentError(absl::StrCat("give the block at offset ", block->offset,
+                                                     " once, with a length of at most ",
+                                                     block->size));
+    }
+    parts.push_back({block->slot, given.has_length() ? given.length() : block->size});
+    bytes += block->size;
+  }
+  if (quota_ != 0 && sender.get()->queued_bytes + bytes > quota_)
+    return OverQuota(store_, *sender.get(), bytes, quota_);
+  return parts;
+}
+
+absl::Status Allocator::AttemptPut(const Credentials& credentials, const v1::PutRequest& request,
+                                   v1::PutResponse& response) {
+  if (AlreadyDone(credentials)) return absl::OkStatus();
+  HF_RETURN_IF_ERROR(CheckName(request.queue()));
+  HF_RETURN_IF_ERROR(
+      CheckLength("message's metadata", request.metadata().size(), kMaxMessageMetadataBytes));
+  HF_ASSIGN_OR_RETURN(const Actor actor, ActAsNew(credentials, request.pid()));
+  HF_ASSIGN_OR_RETURN(std::optional<uint32_t> slot, FindNamed(request.queue(), NameKind::kQueue));
+  HF_ASSIGN_OR_RETURN(auto parts, ListParts(actor, request));
+  if (slot && store_.queue(*slot).full()) {
+    return absl::OutOfRangeError(absl::StrCat("the queue ", Quoted(request.queue()),
+                                              " has its maxsize of ", store_.queue(*slot).maxsize,
+                                              " messages: wait for a consumer"));
+  }
+  if (request.probe()) return absl::OkStatus();
+  HF_RETURN_IF_ERROR(CheckCount("queued messages", store_.messages(), kMaxMessages));
+  HF_RETURN_IF_ERROR(CheckCount("bytes of queued metadata", store_.message_metadata_bytes(),
+                                kMaxQueuedMetadataBytes));
+
+  const auto atomically = store_.Atomically();
+  const bool is_new = !slot;
+  if (is_new) {
+    HF_ASSIGN_OR_RETURN(slot, CreateNamed(NameKind::kQueue, request.queue(), 0, *actor.get(), 0));
+  }
+  const absl::StatusOr<uint64_t> id =
+      store_.AddMessage(*slot, *actor.get(), request.metadata(), std::move(parts));
+  if (is_new) store_.DropReference(*slot, *actor.get(), 0);
+  HF_RETURN_IF_ERROR(id.status());
+  MarkDone(credentials);
+  response.set_id(*id);
+  return absl::OkStatus();
+}
+
+WaitId Allocator::Put(const Credentials& credentials, const v1::PutRequest& request,
+                      Answer<v1::PutResponse> answer) {
+  // A message that is given to a dead waiter would be lost.
+  if (waiting_.Any({Awaited::Kind::kMessage, request.queue()})) ReclaimDead();
+  const auto attempt = [this, credentials](const v1::PutRequest& put,
+                                           const Answer<v1::PutResponse>& tell) {
+    v1::PutResponse response;
+    const absl::Status status = AttemptPut(credentials, put, response);
+    return Conclude(status, put.wait() && absl::IsOutOfRange(status), response, tell);
+  };
+  if (attempt(request, answer) == WaitingRoom::Attempt::kAnswered) return 0;
+  return waiting_.Add({credentials.owner_id,
+                       {Awaited::Kind::kVacancy, request.queue()},
+                       [=] { return attempt(request, answer); },
+                       [=](const absl::Status& status) { answer(status, {}); }});
+}
+
+absl::Status Allocator::AttemptGet(const Credentials& credentials, const v1::GetRequest& request,
+                                   v1::GetResponse& response) {
+  HF_RETURN_IF_ERROR(CheckName(request.queue()));
+  HF_ASSIGN_OR_RETURN(const Actor actor, ActAsNew(credentials, request.pid()));
+  HF_ASSIGN_OR_RETURN(const std::optional<uint32_t> slot,
+                      FindNamed(request.queue(), NameKind::kQueue));
+  if (!slot || store_.queue(*slot).waiting.empty()) {
+    return absl::NotFoundError(
+        request.wait() ? "" : "the queue " + Quoted(request.queue()) + " is empty");
+  }
+  HF_RETURN_IF_ERROR(
+      CheckCount("open references", store_.references() + kMaxMessageBlocks, kMaxReferences));
+  HF_ASSIGN_OR_RETURN(const QueuedMessage* message,
+                      store_.Deliver(*slot, *actor.get(), credentials.ticket, request.job()));
+  response.set_id(message->id);
+  response.set_metadata(message->metadata);
+  response.set_deliveries(message->deliveries);
+  for (const auto& [part, length] : message->parts) {
+    v1::Attachment& block = *response.add_blocks();
+    block.set_offset(store_.heap().At(part).offset);
+    block.set_size(store_.heap().At(part).size);
+    block.set_id(store_.holding(part).id);
+    block.set_length(length);
+  }
+  if (!request.job() && credentials.ticket == 0) {
+    store_.Finish(message->id);
+    store_.SettleMessages();
+  }
+  return absl::OkStatus();
+}
+
+WaitId Allocator::Get(const Credentials& credentials, const v1::GetRequest& request,
+                      Answer<v1::GetResponse> answer) {
+  // The job of a worker that is dead already is at the front.
+  if (const auto slot = store_.FindName(request.queue());
+      slot && store_.kind(*slot) == NameKind::kQueue && store_.queue(*slot).jobs != 0) {
+    ReclaimDead();
+  }
+  const auto attempt = [this, credentials](const v1::GetRequest& get,
+                                           const Answer<v1::GetResponse>& tell) {
+    v1::GetResponse response;
+    const absl::Status status = AttemptGet(credentials, get, response);
+    return Conclude(status, get.wait() && absl::IsNotFound(status), response, tell);
+  };
+  if (attempt(request, answer) == WaitingRoom::Attempt::kAnswered) return 0;
+  return waiting_.Add({credentials.owner_id,
+                       {Awaited::Kind::kMessage, request.queue()},
+                       [=] { return attempt(request, answer); },
+                       [=](const absl::Status& status) { answer(status, {}); }});
+}
+
+absl::Status Allocator::Ack(const Credentials& credentials, const v1::AckRequest& request,
+                            v1::AckResponse&) {
+  if (AlreadyDone(credentials)) return absl::OkStatus();
+  HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, request.pid()));
+  const QueuedMessage* message = store_.FindMessage(request.id());
+  if (message == nullptr || actor.get() == nullptr || message->receiver_id != actor.get()->id) {
+    return absl::NotFoundError(absl::StrCat(
+        "message ", request.id(), " is not a job of the caller's: was it acknowledged already?"));
+  }
+  {
+    const auto atomically = store_.Atomically();
+    request.requeue() ? store_.Requeue(request.id()) : store_.Finish(request.id());
+    MarkDone(credentials);
+  }
+  store_.SettleMessages();
+  return absl::OkStatus();
+}
+
+void Allocator::AckTicket(Owner& receiver, uint64_t ticket, bool requeue) {
+  const auto found = receiver.deliveries.lower_bound({ticket, 0});
+  if (ticket == 0 || found == receiver.deliveries.end() || found->first != ticket) return;
+  const uint64_t id = found->second;
+  requeue ? store_.Requeue(id) : store_.Finish(id);
+  store_.SettleMessages();
+}
+
+}  // namespace headfirst::server
