@@ -31,7 +31,11 @@ void ReleaseQueue::PostTo(Transport& transport) {
     const size_t end = std::min(unconfirmed_.size(), posted_ + kMaxBatchItems);
     while (posted_ < end) {
       const Release& release = unconfirmed_[posted_++];
-      if (release.offset == 0) {
+      if (release.kind == Release::Kind::kAck) {
+        request.add_ack_tickets(release.ticket);
+      } else if (release.kind == Release::Kind::kRequeue) {
+        request.add_requeue_tickets(release.ticket);
+      } else if (release.offset == 0) {
         request.add_abandon_tickets(release.ticket);
       } else if (release.ticket != 0) {
         request.add_close_offsets(release.offset);

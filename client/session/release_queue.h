@@ -15,6 +15,10 @@ struct Release {
   uint64_t offset = 0;  // 0 for all that the call with `ticket` gained.
   uint64_t id = 0;
   uint64_t ticket = 0;  // 0 to free the block, else the reference to close.
+
+  // Or the end of the message that the call with `ticket` got.
+  enum class Kind { kBlock, kAck, kRequeue };
+  Kind kind = Kind::kBlock;
 };
 
 class ReleaseQueue {
@@ -23,6 +27,9 @@ class ReleaseQueue {
   void Add(const Release& release);
   // Takes back the freeing of this block. False if it has been posted.
   bool Cancel(uint64_t id);
+
+  // Whether some have yet to be posted.
+  bool any_waiting() const { return any_waiting_; }
 
   // The rest are for whoever holds the transport.
   bool empty() const { return !any_waiting_ && unconfirmed_.empty(); }

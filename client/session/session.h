@@ -84,6 +84,10 @@ class Session : public std::enable_shared_from_this<Session> {
   bool CancelFree(uint64_t id) { return releases_.Cancel(id); }
   // Waits until the daemon has done every release.
   absl::Status Flush();
+  bool has_releases() const { return releases_.any_waiting(); }
+
+  // It polls and can be interrupted as the options say.
+  Deadline DeadlineAfter(absl::Duration timeout) const;
 
  private:
   using Attempt = absl::FunctionRef<absl::Status()>;
@@ -101,7 +105,6 @@ class Session : public std::enable_shared_from_this<Session> {
   absl::StatusOr<Session*> Successor();
   absl::Status TellPid();
 
-  Deadline DeadlineAfter(absl::Duration timeout) const;
   // Makes `transport`, unless there is one: a lane if possible, and else the socket.
   absl::Status Connect(std::unique_ptr<Transport>& transport, const Deadline& deadline) const {
     return transport != nullptr ? absl::OkStatus() : Connect(transport, nullptr, deadline);

@@ -15,6 +15,8 @@
 #include "headfirst/block.h"
 #include "headfirst/inspection.h"
 #include "headfirst/options.h"
+#include "headfirst/queue.h"
+#include "headfirst/sync.h"
 
 namespace headfirst {
 
@@ -59,6 +61,14 @@ class Client {
   absl::Status CancelLoan(const Loan& loan) const;
   // Ends all of this owner's loans that have not been borrowed.
   absl::Status CancelLoans() const;
+
+  // Each of these is made by the first to name it, and lasts while somebody has it open or, for a
+  // queue, while it has messages. ALREADY_EXISTS if the name stands for something else, and
+  // INVALID_ARGUMENT if it has other `parties` or another `maxsize`. For those, 0 accepts what it
+  // has.
+  absl::StatusOr<headfirst::Barrier> Barrier(const std::string& name, uint32_t parties) const;
+  absl::StatusOr<headfirst::Lock> Lock(const std::string& name) const;
+  absl::StatusOr<headfirst::Queue> Queue(const std::string& name, uint32_t maxsize = 0) const;
 
   // Who this is, for others to transfer blocks to.
   absl::StatusOr<Owner> Identify() const;

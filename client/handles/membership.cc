@@ -1,0 +1,89 @@
+#include "client/handles/membership.h"
+
+#include "client/handles/replies.h"
+#include "core/support/status_macros.h"
+#include "headfirst/client.h"
+
+namespace headfirst {
+namespace internal {
+
+absl::StatusOr<std::shared_ptr<Membership>> Membership::Join(Session& session, Kind kind,
+                                                             const std::string& name,
+                                                             uint32_t size) {
+  HF_RETURN_IF_ERROR(CheckName(name));
+  wire::JoinRequest request;
+  wire::JoinResponse response;
+  request.set_name(name);
+  request.set_kind(kind == Kind::kBarrier ? wire::BARRIER
+                   : kind == Kind::kLock  ? wire::LOCK
+                                          : wire::QUEUE);
+  kind == Kind::kBarrier ? request.set_parties(size) : request.set_maxsize(size);
+  HF_ASSIGN_OR_RETURN(const uint64_t ticket,
+                      session.Acquire("Join", request, response, absl::ZeroDuration()));
+  const wire::Block& block = response.block();
+  Grant grant = session.MakeGrant(block.offset(), block.size(), block.id(), block.size(), 0,
+                                  /*populate=*/false);
+  grant.reference = ticket;
+  return std::shared_ptr<Membership>(new Membership(kind, name, size, Block(std::move(grant)),
+                                                    static_cast<uint16_t>(response.breaks())));
+}
+
+Membership::Membership(Kind kind, std::string name, uint32_t size, Block block, uint16_t breaks)
+    : kind_(kind),
+      name_(std::move(name)),
+      size_(size),
+      block_(std::move(block)),
+      first_break_(breaks) {
+  if (kind == Kind::kQueue) return;
+  if (sync::Seat* seat = state().SeatOf(session().owner().id)) seat_ = seat;
+}
+
+absl::StatusOr<Membership*> Membership::Successor(const std::shared_ptr<Membership>& handle) {
+  if (handle == nullptr) return absl::FailedPreconditionError("the handle is empty");
+  std::shared_ptr<Membership>* successor = handle->successor_.load();
+  if (successor == nullptr) {
+    HF_ASSIGN_OR_RETURN(Session * session, handle->session().Current());
+    // A barrier may have been resized since, or have gone with the parent.
+    auto joined = Join(*session, handle->kind_, handle->name_,
+                       handle->kind_ == Kind::kBarrier ? 0 : handle->size_);
+    if (absl::IsNotFound(joined.status()))
+      joined = Join(*session, handle->kind_, handle->name_, handle->size_);
+    HF_RETURN_IF_ERROR(joined.status());
+    auto made = std::make_unique<std::shared_ptr<Membership>>(*std::move(joined));
+    // Another thread may have been first.
+    if (handle->successor_.compare_exchange_strong(successor, made.get()))
+      successor = made.release();
+  }
+  return Current(*successor);
+}
+
+uint16_t& Membership::BreaksSeen() {
+  const std::lock_guard lock(mutex_);
+  return breaks_seen_.try_emplace(ThreadNumber(), first_break_).first->second;
+}
+
+}  // namespace internal
+
+using internal::Membership;
+
+absl::StatusOr<Barrier> Client::Barrier(const std::string& name, uint32_t parties) const {
+  HF_ASSIGN_OR_RETURN(internal::Session * session, session_->Current());
+  HF_ASSIGN_OR_RETURN(auto member,
+                      Membership::Join(*session, Membership::Kind::kBarrier, name, parties));
+  return headfirst::Barrier(std::move(member));
+}
+
+absl::StatusOr<Lock> Client::Lock(const std::string& name) const {
+  HF_ASSIGN_OR_RETURN(internal::Session * session, session_->Current());
+  HF_ASSIGN_OR_RETURN(auto member, Membership::Join(*session, Membership::Kind::kLock, name, 0));
+  return headfirst::Lock(std::move(member));
+}
+
+absl::StatusOr<Queue> Client::Queue(const std::string& name, uint32_t maxsize) const {
+  HF_ASSIGN_OR_RETURN(internal::Session * session, session_->Current());
+  HF_ASSIGN_OR_RETURN(auto member,
+                      Membership::Join(*session, Membership::Kind::kQueue, name, maxsize));
+  return headfirst::Queue(std::move(member));
+}
+
+}  // namespace headfirst

@@ -1,0 +1,66 @@
+// One owner's use of a barrier, a lock or a queue: what the copies of a handle share.
+#pragma once
+
+#include <atomic>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <string>
+
+#include "client/session/session.h"
+#include "core/support/sync_state.h"
+#include "headfirst/block.h"
+
+namespace headfirst::internal {
+
+class Membership {
+ public:
+  enum class Kind { kBarrier, kLock, kQueue };
+
+  // `size` is a barrier's parties or a queue's maxsize.
+  static absl::StatusOr<std::shared_ptr<Membership>> Join(Session& session, Kind kind,
+                                                          const std::string& name, uint32_t size);
+  ~Membership() { delete successor_.load(); }
+
+  // That of `handle` or, in a forked child, the child's own. Valid for as long as `handle`.
+  static absl::StatusOr<Membership*> Current(const std::shared_ptr<Membership>& handle) {
+    if (handle != nullptr && !handle->session().inherited()) return handle.get();
+    return Successor(handle);
+  }
+
+  Session& session() const { return *block_.grant().session; }
+  const std::string& name() const { return name_; }
+
+  // The rest is for barriers and locks.
+  sync::State state() const {
+    return {{block_.grant().data, block_.grant().size},
+            kind_ == Kind::kBarrier ? sync::State::kBarrierNotices : sync::State::kLockNotices};
+  }
+  sync::Seat& seat() const { return *seat_; }
+  // How many breaks the calling thread has been told of.
+  uint16_t& BreaksSeen();
+
+ private:
+  Membership(Kind kind, std::string name, uint32_t size, Block block, uint16_t breaks);
+  static absl::StatusOr<Membership*> Successor(const std::shared_ptr<Membership>& handle);
+
+  const Kind kind_;
+  const std::string name_;
+  const uint32_t size_;
+  const Block block_;
+  sync::Seat unlisted_ = {};  // For a lock whose seats are all taken.
+  sync::Seat* seat_ = &unlisted_;
+  std::atomic<std::shared_ptr<Membership>*> successor_ = nullptr;
+  const uint16_t first_break_;
+  std::mutex mutex_;
+  std::map<uint64_t, uint16_t> breaks_seen_;  // By thread. Guarded by `mutex_`.
+};
+
+// Never the same for two threads of a process, even one after the other.
+inline uint64_t ThreadNumber() {
+  static constinit std::atomic<uint64_t> threads = 0;
+  static constinit thread_local uint64_t number = 0;
+  return number != 0 ? number : number = ++threads;
+}
+
+}  // namespace headfirst::internal
