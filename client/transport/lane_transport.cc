@@ -1,5 +1,6 @@
 #include "client/transport/lane_transport.h"
 
+#include <sched.h>
 #include <sys/mman.h>
 #include <sys/socket.h>
 
@@ -119,6 +120,7 @@ bool LaneTransport::Write(absl::string_view method, uint64_t ticket, const Messa
   std::memcpy(out, &header, sizeof header);
   std::ranges::copy(method, out + sizeof header);
   offset_ += sizeof header + header.method_bytes + header.message_bytes;
+  memory().client_core.store(sched_getcpu(), std::memory_order_relaxed);
   memory().written = lane::MakePosition(round_, offset_);
   if (!lane::TakeFlag(memory().daemon_asleep)) return false;
   send(wakeups_.get(), "", 1, MSG_NOSIGNAL);  // If that fails, Await finds out why.
@@ -130,8 +132,9 @@ absl::Status LaneTransport::Exchange(absl::string_view method, uint64_t ticket,
                                      const Deadline& deadline) {
   if (broken_) return absl::UnavailableError("the connection to the daemon was lost");
   // A daemon that has just been woken may need this very core.
+  const bool shares_core = memory().daemon_core.load(std::memory_order_relaxed) == sched_getcpu();
   const bool woken = Write(method, ticket, &request);
-  if (absl::Status answered = Await(/*spin=*/!woken, deadline); !answered.ok()) {
+  if (absl::Status answered = Await(/*spin=*/!woken && !shares_core, deadline); !answered.ok()) {
     memory().daemon_asleep =
         1;  // If a stray write has cleared it, the daemon must be woken anyway.
     if (!broken_) Write("", 0, nullptr);

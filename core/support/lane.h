@@ -46,9 +46,12 @@ struct Memory {
   alignas(128) std::atomic<uint32_t> client_asleep;
 
   alignas(128) std::atomic<Position> written;
+  // Where each side last ran, as a hint: spinning is no use to one that shares the other's core.
+  std::atomic<int64_t> client_core;
   std::array<std::byte, 2 * kMaxRequestBytes> requests;
 
   alignas(128) std::atomic<Position> answered;
+  std::atomic<int64_t> daemon_core;
   std::array<std::byte, 10 * kMaxRequestBytes> reply;
 };
 

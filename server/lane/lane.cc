@@ -1,5 +1,7 @@
 #include "server/lane/lane.h"
 
+#include <sched.h>
+
 #include <cstring>
 
 #include <absl/strings/str_cat.h>
@@ -75,6 +77,7 @@ void Lane::Finish(const absl::Status& status) {
 void Lane::Announce(absl::StatusCode code, size_t bytes) {
   const lane::ReplyHeader header = {static_cast<uint32_t>(code), static_cast<uint32_t>(bytes)};
   std::memcpy(memory_.reply.data(), &header, sizeof header);
+  memory_.daemon_core.store(sched_getcpu(), std::memory_order_relaxed);
   memory_.answered = read_;
   on_end_ = nullptr;
   if (lane::TakeFlag(memory_.client_asleep)) wake_client_();

@@ -1,6 +1,7 @@
 #include "server/lane/lane_server.h"
 
 #include <fcntl.h>
+#include <sched.h>
 #include <sys/socket.h>
 
 #include <cstring>
@@ -128,13 +129,15 @@ void LaneServer::Close(Connections::iterator connection) {
 }
 
 // One request of each lane in turn, so that a flood gets no more than its share.
-bool LaneServer::Poll(Loop::Clock::time_point now) {
-  bool served = false;
+LaneServer::Found LaneServer::Poll(Loop::Clock::time_point now) {
+  Found found = Found::kNothing;
   for (size_t i = polled_.size(); i-- > 0;) {
     Connection& connection = *polled_[i];
     const Lane::Outcome outcome = connection.lane->Serve();
     if (outcome == Lane::Outcome::kServed) {
-      served = true;
+      const bool here =
+          connection.memory().client_core.load(std::memory_order_relaxed) == sched_getcpu();
+      found = here && found != Found::kWork ? Found::kWorkFromThisCore : Found::kWork;
       connection.last_served = now;
     } else if (outcome == Lane::Outcome::kMalformed) {
       Log(Level::kDebug, "closing a lane of owner ", connection.owner_id, ", which holds nonsense");
@@ -144,7 +147,7 @@ bool LaneServer::Poll(Loop::Clock::time_point now) {
       polled_.pop_back();
     }
   }
-  return served;
+  return found;
 }
 
 bool LaneServer::StopPolling() {

@@ -26,7 +26,7 @@ class LaneServer final : public Loop::Poller {
   // The handler for the Listener of the socket `lanes`.
   void Accept(UniqueFd connection, bool spare);
 
-  bool Poll(Loop::Clock::time_point now) override;
+  Found Poll(Loop::Clock::time_point now) override;
   bool StopPolling() override;
 
  private:

@@ -1,5 +1,6 @@
 #include "server/loop/loop.h"
 
+#include <sched.h>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
 
@@ -9,6 +10,20 @@
 #include "core/support/spin.h"
 
 namespace headfirst::server {
+namespace {
+
+// The kernel tends to wake the loop on its client's core and leave it there, though another is
+// idle. Each call then costs two context switches.
+void MoveToAnotherCore() {
+  cpu_set_t allowed;
+  if (sched_getaffinity(0, sizeof allowed, &allowed) != 0 || CPU_COUNT(&allowed) < 2) return;
+  cpu_set_t others = allowed;
+  CPU_CLR(sched_getcpu(), &others);
+  if (sched_setaffinity(0, sizeof others, &others) == 0)
+    sched_setaffinity(0, sizeof allowed, &allowed);
+}
+
+}  // namespace
 
 absl::StatusOr<std::unique_ptr<Loop>> Loop::Create(Clock::duration poll) {
   UniqueFd epoll(epoll_create1(EPOLL_CLOEXEC));
@@ -65,16 +80,23 @@ void Loop::Run() {
 
 void Loop::PollWhileBusy() {
   // How long a descriptor or a chore may have to wait for its turn.
-  constexpr std::chrono::microseconds kLongestTurn(50);
+  constexpr std::chrono::microseconds kLongestTurn(20);
   // Each pass reads the clock, which takes about as long as a Pause.
   constexpr int kPassesBeforeYield = kPausesBeforeYield / 2;
   Clock::time_point now = Clock::now();
   Clock::time_point last_work = now;
   Clock::time_point next_turn = now + kLongestTurn;
+  // So many passes running, each for this core alone, show a client that is calling flat out.
+  constexpr int kPassesBeforeMoving = 12;
+  int passes_for_this_core = 0;
   for (int idle_passes = 0; !stopping_; now = Clock::now()) {
-    if (poller_->Poll(now) | std::exchange(awake_, false)) {
+    const Poller::Found found = poller_->Poll(now);
+    if (std::exchange(awake_, false) || found != Poller::Found::kNothing) {
       last_work = Clock::now();
-      idle_passes = 0;
+      const bool shares_core = found == Poller::Found::kWorkFromThisCore;
+      idle_passes = shares_core ? kPassesBeforeYield : 0;
+      passes_for_this_core = shares_core ? passes_for_this_core + 1 : 0;
+      if (passes_for_this_core == kPassesBeforeMoving) MoveToAnotherCore();
     } else if (now >= last_work + poll_ && poller_->StopPolling()) {
       return;
     } else if (++idle_passes < kPassesBeforeYield) {
@@ -83,7 +105,6 @@ void Loop::PollWhileBusy() {
       mutex_.unlock();
       std::this_thread::yield();
       Acquire();
-      next_turn = now;
     }
     if (now >= next_turn || contenders_.load(std::memory_order_relaxed) != 0) {
       RunChores(now);

@@ -35,8 +35,12 @@ class Loop {
   // Work that is found by looking at memory, not through a descriptor.
   class Poller {
    public:
-    // Returns whether it found any.
-    virtual bool Poll(Clock::time_point now) = 0;
+    enum class Found {
+      kNothing,
+      kWork,
+      kWorkFromThisCore,  // All of it. No more will come until the loop gives up the core.
+    };
+    virtual Found Poll(Clock::time_point now) = 0;
     // Arranges for a descriptor to tell of the next. False if some has come meanwhile.
     virtual bool StopPolling() = 0;
 
