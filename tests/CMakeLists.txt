@@ -33,6 +33,9 @@ add_test(NAME Fault.ASabotagedLedgerIsNoticed COMMAND fault 100 25 1 sabotage)
 set_tests_properties(Fault.ASabotagedLedgerIsNoticed PROPERTIES
                      PASS_REGULAR_EXPRESSION "was lost|have changed|no longer this client")
 
+# cli/test_names.py runs it.
+headfirst_program(party SOURCES cli/party.cc LINK headfirst::client)
+
 # released/test_api.py runs it.
 headfirst_program(released_api SOURCES released/api.cc LINK headfirst::client headfirst::core)
 target_compile_options(released_api PRIVATE -O0)

@@ -1,8 +1,8 @@
 find_package(nlohmann_json CONFIG REQUIRED)
 
 headfirst_program(headfirst
-  SOURCES blocks.cc fit.cc inspect.cc load.cc load_client.cc main.cc map.cc output.cc
-          progress.cc replay.cc stub.cc top.cc
+  SOURCES blocks.cc fit.cc inspect.cc load.cc load_client.cc main.cc map.cc names.cc
+          output.cc progress.cc replay.cc stub.cc top.cc
   LINK headfirst::client headfirst::health_proto headfirst::proto headfirst::trace
        nlohmann_json::nlohmann_json)
 

@@ -5,6 +5,7 @@
 #include "client/cli/inspect.h"
 #include "client/cli/load.h"
 #include "client/cli/map.h"
+#include "client/cli/names.h"
 #include "client/cli/replay.h"
 #include "client/cli/top.h"
 #include "core/support/flags.h"
@@ -88,12 +89,19 @@ class CommandLine {
     AddNumber(release, "pid,--pid", release_.pid, "The owner's PID");
     AddNumber(release, "--owner-id", release_.owner_id, "Or its id, as `owners` shows it");
     release.add_flag("--even-if-alive", release_.even_if_alive, "Although it may still write");
+
+    CLI::App& unpublish = Add("unpublish", "Remove a block's name, or a queue that nobody has open",
+                              Unpublish, unpublish_);
+    unpublish.add_option("name", unpublish_.name, "As `names` shows it")->required();
+    AddNumber(unpublish, "--pid", unpublish_.pid, kPidHelp);
+    unpublish.add_flag("--force", unpublish_.force, "Whoever owns it. Needs the admin token");
   }
 
   void AddInspectionCommands() {
     Add("layout", "List every block, as the paper's tables do", ShowLayout);
     Add("stats", "Show use, fragmentation and counts", ShowStats);
     Add("owners", "Show who holds how much", ShowOwners);
+    Add("names", "List published blocks, barriers, locks and queues, and who waits", ShowNames);
     CLI::App& map = Add("map", "Draw the region, by owner", ShowMap, map_);
     AddNumber(map, "--width", map_.width, "Cells in a row [64]")->check(CLI::Range(1, 1000));
     AddNumber(map, "--rows", map_.rows, "[16]")->check(CLI::Range(1, 1000));
@@ -145,6 +153,7 @@ class CommandLine {
   AllocOptions alloc_;
   FreeOptions free_;
   ReleaseOptions release_;
+  UnpublishOptions unpublish_;
   MapOptions map_;
   TopOptions top_;
   ReplayOptions replay_;

@@ -1,0 +1,94 @@
+#include "client/cli/names.h"
+
+#include <unistd.h>
+
+#include <absl/strings/ascii.h>
+#include <absl/strings/str_cat.h>
+#include <absl/strings/str_format.h>
+#include <absl/strings/str_join.h>
+
+#include "client/cli/stub.h"
+#include "core/support/status_macros.h"
+#include "core/support/text.h"
+
+namespace headfirst::cli {
+namespace {
+
+using absl::StrCat;
+
+absl::StatusOr<v1::ListNamesResponse> ReadNames(Stub& stub) {
+  v1::ListNamesResponse all;
+  v1::ListNamesRequest request;
+  do {
+    HF_ASSIGN_OR_RETURN(auto page, stub.Call<v1::ListNamesResponse>("ListNames", request));
+    for (v1::NameInfo& info : *page.mutable_names()) *all.add_names() = std::move(info);
+    request.set_page_token(page.next_page_token());
+  } while (!request.page_token().empty());
+  return all;
+}
+
+std::string StateOf(const v1::NameInfo& info) {
+  switch (info.kind()) {
+    case v1::BARRIER:
+      return StrCat("parties ", info.parties());
+    case v1::LOCK:
+      if (!info.has_holder()) return "free";
+      return StrCat("held by ", OwnerName(info.holder()),
+                    info.holder().attached() ? "" : " (gone)");
+    case v1::QUEUE:
+      return StrCat("messages ", info.messages(),
+                    info.maxsize() == 0 ? "" : StrCat(" of ", info.maxsize()), ", jobs ",
+                    info.jobs());
+    default:
+      return StrCat(info.block().size(), " bytes, ",
+                    info.block().has_owner() ? "of " + OwnerName(info.block().owner()) : "kept");
+  }
+}
+
+void PrintNames(const v1::ListNamesResponse& list) {
+  Table table = {{"name", "kind", "open", "state", "waiting"}};
+  for (const v1::NameInfo& info : list.names()) {
+    std::vector<std::string> waiters;
+    for (const v1::Owner& waiter : info.waiters()) waiters.push_back(OwnerName(waiter));
+    table.push_back({info.name(), absl::AsciiStrToLower(v1::NameKind_Name(info.kind())),
+                     StrCat(info.readers()), StateOf(info), absl::StrJoin(waiters, ", ")});
+  }
+  PrintTable(table, "llrll");
+}
+
+}  // namespace
+
+Outcome ShowNames(const CommonOptions& common) {
+  HF_ASSIGN_OR_RETURN(Stub stub, Stub::Open(common));
+  HF_ASSIGN_OR_RETURN(const v1::ListNamesResponse list, ReadNames(stub));
+  common.json ? PrintJson(list) : PrintNames(list);
+  return Exit::kYes;
+}
+
+Outcome Unpublish(const CommonOptions& common, const UnpublishOptions& options) {
+  if (!IsUtf8(options.name)) {
+    return absl::InvalidArgumentError(
+        StrCat(Quoted(options.name), " is not UTF-8, as every name is: see `headfirst names`"));
+  }
+  HF_ASSIGN_OR_RETURN(Stub stub, Stub::Open(common));
+  if (options.force) HF_RETURN_IF_ERROR(stub.BecomeAdmin());
+  v1::UnpublishRequest request;
+  request.set_pid(options.pid.value_or(getppid()));
+  request.set_name(options.name);
+  request.set_force(options.force);
+  const auto response = stub.Call<v1::UnpublishResponse>("Unpublish", request);
+  if (absl::IsPermissionDenied(response.status()) && !options.force) {
+    return absl::PermissionDeniedError(
+        StrCat(Quoted(options.name), " names a block that does not belong to pid ", request.pid(),
+               ": give its owner's --pid, or --force"));
+  }
+  HF_RETURN_IF_ERROR(response.status());
+  if (common.json) {
+    PrintJson(*response);
+  } else {
+    absl::PrintF("unpublished %s\n", Quoted(options.name));
+  }
+  return Exit::kYes;
+}
+
+}  // namespace headfirst::cli
