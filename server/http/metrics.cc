@@ -1,3 +1,4 @@
+#include <absl/strings/ascii.h>
 #include <prometheus/counter.h>
 #include <prometheus/gauge.h>
 #include <prometheus/registry.h>
@@ -42,9 +43,13 @@ std::string RenderMetrics(const Observer& observer) {
   gauge("free_blocks", "Free blocks.", stats.free_blocks());
   gauge("owners", "Declared and attached owners.", stats.owners());
   gauge("published_names", "Published names.", stats.published_names());
+  gauge("barriers", "Barriers.", stats.barriers());
+  gauge("locks", "Locks.", stats.locks());
+  gauge("queues", "Queues.", stats.queues());
+  gauge("queued_messages", "Unfinished messages in all queues.", stats.queued_messages());
   gauge("open_references", "Open references.", stats.open_references());
   gauge("open_lanes", "Lanes that are open.", stats.open_lanes());
-  gauge("waiting_calls", "Calls that wait for room or a name.", stats.waiting_calls());
+  gauge("waiting_calls", "Calls that wait for room, a name or a queue.", stats.waiting_calls());
   counter("allocations_total", "Allocations that succeeded.", stats.allocations());
   counter("refusals_total", "Allocations refused for want of room or quota.", stats.refusals());
   for (const auto& [result, count] : {std::pair("freed", stats.frees()),
@@ -61,6 +66,23 @@ std::string RenderMetrics(const Observer& observer) {
     const prometheus::Labels labels = {{"label", Printable(usage.owner().label())}};
     gauge("owned_bytes", "Bytes held by the owners with this label.", usage.bytes(), labels);
     gauge("owned_blocks", "Blocks held by the owners with this label.", usage.blocks(), labels);
+  }
+
+  constexpr uint64_t kMostNames = 1000;
+  for (const v1::NameInfo& info : observer.Names(/*most_blocks=*/0, kMostNames)) {
+    const std::string name = Printable(info.name());
+    const prometheus::Labels labels = {{"name", name}};
+    gauge("waiters", "Owners that wait on this barrier, lock or queue, up to 64.",
+          info.waiters().size(),
+          {{"name", name}, {"kind", absl::AsciiStrToLower(v1::NameKind_Name(info.kind()))}});
+    if (info.kind() == v1::BARRIER) {
+      gauge("barrier_parties", "The parties of this barrier.", info.parties(), labels);
+    } else if (info.kind() == v1::LOCK) {
+      gauge("lock_held", "1 if this lock is held.", info.has_holder() ? 1 : 0, labels);
+    } else {
+      gauge("queue_messages", "Messages that wait in this queue.", info.messages(), labels);
+      gauge("queue_jobs", "Jobs of this queue that are out.", info.jobs(), labels);
+    }
   }
   return prometheus::TextSerializer().Serialize(registry.Collect());
 }

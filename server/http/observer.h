@@ -26,6 +26,9 @@ class Observer {
 
   v1::Stats Stats() const;
   v1::ListOwnersResponse Owners() const;
+  // The first `most_blocks` published blocks, and the first `most_others` barriers, locks and
+  // queues, in the order of their names.
+  std::vector<v1::NameInfo> Names(uint64_t most_blocks, uint64_t most_others) const;
   // The blocks that touch [from, to), in no order. Any that change meanwhile may be missed.
   void ForEachBlock(uint64_t from, uint64_t to,
                     const std::function<void(const SeenBlock&)>& visit) const;

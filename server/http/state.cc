@@ -1,3 +1,4 @@
+#include <absl/strings/ascii.h>
 #include <nlohmann/json.hpp>
 
 #include "core/support/text.h"
@@ -8,7 +9,8 @@ namespace {
 
 using nlohmann::json;
 
-constexpr uint64_t kCells = 6144;  // The page's 48 rows of 128.
+constexpr uint64_t kCells = 6144;     // The page's 48 rows of 128.
+constexpr uint64_t kNamesShown = 50;  // Of blocks, and as many of the other kinds.
 
 struct Cell {
   uint64_t used_bytes = 0;
@@ -51,6 +53,29 @@ json RenderMap(const Observer& observer, uint64_t from, uint64_t to) {
       {"from", from}, {"to", to}, {"cell_bytes", cell_bytes}, {"cells", shown}, {"blocks", blocks}};
 }
 
+json RenderOwner(const v1::Owner& owner) {
+  return {{"id", owner.id()},
+          {"pid", owner.pid()},
+          {"label", Printable(owner.label())},
+          {"attached", owner.attached()}};
+}
+
+json RenderName(const v1::NameInfo& info) {
+  json waiters = json::array();
+  for (const v1::Owner& waiter : info.waiters()) waiters.push_back(RenderOwner(waiter));
+  return {{"name", Printable(info.name())},
+          {"kind", absl::AsciiStrToLower(v1::NameKind_Name(info.kind()))},
+          {"size", info.block().size()},
+          {"owner", info.block().has_owner() ? RenderOwner(info.block().owner()) : json()},
+          {"readers", info.readers()},
+          {"parties", info.parties()},
+          {"holder", info.has_holder() ? RenderOwner(info.holder()) : json()},
+          {"maxsize", info.maxsize()},
+          {"messages", info.messages()},
+          {"jobs", info.jobs()},
+          {"waiters", waiters}};
+}
+
 }  // namespace
 
 std::string RenderState(const Observer& observer, uint64_t from, uint64_t to) {
@@ -58,6 +83,8 @@ std::string RenderState(const Observer& observer, uint64_t from, uint64_t to) {
   to = std::clamp<uint64_t>(to, 1, stats.region_bytes());
   json state = {{"map", RenderMap(observer, std::min(from, to - 1), to)},
                 {"owners", json::array()},
+                {"names", json::array()},
+                {"published_names", stats.published_names()},
                 {"policy", stats.policy()},
                 {"region_bytes", stats.region_bytes()},
                 {"used_bytes", stats.used_bytes()},
@@ -67,13 +94,12 @@ std::string RenderState(const Observer& observer, uint64_t from, uint64_t to) {
                 {"operations", stats.allocations() + stats.frees()},
                 {"refusals", stats.refusals()}};
   for (const auto list = observer.Owners(); const v1::OwnerUsage& usage : list.owners()) {
-    const v1::Owner& owner = usage.owner();
-    state["owners"].push_back({{"id", owner.id()},
-                               {"pid", owner.pid()},
-                               {"label", Printable(owner.label())},
-                               {"attached", owner.attached()},
-                               {"blocks", usage.blocks()},
-                               {"bytes", usage.bytes()}});
+    json& owner = state["owners"].emplace_back(RenderOwner(usage.owner()));
+    owner["blocks"] = usage.blocks();
+    owner["bytes"] = usage.bytes();
+  }
+  for (const v1::NameInfo& info : observer.Names(kNamesShown, kNamesShown)) {
+    state["names"].push_back(RenderName(info));
   }
   return state.dump();
 }

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 import ssl
 import urllib.error
 import urllib.request
@@ -60,6 +61,32 @@ def test_promtool_accepts_the_metrics(daemon):
     run(tool("promtool"), "check", "metrics", input=metrics, check=True)
 
 
+def test_the_metrics_and_the_feed_show_barriers_locks_and_queues(daemon, spawn):
+    for kind in ("barrier", "lock"):
+        party = spawn(BIN / "party", kind, kind, env=daemon.env)
+        read_line(party)
+        print(file=party.stdin, flush=True)
+    for _ in range(3):
+        daemon.call("Put", {"pid": 1, "queue": HOSTILE})
+    daemon.call("Get", {"pid": 1, "queue": HOSTILE, "job": True})
+    wanted = {"barriers 1", "locks 1", "queues 1", "queued_messages 3", 'lock_held{name="lock"} 1',
+              'barrier_parties{name="barrier"} 3', 'waiters{kind="barrier",name="barrier"} 1'}
+    eventually(lambda: {"headfirst_" + line for line in wanted}
+               <= set(get(daemon, "/metrics")[1].splitlines()))
+    metrics = get(daemon, "/metrics")[1]
+    assert re.findall(r'\nheadfirst_queue_(\w+){name="<script>.*"} (\d)', metrics) == [
+        ("messages", "2"), ("jobs", "1")]
+    queue, barrier, lock = json.loads(get(daemon, "/state")[1])["names"]
+    assert (queue["messages"], len(barrier["waiters"]), lock["holder"]["pid"]) == (2, 1, party.pid)
+
+    read_line(spawn(BIN / "party", "locks", 2100, env=daemon.env))
+    offset = daemon.json("alloc", 8, "--pid", 1)["offset"]
+    daemon.call("Publish", {"pid": 1, "offset": offset, "name": "z"})
+    shown = json.loads(get(daemon, "/state")[1])["names"]
+    assert len(shown) == 51 and shown[-1]["name"] == "z"
+    run(tool("promtool"), "check", "metrics", input=metrics, check=True)
+
+
 def test_http_is_read_only_and_guarded_as_grpc_is(start, shm):
     exposed = run(BIN / "headfirstd", "--dir", shm / "dir", "--http", "0.0.0.0:0")
     assert exposed.returncode == 1 and "--token-file" in exposed.stderr
@@ -102,6 +129,9 @@ def test_the_page_follows_allocations_and_labels_stay_text(daemon, browser):
     ActionChains(browser).move_to_element(browser.find_element("id", "map")).click().perform()
     eventually(lambda: "15,728,640 bytes" in text("tip") and "pid 42 <script>" in text("tip"))
     eventually(lambda: text("out") == "Zoom out")
+    daemon.call("Put", {"pid": 42, "queue": HOSTILE})
+    eventually(lambda: "<script>" in text("names") and "messages 1, jobs 0" in text("names"))
     assert browser.title == "headfirst" and not browser.find_elements("tag name", "img")
+    daemon.cli("unpublish", HOSTILE, check=True)
     daemon.cli("free", offset, "--pid", 42, check=True)
-    eventually(lambda: text("blocks") == "0" and text("owners") == "")
+    eventually(lambda: text("blocks") == "0" and text("owners") == text("names") == "")
