@@ -63,6 +63,23 @@ def test_a_stale_id_spares_the_next_tenant(start):
     assert daemon.call("Free", stale)["result"] == "UNALLOCATED"
 
 
+def test_a_job_is_put_got_and_acknowledged(daemon):
+    block = daemon.call("Allocate", {"pid": 1, "size": 100})["block"]
+    attachment = {"offset": block["offset"], "id": block["id"], "length": "100"}
+    put = daemon.call("Put", {"pid": 1, "queue": "q", "metadata": "aGk=", "blocks": [attachment]})
+    daemon.cli("release", 1, check=True)
+    for deliveries, requeue in [(1, True), (2, False)]:
+        job = daemon.call("Get", {"pid": 2, "queue": "q", "job": True})
+        assert job == {"id": put["id"], "metadata": "aGk=", "deliveries": deliveries,
+                       "blocks": [{**attachment, "size": block["size"]}]}
+        assert "NotFound" in daemon.grpcurl("Get", {"pid": 3, "queue": "q"}).stderr
+        daemon.call("Ack", {"pid": 2, "id": job["id"], "requeue": requeue})
+        daemon.call("Close", {"pid": 2, "offset": block["offset"]})
+    assert "NotFound" in daemon.grpcurl("Ack", {"pid": 2, "id": put["id"]}).stderr
+    stats = daemon.json("stats")
+    assert (stats["queued_messages"], stats["used_blocks"]) == (0, 0)
+
+
 def test_force_needs_the_admin_token(daemon):
     request = {"offset": daemon.cli("alloc", 8).stdout.strip(), "force": True}
     for flags in ([], ["-H", "authorization: Bearer " + "0" * 32]):
