@@ -2,7 +2,8 @@ headfirst_program(hello SOURCES hello.cc LINK headfirst::client)
 
 find_package(PNG REQUIRED)
 headfirst_library(plate SOURCES heat/plate.cc PRIVATE PNG::PNG)
-headfirst_program(heat SOURCES heat/heat.cc LINK headfirst::client headfirst::plate)
+headfirst_program(heat SOURCES heat/heat.cc heat/workers.cc
+                  LINK headfirst::client headfirst::plate)
 
 # CLI11 is slow to optimise, and the arithmetic is elsewhere.
 set_source_files_properties(heat/heat.cc PROPERTIES COMPILE_OPTIONS -O0)
