@@ -59,7 +59,13 @@ absl::StatusOr<Membership*> Membership::Successor(const std::shared_ptr<Membersh
 
 uint16_t& Membership::BreaksSeen() {
   const std::lock_guard lock(mutex_);
-  return breaks_seen_.try_emplace(ThreadNumber(), first_break_).first->second;
+  const auto [entry, is_new] = breaks_seen_.try_emplace(ThreadNumber(), first_break_);
+  if (is_new) {  // A death is no news to a new thread once a round has been completed since.
+    const sync::BarrierWord now = state().barrier();
+    while (entry->second != now.breaks && state().notice(entry->second).rounds != now.rounds)
+      ++entry->second;
+  }
+  return entry->second;
 }
 
 }  // namespace internal
