@@ -21,10 +21,10 @@ headfirst_tests(e2e headfirst::proto headfirst::test_support)
 
 # Again without lanes, but for the tests that are about them or that use the socket anyway.
 gtest_discover_tests(e2e_tests DISCOVERY_MODE PRE_TEST TEST_SUFFIX .OnTheSocket
-                     TEST_FILTER "-Lanes.*:Abuse.TheLimit*:Abuse.EachLimit*"
+                     TEST_FILTER "-Lanes.*:Abuse.TheLimit*:Abuse.EachLimit*:Sync.*Instruction*"
                      PROPERTIES TIMEOUT 120 ENVIRONMENT HEADFIRST_NO_LANES=1)
 
-headfirst_program(fault SOURCES fault/main.cc fault/worker.cc
+headfirst_program(fault SOURCES fault/history.cc fault/main.cc fault/worker.cc
                   LINK headfirst::server headfirst::test_support)
 add_test(NAME Fault.EveryPromiseHolds COMMAND fault 100 25 1)
 add_test(NAME Fault.EveryPromiseHolds.OnTheSocket COMMAND fault 100 25 2)
@@ -39,6 +39,10 @@ headfirst_program(party SOURCES cli/party.cc LINK headfirst::client)
 # released/test_api.py runs it.
 headfirst_program(released_api SOURCES released/api.cc LINK headfirst::client headfirst::core)
 target_compile_options(released_api PRIVATE -O0)
+
+add_test(NAME Fault.ASabotagedQueueIsNoticed COMMAND fault 60 25 1 sabotage-queue)
+set_tests_properties(Fault.ASabotagedQueueIsNoticed PROPERTIES
+                     PASS_REGULAR_EXPRESSION "a message was lost")
 
 add_subdirectory(fuzz)
 add_subdirectory(library)

@@ -1,4 +1,4 @@
-// fault CLIENT_KILLS DAEMON_KILLS SEED [sabotage]
+// fault CLIENT_KILLS DAEMON_KILLS SEED [sabotage | sabotage-queue]
 //
 // Kills busy clients and their daemon at random. Exits with 0 if every promise held.
 #include <iostream>
@@ -16,18 +16,28 @@ namespace {
 
 using testing::Process;
 
-// Empties the cell of one ordinary block, as a daemon would that failed to record it.
-void Sabotage(const std::string& path) {
+// Empties the cell of one ordinary block or of each waiting message, as a daemon would that failed
+// to record them.
+void Sabotage(const std::string& path, bool queue) {
   namespace ledger = server::ledger;
   std::string file = testing::ReadFile(path);
   const ledger::Contents contents = ledger::Read(std::as_bytes(std::span(file))).value();
+  const auto empty = [&](ledger::CellId cell) {
+    reinterpret_cast<ledger::Cell*>(&file[sizeof(ledger::Header)])[cell].tag =
+        ledger::TagOf(cell, ledger::Kind::kEmpty, {});
+  };
   std::set<uint64_t> shared;
   for (const auto& name : contents.names) shared.insert(name.offset);
   for (const auto& reference : contents.references) shared.insert(reference.offset);
+  for (const auto& message : contents.messages) {
+    shared.insert(
+        reinterpret_cast<const ledger::Attached*>(&message.text[sizeof(ledger::MessageHead)])
+            ->offset);
+    if (queue && message.receiver_id == 0) empty(message.cell);
+  }
   for (const auto& block : contents.blocks) {
-    if (shared.contains(block.offset)) continue;
-    reinterpret_cast<ledger::Cell*>(&file[sizeof(ledger::Header)])[block.cell].tag =
-        ledger::TagOf(block.cell, ledger::Kind::kEmpty, {});
+    if (queue || shared.contains(block.offset)) continue;
+    empty(block.cell);
     break;
   }
   testing::WriteFile(path, file);
@@ -35,7 +45,7 @@ void Sabotage(const std::string& path) {
 
 class Supervisor {
  public:
-  Supervisor(uint64_t seed, bool sabotage) : random_(seed), sabotage_(sabotage) {
+  Supervisor(uint64_t seed, std::string sabotage) : random_(seed), sabotage_(std::move(sabotage)) {
     // References lengthen recovery, so that kills land in it, without lengthening the layout.
     ballast_.push_back(client_.Allocate(8).value());
     Require(ballast_[0].Publish("ballast").ok(), "cannot publish");
@@ -56,7 +66,7 @@ class Supervisor {
         continue;
       }
       KillDaemon();
-      if (sabotage_) Sabotage(daemon_.dir() + "/ledger");
+      if (!sabotage_.empty()) Sabotage(daemon_.dir() + "/ledger", sabotage_ == "sabotage-queue");
       if (client_kills > 0 && random_() % 2 == 0) KillWorker(), --client_kills;
       for (--daemon_kills; daemon_kills > 0 && random_() % 3 == 0; --daemon_kills) {
         daemon_.Launch();
@@ -103,6 +113,7 @@ class Supervisor {
     Require(testing::Eventually([&] { return client_.GetStats()->owners == 1; }),
             "an owner leaked");
     Require(!witness_.a_child_saw_damage, "the bytes that a child held have changed");
+    witness_.history.Finish(client_.Queue("queue").value());
     for (const auto layout = client_.GetLayout().value(); const LayoutRow& row : layout) {
       if (row.name.empty()) continue;
       CheckBytes(client_.Open(row.name, {.take = true}).value());
@@ -116,11 +127,12 @@ class Supervisor {
     Require(stats.largest_allocatable_bytes == stats.region_bytes - 16, "a block leaked");
     Require(client_.Verify()->ok && daemon_.Log().find("overwritten") == std::string::npos,
             "a header was damaged");
-    std::cout << "every promise held over " << witness_.steps << " steps" << std::endl;
+    std::cout << "every promise held over " << witness_.steps << " steps and "
+              << witness_.history.messages() << " messages" << std::endl;
   }
 
   std::mt19937_64 random_;
-  const bool sabotage_;
+  const std::string sabotage_;
   testing::Daemon daemon_;
   Witness& witness_ = Witness::Of(daemon_.dir());
   const Client client_ = daemon_.Connect({.label = "supervisor"});
@@ -137,8 +149,9 @@ int main(int argc, char** argv) try {
     headfirst::fault::Work(argv[2], std::stoull(argv[3]));
     return 0;
   }
-  headfirst::fault::Require(argc >= 4, "usage: fault CLIENT_KILLS DAEMON_KILLS SEED [sabotage]");
-  headfirst::fault::Supervisor(std::stoull(argv[3]), argc > 4)
+  headfirst::fault::Require(
+      argc >= 4, "usage: fault CLIENT_KILLS DAEMON_KILLS SEED [sabotage | sabotage-queue]");
+  headfirst::fault::Supervisor(std::stoull(argv[3]), argc > 4 ? argv[4] : "")
       .Run(std::stoull(argv[1]), std::stoull(argv[2]));
 } catch (const std::exception& error) {
   std::cerr << "fault: " << error.what() << std::endl;

@@ -66,7 +66,9 @@ class Worker {
 
   void Step() {
     if (random_() % 100 == 0) return Misbehave();
-    const uint64_t choice = random_() % 20;
+    const uint64_t choice = random_() % 24;
+    if (choice >= 22) return witness_.history.Put(client_, queue_, last_put_);
+    if (choice >= 20) return witness_.history.Get(queue_, random_());
     if (own_.size() < 8 || (choice < 7 && own_.size() < 40)) return Allocate(choice);
     if (choice == 7) return Audit();
     if (choice < 11) return UseAnothers();
@@ -97,7 +99,7 @@ class Worker {
     Require(!witness_.Note(block.id(), Witness::kAllocated),
             StrCat("id ", block.id(), " came twice"));
     if (block.id() > witness_.highest_id) witness_.highest_id = block.id();
-    std::ranges::fill(Words(block), Pattern(block));
+    FillBytes(block);
     Keep(std::move(block));
   }
 
@@ -131,7 +133,8 @@ class Worker {
   }
 
   void UseAnothers() {
-    const LayoutRow* row = SomeRow([](const LayoutRow& r) { return !r.name.empty(); });
+    const LayoutRow* row =
+        SomeRow([](const LayoutRow& r) { return !r.name.empty() && r.name != "queue"; });
     if (row == nullptr) return;
     if (!row->owner) witness_.Note(row->id, Witness::kWanted);
     absl::StatusOr<Block> block = client_.Open(row->name, {.take = !row->owner});
@@ -161,7 +164,7 @@ class Worker {
     Require(found == own_.size(), "a block was lost");
     const auto open = static_cast<uint64_t>(std::ranges::count_if(open_, &Block::operator bool));
     for (const auto owners = client_.ListOwners().value(); const OwnerUsage& usage : owners) {
-      Require(usage.owner.id != self_ || usage.references == open,
+      Require(usage.owner.id != self_ || usage.references == open + 1,  // The queue is one.
               "a reference was lost or leaked");
     }
   }
@@ -176,6 +179,8 @@ class Worker {
   const std::string dir_;
   const Client client_;
   const uint64_t self_ = client_.Identify()->id;
+  const Queue queue_ = client_.Queue("queue", kQueueSize).value();
+  uint64_t last_put_ = 0;
   Witness& witness_;
   std::mt19937_64 random_;
   std::map<uint64_t, Block> own_;
@@ -189,6 +194,8 @@ class Worker {
 void Require(bool promise, const std::string& otherwise) {
   if (!promise) throw std::runtime_error(otherwise);
 }
+
+void FillBytes(const Block& block) { std::ranges::fill(Words(block), Pattern(block)); }
 
 void CheckBytes(const Block& block) {
   if (std::ranges::count(Words(block), Pattern(block)) == std::ssize(Words(block))) return;

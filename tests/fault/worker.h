@@ -7,10 +7,12 @@
 #include <string>
 
 #include "headfirst/client.h"
+#include "tests/fault/history.h"
 
 namespace headfirst::fault {
 
 inline constexpr size_t kWorkers = 8;
+inline constexpr uint32_t kQueueSize = 32;
 
 // In memory that outlives each of them, and that the daemon never sees.
 struct Witness {
@@ -32,11 +34,13 @@ struct Witness {
   std::atomic<bool> a_child_saw_damage;
   std::atomic<uint64_t> steps;
   std::atomic<uint64_t> highest_id;
+  History history;
   std::array<std::atomic<uint8_t>, size_t{1} << 28> facts;  // By block id.
 };
 
 // Each throws if a promise is broken.
 void Require(bool promise, const std::string& otherwise);
+void FillBytes(const Block& block);
 void CheckBytes(const Block& block);
 // Allocates, fills, checks, hands over and frees until the witness says to finish. Now and then it
 // forks, closes its descriptors, or execs `fault work DIR SEED` and so starts again.
