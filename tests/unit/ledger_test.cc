@@ -28,6 +28,8 @@ std::string Meaning(const std::string& file) {
   }
   for (const auto& n : read->names) lines.insert(StrCat("name ", n.offset, " ", n.text));
   for (const auto& r : read->references) lines.insert(StrCat("ref ", r.offset, " ", r.owner_id));
+  for (const auto& m : read->messages)
+    lines.insert(StrCat("message ", m.id, " ", m.receiver_id, m.text));
   return absl::StrJoin(lines, "\n");
 }
 
@@ -57,6 +59,12 @@ class Ledger : public ::testing::Test {
     step(store.DropReference(x, bob, 0));
     store.RemoveOwner(bob), between();
     done(store.Publish(y, {"again"}, false, 0));
+    const uint32_t queue = *step(store.CreateNamed(NameKind::kQueue, "queue", 0, ann, 10));
+    const uint64_t message = step(store.AddMessage(queue, ann, std::string(40, 'q'), {}).value());
+    step(store.Deliver(queue, ann, 11, /*job=*/true).value());
+    store.Requeue(message), between();
+    store.Finish(message), store.SettleMessages(), between();
+    step(store.AddMessage(queue, ann, "stays", {}).value());
   }
 
   const testing::Scratch scratch_;
@@ -92,7 +100,21 @@ TEST_F(Ledger, EveryInstantShowsTheStateBeforeAChangeOrAfterIt) {
     seen.erase(seen.begin());
     ++changes;
   }
-  EXPECT_EQ(changes, 14);
+  EXPECT_EQ(changes, 20);
+}
+
+// So a daemon that is killed as it migrates leaves one version or the other, whole.
+TEST_F(Ledger, MigratingFromVersion1ChangesOneByte) {
+  Owner& owner = *store_->AddOwner({1}).value();
+  ASSERT_OK(store_->Publish(store_->Allocate(owner, 8, 8, 0)->slot, {"x", "m"}, /*keep=*/true, 0));
+  const std::string current = ReadFile(path_);
+  std::string old = current;
+  old[offsetof(ledger::Header, version)] = 1;
+  store_ = nullptr;
+  testing::WriteFile(path_, old);
+  store_ = Store::Open(directory_, {}).value();
+  EXPECT_TRUE(ReadFile(path_) == current);
+  EXPECT_TRUE(store_->FindName("x"));
 }
 
 TEST_F(Ledger, NoDamagedByteIsMisread) {
@@ -125,6 +147,7 @@ TEST_F(Ledger, FollowsTheLiveStateAndKeepsItsRecordsAsItShrinks) {
   EXPECT_LT(store_->ledger().bytes(), 2 * small);
   EXPECT_EQ(Meaning(ReadFile(path_)), meaning);
 
+  store_->Deliver(*store_->FindName("queue"), *store_->FindOwner(1), 12, /*job=*/false).value();
   store_->RemoveOwner(*store_->FindOwner(1));
   EXPECT_EQ(Meaning(ReadFile(path_)), "");
   store_ = Store::Open(directory_, {}).value();
