@@ -8,5 +8,7 @@ void RepeatThePaper();
 
 // The daemon's memory, restart, reclaiming and idling, at scale.
 void MeasureScale();
+// Barriers, locks and queues beside their peers.
+void CompareWaysOfWorkingTogether(int rounds);
 
 }  // namespace headfirst::bench
