@@ -1,7 +1,6 @@
 // Clients, arenas, and what the daemon tells of itself.
 #include <unistd.h>
 
-#include <atomic>
 #include <map>
 
 #include "client/python/bindings.h"
@@ -10,14 +9,6 @@
 
 namespace headfirst::python {
 namespace {
-
-struct PyClient {
-  const Client& client() const { return origin->client; }
-
-  std::shared_ptr<const Origin> origin;
-  std::shared_ptr<std::atomic<bool>> closed;
-  std::map<uint64_t, std::weak_ptr<SharedBlock>> adopted;  // By id.
-};
 
 // An Arena for many Python threads.
 class PyArena : public std::enable_shared_from_this<PyArena> {
@@ -76,18 +67,14 @@ class PyArena : public std::enable_shared_from_this<PyArena> {
   Arena arena_;
 };
 
-// Set while this thread waits for room or a name. Closing a client ends only such calls, so that
-// its remaining arrays can still be sent and freed.
-thread_local bool waiting = false;
-
 PyClient Connect(const std::string& dir, const std::string& label, double timeout, double wait,
                  bool inherit, bool lane) {
   const auto closed = std::make_shared<std::atomic<bool>>(false);
   const auto interrupted = [closed] {
-    if (waiting && *closed) return true;
+    if (waiting != nullptr && (*waiting || *closed)) return true;
     if (gettid() != getpid()) return false;  // The main thread gets the signals.
     const py::gil_scoped_acquire held;
-    const absl::Cleanup restore = [was = std::exchange(waiting, false)] { waiting = was; };
+    const absl::Cleanup restore = [was = std::exchange(waiting, nullptr)] { waiting = was; };
     return PyErr_CheckSignals() != 0;
   };
   const ClientOptions options = {.dir = Check(ResolveDirectory(dir)),
@@ -109,7 +96,9 @@ Handle Gain(const PyClient& self, Call call) {
 template <typename Call>
 Handle GainWaiting(const PyClient& self, Call call) {
   return Gain(self, [&](const Client& client) -> absl::StatusOr<Block> {
-    const absl::Cleanup restore = [was = std::exchange(waiting, true)] { waiting = was; };
+    const absl::Cleanup restore = [was = std::exchange(waiting, self.closed.get())] {
+      waiting = was;
+    };
     absl::StatusOr<Block> block = call(client);
     if (!absl::IsCancelled(block.status()) || !*self.closed) return block;
     return absl::InvalidArgumentError("the client was closed while this call waited");
@@ -168,7 +157,13 @@ void BindRecords(py::module_& module) {
   {
     using Record = Owner;
     py::class_<Record>(module, "Owner").HF_FIELD(id).HF_FIELD(pid).HF_FIELD(label)
-        .HF_FIELD(attached);
+        .HF_FIELD(attached)
+        .def(py::pickle(  // A pool sends it back in a PeerDied.
+            [](const Owner& who) { return std::tuple(who.id, who.pid, who.label, who.attached); },
+            [](const std::tuple<uint64_t, uint32_t, std::string, bool>& fields) {
+              const auto& [id, pid, label, attached] = fields;
+              return Owner{id, pid, label, attached};
+            }));
   } {
     using Record = OwnerUsage;
     py::class_<Record>(module, "OwnerUsage").HF_FIELD(owner).HF_FIELD(blocks).HF_FIELD(bytes)
@@ -193,7 +188,8 @@ void BindRecords(py::module_& module) {
         .HF_FIELD(open_references).HF_FIELD(waiting_calls).HF_FIELD(quota_bytes)
         .HF_FIELD(ledger_bytes).HF_FIELD(peak_used_bytes).HF_FIELD(allocations).HF_FIELD(refusals)
         .HF_FIELD(frees).HF_FIELD(unallocated_frees).HF_FIELD(segfaults).HF_FIELD(reclaimed_owners)
-        .HF_FIELD(reclaimed_blocks).HF_FIELD(damaged_headers).HF_FIELD(open_lanes);
+        .HF_FIELD(reclaimed_blocks).HF_FIELD(damaged_headers).HF_FIELD(open_lanes)
+        .HF_FIELD(barriers).HF_FIELD(locks).HF_FIELD(queues).HF_FIELD(queued_messages);
   }
   // clang-format on
 }

@@ -1,6 +1,8 @@
 // What the parts of headfirst._core share.
 #pragma once
 
+#include <atomic>
+#include <map>
 #include <memory>
 #include <mutex>
 #include <string>
@@ -91,7 +93,21 @@ struct Handle {
   std::shared_ptr<SharedBlock> kept_for_numpy;
 };
 
+struct PyClient {
+  const Client& client() const { return origin->client; }
+
+  std::shared_ptr<const Origin> origin;
+  std::shared_ptr<std::atomic<bool>> closed;
+  std::map<uint64_t, std::weak_ptr<SharedBlock>> adopted;  // By id.
+};
+
+// While this thread waits for room, a name or a peer: whether the handle that it waits through has
+// been closed. Closing a client ends only such calls, so that its remaining arrays can still be
+// sent and freed.
+inline thread_local const std::atomic<bool>* waiting = nullptr;
+
 void BindBlocks(py::module_& module);
 void BindClient(py::module_& module);
+void BindCoordination(py::module_& module);
 
 }  // namespace headfirst::python

@@ -48,7 +48,12 @@ void Check(const absl::Status& status) {
   if (PyErr_Occurred() == nullptr) {
     const py::object message = py::module_::import("headfirst._errors")
                                    .attr("for_python")(py::bytes(std::string(status.message())));
-    PyErr_SetObject(ExceptionFor(status.code()), message.ptr());
+    if (const std::optional<Owner> owner = PeerDied(status)) {
+      const py::object kind = py::module_::import("headfirst._errors").attr("PeerDied");
+      PyErr_SetObject(kind.ptr(), kind(message, *owner).ptr());
+    } else {
+      PyErr_SetObject(ExceptionFor(status.code()), message.ptr());
+    }
   }
   throw py::error_already_set();
 }
@@ -62,4 +67,5 @@ PYBIND11_MODULE(_core, module) {
   });
   headfirst::python::BindBlocks(module);
   headfirst::python::BindClient(module);
+  headfirst::python::BindCoordination(module);
 }

@@ -1,5 +1,6 @@
 """What the workers of the tests run. Spawned ones must be able to import it."""
 
+import os
 import signal
 
 import numpy as np
@@ -47,3 +48,39 @@ class Quantity(np.ndarray):
 
 class Slotted(np.ndarray):
     __slots__ = ("unit",)
+
+
+def meet(barrier, rounds=1):
+    for _ in range(rounds):
+        barrier.wait(timeout=30)
+
+
+def count(lock, total, times):
+    for _ in range(times):
+        with lock:
+            seen = int(total[0])
+            os.sched_yield()
+            total[0] = seen + 1
+
+
+def relay(inbox, outbox):
+    outbox.put(inbox.get(timeout=30))
+
+
+def idle(member, ready):
+    ready.put(None)
+    signal.pause()
+
+
+def hold(lock, ready):
+    lock.acquire()
+    idle(lock, ready)
+
+
+def stall_in_job(inbox, ready):
+    with inbox.job():
+        idle(inbox, ready)
+
+
+def acquire(lock):
+    lock.acquire(timeout=30)

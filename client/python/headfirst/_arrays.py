@@ -17,6 +17,8 @@ Shape = SupportsIndex | Iterable[SupportsIndex]
 Size = SupportsIndex | float | str
 Order = Literal["C", "F"]
 ALIGNMENT = 64
+# What reading a description that another program wrote may raise.
+MALFORMED = (ValueError, TypeError, LookupError, OverflowError, RuntimeError, SyntaxError)
 _NUMBERS: dict[object, np.dtype[Any]] = {
     kind: np.dtype(kind)
     for kind in (bool, int, float, complex, *(np.dtype(code).type for code in "?bhilBHILefdFD"))}
@@ -130,27 +132,59 @@ def _encode(dtype: np.dtype[Any]) -> object:
             **({"aligned": True} if dtype.isalignedstruct else {})}
 
 
-def _decode(code: Any) -> np.dtype[Any]:
+def dtype_of(code: Any) -> np.dtype[Any]:
     if isinstance(code, list):
-        return plain_dtype((_decode(code[0]), tuple(code[1])))
+        return plain_dtype((dtype_of(code[0]), tuple(code[1])))
     if isinstance(code, dict):
-        return plain_dtype(cast(Any, {**code, "formats": [_decode(f) for f in code["formats"]]}))
+        formats = [dtype_of(field) for field in code["formats"]]
+        return plain_dtype(cast(Any, {**code, "formats": formats}))
     return plain_dtype(str(code))
 
 
-def describe(array: Array, offset: int) -> bytes:
-    """JSON from which `view` makes the same array of the same bytes."""
-    code = json.loads(json.dumps(_encode(plain_dtype(array.dtype))))
-    if _decode(code) != array.dtype:
-        raise TypeError(f"dtype {array.dtype} cannot be described exactly: leave out its titles")
-    description = {"dtype": code, "shape": array.shape}
+def dtype_code(dtype: np.dtype[Any]) -> object:
+    if dtype.isbuiltin == 1 and not dtype.hasobject:
+        return dtype.str
+    code = json.loads(json.dumps(_encode(plain_dtype(dtype))))
+    if dtype_of(code) != dtype:
+        raise TypeError(f"dtype {dtype} cannot be described exactly: leave out its titles")
+    return code
+
+
+def description_of(array: Array, offset: int) -> dict[str, Any]:
+    description = {"dtype": dtype_code(array.dtype), "shape": array.shape}
     if array.size != 0:
         description.update(strides=array.strides, offset=offset)
     if not array.flags.writeable:
         description["readonly"] = True
     if type(array) in CLASSES.values():
         description["class"] = type(array).__name__
-    return json.dumps(description, separators=(",", ":")).encode()
+    return description
+
+
+def describe(array: Array, offset: int) -> bytes:
+    """JSON from which `view` makes the same array of the same bytes."""
+    return json.dumps(description_of(array, offset), separators=(",", ":")).encode()
+
+
+def described_array(buffer: Any, description: dict[str, Any]) -> Array:
+    """Raises one of MALFORMED unless the description is of an array inside the buffer."""
+    size = len(memoryview(buffer))
+    dtype = dtype_of(description["dtype"])
+    shape = [checked_size(n) for n in description["shape"]]
+    offset = checked_size(description.get("offset", 0))
+    strides = description.get("strides")
+    # NumPy checks this too, but in arithmetic that can overflow.
+    reaches = ([(math.prod(shape) - 1) * dtype.itemsize] if strides is None else
+               [(n - 1) * operator.index(step) for n, step in zip(shape, strides, strict=True)])
+    start = offset + sum(min(reach, 0) for reach in reaches)
+    end = offset + sum(max(reach, 0) for reach in reaches) + dtype.itemsize
+    if 0 not in shape and (start < 0 or end > size):
+        raise ValueError(f"shape {tuple(shape)} of {dtype} is larger than its {size} bytes")
+    array: Array = np.ndarray(shape, dtype, buffer, offset, strides)
+    if "class" in description:
+        array = array.view(CLASSES.get(description["class"], np.ndarray))
+    array.flags.writeable = not description.get("readonly")
+    return array
 
 
 def view(pin: Pin, metadata: bytes) -> Array:
@@ -159,26 +193,10 @@ def view(pin: Pin, metadata: bytes) -> Array:
         description = json.loads(metadata) if metadata else None
     except (ValueError, RecursionError):
         description = None
-    size = len(memoryview(cast(Any, pin)))
     if not isinstance(description, dict) or not {"dtype", "shape"} <= description.keys():
-        return np.ndarray(size, np.uint8, cast(Any, pin))
+        return np.ndarray(len(memoryview(cast(Any, pin))), np.uint8, cast(Any, pin))
     try:
-        dtype = _decode(description["dtype"])
-        shape = [checked_size(n) for n in description["shape"]]
-        offset = checked_size(description.get("offset", 0))
-        strides = description.get("strides")
-        # NumPy checks this too, but in arithmetic that can overflow.
-        reaches = ([(math.prod(shape) - 1) * dtype.itemsize] if strides is None else
-                   [(n - 1) * operator.index(step) for n, step in zip(shape, strides, strict=True)])
-        start = offset + sum(min(reach, 0) for reach in reaches)
-        end = offset + sum(max(reach, 0) for reach in reaches) + dtype.itemsize
-        if 0 not in shape and (start < 0 or end > size):
-            raise ValueError(f"shape {tuple(shape)} of {dtype} is larger than its {size} bytes")
-        array: Array = np.ndarray(shape, dtype, cast(Any, pin), offset, strides)
-        if "class" in description:
-            array = array.view(CLASSES.get(description["class"], np.ndarray))
-    except (ValueError, TypeError, LookupError, OverflowError, RuntimeError, SyntaxError) as error:
+        return described_array(pin, description)
+    except MALFORMED as error:
         raise ValueError(f"the block's metadata describes no array in it: {error}; "
                          "open_block() gives its bytes") from None
-    array.flags.writeable = not description.get("readonly")
-    return array

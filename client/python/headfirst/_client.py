@@ -12,6 +12,7 @@ from . import _core, _loans
 from ._arena import Arena
 from ._arrays import (ALIGNMENT, Array, ArrayMaker, Size, byte_count, checked_size,
                       describe, seconds, view)
+from ._coordination import Barrier, Lock, Queue
 from ._core import Block, LayoutRow, Owner, OwnerUsage, Stats, Verdict
 from ._errors import CopyWarning
 from ._exact import check_class, exact_array
@@ -83,6 +84,8 @@ class Client(ArrayMaker):
     def __init__(self, client: _core.Client) -> None:
         self._client: _core.Client | None = client
         self._published: dict[str, Array | Block] = {}
+        self._members: weakref.WeakSet[Barrier | Queue] = weakref.WeakSet()
+        self._received_barriers: dict[str, Barrier] = {}
         self._region = client.region
         self._closed = threading.Event()
         self.dir = Path(os.fsdecode(self._region[0]))
@@ -148,6 +151,18 @@ class Client(ArrayMaker):
         block = self._open().adopt(receipt.offset, receipt.id, receipt.length)
         return block if receipt.description is None else view(block._pin(), receipt.description)
 
+    def barrier(self, name: str, parties: int) -> Barrier:
+        """Opens the barrier of that name, or makes it. With 0 `parties` it must exist."""
+        return Barrier(self, name, parties)
+
+    def lock(self, name: str) -> Lock:
+        """Opens the lock of that name, or makes it."""
+        return Lock(self, name)
+
+    def queue(self, name: str, maxsize: int = 0) -> Queue:
+        """Opens the queue of that name, or makes it. A `maxsize` of 0 sets no limit."""
+        return Queue(self, name, maxsize)
+
     def cancel_loans(self) -> None:
         """Lets go of what this process sent through pipes and queues that have no reader left.
 
@@ -173,11 +188,18 @@ class Client(ArrayMaker):
         return self._open().verify()
 
     def close(self) -> None:
-        """Ends its waits. Its arrays and blocks stay valid, and it detaches after the last."""
+        """Ends its waits, and closes its barriers and queues.
+
+        Its arrays and blocks stay valid, and it detaches after the last. A lock that is held can
+        still be released.
+        """
         client, self._client = self._client, None
         if client is not None:
             client.end_waits()
             self._closed.set()
+        for member in self._members.copy():
+            member.close()
+        self._received_barriers.clear()
         self._published.clear()
         clients.pop(self, None)
 

@@ -1,6 +1,9 @@
 """Errors and warnings in the terms of a Python user."""
 
 import re
+from typing import Any
+
+from ._core import Owner
 
 # Quoted text is the user's own, such as a name, and is matched only to be passed over.
 _REMEDY = re.compile(r'''"(?:[^"\\]|\\.)*"|(?<!\w)'[^']*'|'''
@@ -12,6 +15,17 @@ _OTHER_PROGRAMS_FLAGS = {"shm-size"}
 
 class CopyWarning(RuntimeWarning):
     """A shared array had to be copied, so writes to the copy will not reach it."""
+
+
+class PeerDied(RuntimeError):
+    """A party of a barrier, or the holder of a lock, has died or left. `owner` is who."""
+
+    def __init__(self, message: str, owner: Owner) -> None:
+        super().__init__(message)
+        self.owner = owner
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (*self.args, self.owner)
 
 
 def _translate(match: re.Match[str]) -> str:

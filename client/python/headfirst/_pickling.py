@@ -4,23 +4,26 @@ multiprocessing lends the block: the daemon holds it for the receiver, whatever 
 Plain `pickle` is left alone and copies, since its output may be read twice, late or elsewhere.
 """
 
+import copyreg
 import os
 import threading
 import warnings
 from multiprocessing.reduction import ForkingPickler
-from typing import Any, cast
+from typing import Any, Callable, TypeVar, cast
 
 import numpy as np
 
 from . import _loans
 from ._arrays import Array, plain_dtype
 from ._client import Region, client_of, has_ended
+from ._coordination import Barrier, Lock, Queue
 from ._core import Block, Client, Pin, locate
 from ._errors import CopyWarning
 
 # Class (None for ndarray), shape, dtype, offset, strides, and whether it is writable.
 Layout = tuple[Any, tuple[int, ...], Any, int, tuple[int, ...] | None, bool]
 Loan = tuple[int, int, int, int]
+_T = TypeVar("_T")
 
 # Regions that are known to have ended, whose daemons are not worth waiting for.
 ended: set[Region] = set()
@@ -77,17 +80,38 @@ def _client(region: Region) -> Client:
     return client._open()
 
 
-def _borrow(region: Region, loan: Loan, metadata: bytes = b"") -> Block | None:
+def _receiving(what: str, receive: Callable[[], _T]) -> _T | None:
     try:
         try:
-            return _client(region).borrow(*loan, metadata)
+            return receive()
         except OSError as error:  # A worker would take that for the end of its input.
-            raise RuntimeError(f"a shared array could not be received: {error}") from error
+            raise RuntimeError(f"{what} could not be received: {error}") from error
     except Exception as error:
         if this_thread.failures is None:
             raise
         this_thread.failures.append(error)
         return None
+
+
+def _borrow(region: Region, loan: Loan, metadata: bytes = b"") -> Block | None:
+    return _receiving("a shared array", lambda: _client(region).borrow(*loan, metadata))
+
+
+def _receive_member(kind: type[Barrier | Lock | Queue], region: Region, name: str,
+                    size: int) -> object:
+    def receive() -> object:
+        client = client_of(region)
+        if client._region != region:
+            raise KeyError(f"{name!r} is gone: the daemon in {client.dir} has started over")
+        return kind._receive(client, name, size)
+
+    return _receiving(f"the {kind.__name__.lower()} {name!r}", receive)
+
+
+def _reduce_member(member: Barrier | Lock | Queue) -> Any:
+    if member.closed:
+        raise ValueError(f"{member!r} is closed: open it again to pass it on")
+    return _receive_member, (type(member), member._client._region, member.name, member._size)
 
 
 def _receive_array(region: Region, loan: Loan, layout: Layout) -> Array:
@@ -214,3 +238,6 @@ def install() -> None:
 
     setattr(ForkingPickler, "reducer_override", _reduce_array if earlier is None else both)
     ForkingPickler.register(Block, _reduce_block)
+    for kind in (Barrier, Lock, Queue):  # A name means the same to every reader, so to any pickler.
+        copyreg.pickle(cast(Any, kind), _reduce_member)
+        ForkingPickler.register(kind, _reduce_member)

@@ -1,0 +1,116 @@
+"""What a queue's item may be, and how it is written into a message."""
+
+import base64
+import collections
+import json
+import pickle
+import struct
+
+import headfirst
+import numpy as np
+import pytest
+from harness import eventually
+
+POINT = np.dtype([("id", "u1"), ("at", ">f8", 2)], align=True)
+VALUES = [
+    None, True, 1, -2**63, 2**63, -10**5000, 0.1, -0.0, 1.0, float("-inf"), -float("nan"), 1 - 2j,
+    "", "é\0\n\ud83d\ude00", "x" * 20_000, b"", b"\0\xff", bytes(20_000), bytearray(b"ab"), (), {},
+    [1, (2, [b"3"])], {1: "a", "1": b"b", (1, None): {"tuple": []}}, list(range(5000)),
+    np.float32(0.1), np.float64(2), np.bool_(True), np.datetime64("2020-01-02"), np.str_("a"),
+    np.array(5), np.empty((0, 3)), np.arange(64.0), np.arange(50_000), np.arange(9)[::-2],
+    np.asfortranarray(np.arange(6).reshape(2, 3)), np.ones(3, POINT), np.array(["a", "bc"]),
+    np.ones(2, [("a", "i4")]).view(np.recarray), [np.full(200, n) for n in range(100)]]
+
+
+def assert_same(got, sent):
+    assert type(got) is type(sent)
+    if isinstance(sent, dict):
+        assert_same(list(got.items()), list(sent.items()))
+    elif isinstance(sent, (list, tuple)):
+        for pair in zip(got, sent, strict=True):
+            assert_same(*pair)
+    elif isinstance(sent, np.ndarray):
+        assert (repr(got.dtype), got.shape, got.flags.fnc) == (repr(sent.dtype), sent.shape,
+                                                               sent.flags.fnc)
+        assert got.tobytes() == sent.tobytes() and got.flags.writeable
+        assert not headfirst.is_shared(got)
+    elif isinstance(sent, float):
+        assert struct.pack("d", got) == struct.pack("d", sent)
+    else:
+        assert got == sent
+
+
+def test_plain_data_is_kept_exactly(client):
+    queue = client.queue("items")
+    for value in [*VALUES, *VALUES, VALUES]:  # The second time, descriptions are cached.
+        queue.put(value)
+        assert_same(queue.get(), value)
+    queue.close()
+    eventually(lambda: client.stats().used_blocks == 0)
+
+
+def test_renaming_the_fields_of_one_item_leaves_the_next_alone(client):
+    queue = client.queue("items")
+    for _ in range(3):
+        queue.put(np.ones(3, POINT))
+        item = queue.get()
+        assert item.dtype.names == ("id", "at")
+        item.dtype.names = ("a", "b")
+
+
+def test_a_shared_array_goes_by_reference(client):
+    queue, grid = client.queue("items"), client.zeros((100, 2))
+    queue.put({"rows": list(grid), "column": grid[::-1, 1], "padding": bytes(9000)})
+    item = queue.get()
+    item["rows"][3][0], item["column"][0] = 1, 2
+    assert (grid[3, 0], grid[99, 1], grid.sum()) == (1, 2, 3)
+    with pytest.warns(headfirst.CopyWarning, match="arena"):
+        queue.put(client.arena().array([7]))
+    assert queue.get().tolist() == [7]
+
+
+def test_what_is_not_plain_data_is_refused(client):
+    queue, loop = client.queue("items"), []
+    loop.append(loop)
+    for value in [{1}, object(), collections.OrderedDict(), np.array([None]), np.ma.array([1]),
+                  np.zeros(1, np.dtype("f8", metadata={"unit": "m"}))]:
+        with pytest.raises(TypeError, match="plain data|pointers|lost"):
+            queue.put([value])
+    with pytest.raises(ValueError, match="contains itself"):
+        queue.put(loop)
+    with pytest.raises(ValueError, match="at most 64"):
+        queue.put([client.zeros(1) for _ in range(65)])
+    assert client.stats().queued_messages == 0
+
+
+def test_a_message_that_is_no_item_comes_raw(client):
+    queue, block = client.queue("items"), client.allocate(8)
+    memoryview(block)[:] = b"12345678"
+    nodes = [{"bytes": 5}, {"bytes": -1}, {"block": 7}, {"block": -1}, {"eval": "1"}, {},
+             {"dict": [[[], 1]]}, {"float": "00"}, {"array": [], "block": 0},
+             {"array": {"dtype": "O", "shape": [1]}, "block": 0},
+             {"array": {"dtype": "<f8", "shape": [2]}, "block": 0},
+             {"array": {"dtype": "<f8", "shape": [2**60]}}]
+    for metadata in [b"", b"\xff", b"5", b"[" * 8000, pickle.dumps(print), b'{"item":1}\0more',
+                     b'{"item":1,"more":2}', b'{"item_in_last_block":true}',
+                     *(json.dumps({"item": node}).encode() for node in nodes)]:
+        for blocks in ([], [block]):
+            queue.put(headfirst.Message(metadata, blocks))
+            got = queue.get()
+            assert got.metadata == metadata
+            assert list(map(bytes, got.blocks)) == list(map(bytes, blocks))
+
+
+def test_other_languages_read_and_write_items(daemon):
+    with headfirst.connect(daemon.dir) as client:
+        queue = client.queue("items")
+        queue.put((1.5, b"ab", client.array([1, 2], "<i4")))
+        message = daemon.call("Get", {"pid": 1, "queue": "items"})
+        assert base64.b64decode(message["metadata"]) == (
+            b'{"item":{"tuple":[1.5,{"bytes":2},{"array":{"dtype":"<i4","shape":[2],"strides":[4],'
+            b'"offset":0},"block":0}]}}\0ab')
+        text = b'{"item": ["back", {"array": {"dtype": "<i4", "shape": [2]}, "block": 0}]}'
+        daemon.call("Put", {"pid": 1, "queue": "items", "blocks": message["blocks"],
+                            "metadata": base64.b64encode(text).decode()})
+        word, array = queue.get(timeout=0)
+        assert (word, array.tolist(), headfirst.is_shared(array)) == ("back", [1, 2], True)
