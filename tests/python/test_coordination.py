@@ -1,14 +1,20 @@
 """Barriers, locks and queues, between processes that may die."""
 
 import concurrent.futures
+import importlib.util
 import multiprocessing
+import os
 import pickle
 import signal
+import subprocess
+import sys
 
 import headfirst
 import jobs
 import pytest
-from harness import eventually
+from harness import BUILD, ROOT, eventually
+
+PYTHON = {**os.environ, "PYTHONPATH": str(BUILD / "python")}
 
 
 @pytest.fixture(params=["fork", "forkserver", "spawn"])
@@ -152,3 +158,23 @@ def test_misuse_is_explained(client):
     step.close()
     with pytest.raises(ValueError, match="closed"):
         pickle.dumps(step)
+
+
+def test_the_sweep_survives_workers_and_daemons_being_killed(start, spawn):
+    path = ROOT / "client/python/examples/sweep.py"
+    spec = importlib.util.spec_from_file_location("sweep", path)
+    spec.loader.exec_module(example := importlib.util.module_from_spec(spec))
+    daemon = start()
+    sweep = spawn(sys.executable, path, "--points", 200, "--kills", 50, "--dir", daemon.dir,
+                  env=PYTHON, stderr=subprocess.PIPE)
+    lines = []
+    for line in sweep.stdout:
+        lines.append(line)
+        if len(lines) in (10, 40, 70, 100, 130):
+            daemon.kill()
+            daemon = start()
+    report = sweep.stderr.read()
+    assert (sweep.wait(), report) == (0, "200 results; 50 workers died and were replaced\n")
+    rates = [3 + index / 200 for index in range(200)]
+    assert sorted(lines) == sorted(f"{rate} {example.exponent(rate)}\n" for rate in rates)
+    daemon.await_stat("used_blocks", 0)
