@@ -1,13 +1,12 @@
 """Particles orbit a star, across workers that each look after one strip of space.
 
-At each step a worker puts the particles that have left its strip into shared arrays, one for each
-other worker, and sends those on. The queues carry references: no particle is pickled.
+At each step a worker sends the particles that have left its strip to the other workers, through
+headfirst's queues. All of them start from one shared array, and no particle is pickled.
 """
 
 import argparse
 import multiprocessing
-from multiprocessing.queues import Queue
-from typing import Any
+from typing import Callable
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -43,19 +42,38 @@ def strip_of(particles: Particles, workers: int) -> NDArray[np.int64]:
     return np.digitize(particles["position"][:, 0], np.linspace(-1, 1, workers + 1)[1:-1])
 
 
-def work(client: headfirst.Client, me: int, queues: list[list["Queue[Any]"]], steps: int) -> None:
-    """`queues[a][b]` leads from worker a to worker b."""
-    everyone = client.open("start")
+def work(me: int, everyone: Particles, queues: list[list[headfirst.Queue]], steps: int) -> None:
+    """`queues[a][b]` leads from worker a to worker b, and `queues[a][a]` takes its result."""
     mine = everyone[strip_of(everyone, len(queues)) == me]
     others = [other for other in range(len(queues)) if other != me]
     for _ in range(steps):
         advance(mine)
         strips = strip_of(mine, len(queues))
         for other in others:
-            queues[me][other].put(client.array(mine[strips == other]))
+            queues[me][other].put(mine[strips == other])
         arrivals = [queues[other][me].get(timeout=60) for other in others]
         mine = np.concatenate([mine[strips == me], *arrivals])
-    client.publish(f"end/{me}", mine, keep=True)
+    queues[me][me].put(mine)
+
+
+def simulate(start: Particles, open_queue: Callable[[str], headfirst.Queue], workers: int,
+             steps: int) -> list[Particles]:
+    """The particles of each strip after the last step."""
+    ranks = range(workers)
+    queues = [[open_queue(f"{source} to {target}") for target in ranks] for source in ranks]
+    processes = [multiprocessing.Process(target=work, args=(me, start, queues, steps))
+                 for me in ranks]
+    for process in processes:
+        process.start()
+    strips = [queues[me][me].get(timeout=60 + steps) for me in ranks]
+    for process in processes:
+        process.join()
+    return strips
+
+
+def simulate_shared(start: Particles, workers: int, steps: int) -> list[Particles]:
+    with headfirst.serve(size=4 * start.nbytes + (1 << 20)) as client:
+        return simulate(client.array(start), client.queue, workers, steps)
 
 
 def plot(strips: list[Particles], path: str) -> None:
@@ -74,19 +92,7 @@ def main() -> None:
     parser.add_argument("--plot", default="particles.png")
     options = parser.parse_args()
     start = scatter(options.particles)
-
-    with headfirst.serve(size=4 * start.nbytes + (1 << 20)) as client:
-        client.publish("start", start)
-        ranks = range(options.workers)
-        queues: list[list["Queue[Any]"]] = [[multiprocessing.Queue() for _ in ranks] for _ in ranks]
-        workers = [multiprocessing.Process(target=work, args=(client, me, queues, options.steps))
-                   for me in ranks]
-        for worker in workers:
-            worker.start()
-        for worker in workers:
-            worker.join()
-        strips = [client.open(f"end/{me}", take=True) for me in ranks]
-        print(f"{client.stats().allocations:,} buffers were handed over")
+    strips = simulate_shared(start, options.workers, options.steps)
 
     for _ in range(options.steps):
         advance(start)
