@@ -1,0 +1,105 @@
+"""The Python package's barrier and queue beside multiprocessing's."""
+
+import importlib.util
+import multiprocessing
+import sys
+import time
+from pathlib import Path
+
+import headfirst
+import numpy as np
+from python import ROUNDS, contest, report
+
+STREAM_ITEMS = 1000
+PARTICLE_ROUNDS = 3 if "--quick" in sys.argv else 11
+
+
+def start(job, *arguments):
+    worker = multiprocessing.Process(target=job, args=arguments, daemon=True)
+    worker.start()
+    return worker
+
+
+def stop(*workers):
+    for worker in workers:
+        worker.kill()
+        worker.join()
+
+
+def keep_waiting(barrier):
+    while True:
+        barrier.wait()
+
+
+def echo(inbox, outbox):
+    while True:
+        outbox.put(inbox.get())
+
+
+def drain(inbox, outbox):
+    while True:
+        outbox.put(sum(len(inbox.get()) for _ in range(STREAM_ITEMS)))
+
+
+def barriers(client):
+    """Each does enough rounds that waking the other party, once, hardly counts."""
+    contenders = {"python-barrier": (client.barrier("bench", 2), 20_000),
+                  "multiprocessing": (multiprocessing.Barrier(2), 500)}
+    workers = [start(keep_waiting, barrier) for barrier, _ in contenders.values()]
+    samples = {name: [] for name in contenders}
+    for _ in range(ROUNDS + 1):
+        for name, (barrier, repeats) in contenders.items():
+            begun = time.perf_counter_ns()
+            for _ in range(repeats):
+                barrier.wait()
+            samples[name].append((time.perf_counter_ns() - begun) / repeats)
+    stop(*workers)
+    report("barrier-2", samples)
+
+
+def queues(client, work, name, job, items, repeats):
+    """Times putting fresh 512-byte arrays, until the worker's one answer to them has come."""
+    pairs = {name: (client.queue(f"{name}/there"), client.queue(f"{name}/back")),
+             "multiprocessing": (multiprocessing.Queue(), multiprocessing.Queue())}
+    workers = [start(job, *pair) for pair in pairs.values()]
+
+    def exchange(there, back):
+        for _ in range(items):
+            array = np.empty(64)
+            array.fill(1)
+            there.put(array)
+        back.get()
+
+    contest(work, {who: lambda pair=pair: exchange(*pair) for who, pair in pairs.items()}, repeats)
+    stop(*workers)
+
+
+def particles():
+    """The example at its default size, from the daemon's start to its end."""
+    path = Path(__file__).parents[2] / "client/python/examples/particles.py"
+    spec = importlib.util.spec_from_file_location("particles", path)
+    example = sys.modules["particles"] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(example)
+    begin = example.scatter(50_000)
+    contenders = {
+        "particles": lambda: example.simulate_shared(begin, 4, 150),
+        "pickle": lambda: example.simulate(begin, lambda name: multiprocessing.Queue(), 4, 150)}
+    samples = {name: [] for name in contenders}
+    for _ in range(PARTICLE_ROUNDS + 1):
+        for name, simulate in contenders.items():
+            begun = time.perf_counter_ns()
+            simulate()
+            samples[name].append(time.perf_counter_ns() - begun)
+    report("particle-example", samples)
+
+
+def main():
+    with headfirst.serve() as client:
+        barriers(client)
+        queues(client, "queue-512-bytes", "python-queue", echo, 1, 500)
+        queues(client, "stream-of-1000", "python-stream", drain, STREAM_ITEMS, 2)
+    particles()
+
+
+if __name__ == "__main__":
+    main()
