@@ -14,16 +14,14 @@ using sync::kLockHolderGone;
 using sync::kLockHolderShift;
 using sync::kLockSleepers;
 
-uint64_t WordOf(const Membership& member) {
-  return member.session().owner().id << kLockHolderShift;
-}
+uint64_t WordOf(const Membership& member) { return member.owner_id() << kLockHolderShift; }
 
 // Unlike that of any thread of another owner, which may have died and left its own behind.
 uint64_t ThreadOf(const Membership& member) {
-  return member.session().owner().id << 32 ^ internal::ThreadNumber();
+  return member.owner_id() << 32 ^ internal::ThreadNumber();
 }
 
-bool HeldByThisThread(const Membership& member) {
+inline bool HeldByThisThread(const Membership& member) {
   const sync::Header& header = member.state().header();
   return (header.word.load(std::memory_order_relaxed) & ~kLockSleepers) == WordOf(member) &&
          header.holder_thread.load(std::memory_order_relaxed) == ThreadOf(member);
@@ -39,14 +37,20 @@ absl::Status TimedOut(const Membership& member, uint64_t word, absl::Duration ti
                    " holds it"));
 }
 
-absl::Status TakeContended(const Membership& member, absl::Duration timeout, bool recover) {
+[[gnu::noinline]] absl::Status NotHeld(const Membership& member) {
+  return absl::FailedPreconditionError("this thread does not hold the lock " +
+                                       Quoted(member.name()) + ": acquire it first");
+}
+
+[[gnu::noinline]] absl::Status TakeContended(const Membership& member, absl::Duration timeout,
+                                             bool recover) {
   if (HeldByThisThread(member)) {
     return absl::FailedPreconditionError("this thread holds the lock " + Quoted(member.name()) +
                                          " already: release it first");
   }
   const sync::State state = member.state();
   // Looking seldom leaves the holder its cache line, and so gets the most work done.
-  for (int pauses = kPausesBeforeYield / 8; pauses <= kPausesBeforeYield; pauses *= 2) {
+  for (int pauses = 2 * kPausesBeforeYield; pauses <= 4 * kPausesBeforeYield; pauses *= 2) {
     for (int i = 0; i < pauses; ++i) Pause();
     if (uint64_t word = state.word();
         word == 0 && state.word().compare_exchange_strong(word, WordOf(member)))
@@ -93,11 +97,8 @@ absl::Status Lock::Recover(absl::Duration timeout) const {
 
 absl::Status Lock::Release() const {
   HF_ASSIGN_OR_RETURN(const Membership* member, Membership::Current(member_));
-  if (!HeldByThisThread(*member)) {
-    return absl::FailedPreconditionError("this thread does not hold the lock " +
-                                         Quoted(member->name()) + ": acquire it first");
-  }
-  const sync::State state = member->state();
+  if (!HeldByThisThread(*member)) return NotHeld(*member);
+  const sync::State& state = member->state();
   state.header().holder_thread.store(0, std::memory_order_relaxed);
   if ((state.word().exchange(0) & kLockSleepers) != 0) state.Wake(1);
   return absl::OkStatus();

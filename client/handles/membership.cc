@@ -29,13 +29,16 @@ absl::StatusOr<std::shared_ptr<Membership>> Membership::Join(Session& session, K
 }
 
 Membership::Membership(Kind kind, std::string name, uint32_t size, Block block, uint16_t breaks)
-    : kind_(kind),
+    : owner_id_(block.grant().session->owner().id),
+      state_({block.data(), block.size()},
+             kind == Kind::kBarrier ? sync::State::kBarrierNotices : sync::State::kLockNotices),
+      kind_(kind),
       name_(std::move(name)),
       size_(size),
       block_(std::move(block)),
       first_break_(breaks) {
   if (kind == Kind::kQueue) return;
-  if (sync::Seat* seat = state().SeatOf(session().owner().id)) seat_ = seat;
+  if (sync::Seat* seat = state().SeatOf(owner_id_)) seat_ = seat;
 }
 
 absl::StatusOr<Membership*> Membership::Successor(const std::shared_ptr<Membership>& handle) {

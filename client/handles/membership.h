@@ -24,7 +24,7 @@ class Membership {
 
   // That of `handle` or, in a forked child, the child's own. Valid for as long as `handle`.
   static absl::StatusOr<Membership*> Current(const std::shared_ptr<Membership>& handle) {
-    if (handle != nullptr && !handle->session().inherited()) return handle.get();
+    if (handle != nullptr && handle->generation_ == ForkGeneration()) return handle.get();
     return Successor(handle);
   }
 
@@ -32,10 +32,8 @@ class Membership {
   const std::string& name() const { return name_; }
 
   // The rest is for barriers and locks.
-  sync::State state() const {
-    return {{block_.grant().data, block_.grant().size},
-            kind_ == Kind::kBarrier ? sync::State::kBarrierNotices : sync::State::kLockNotices};
-  }
+  uint64_t owner_id() const { return owner_id_; }
+  const sync::State& state() const { return state_; }
   sync::Seat& seat() const { return *seat_; }
   // How many breaks the calling thread has been told of.
   uint16_t& BreaksSeen();
@@ -43,6 +41,11 @@ class Membership {
  private:
   Membership(Kind kind, std::string name, uint32_t size, Block block, uint16_t breaks);
   static absl::StatusOr<Membership*> Successor(const std::shared_ptr<Membership>& handle);
+
+  // These three could be derived, but taking a lock is too short to spare the loads.
+  const uint64_t generation_ = ForkGeneration();
+  const uint64_t owner_id_;
+  const sync::State state_;
 
   const Kind kind_;
   const std::string name_;

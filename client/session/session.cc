@@ -107,7 +107,8 @@ absl::StatusOr<uint64_t> Session::AcquireWaiting(absl::string_view method, const
     spares_.pop_back();
   }
   lock.unlock();
-  const Deadline deadline = DeadlineAfter(wait);
+  Deadline deadline = DeadlineAfter(wait);
+  deadline.spin = false;
   uint64_t ticket = 0;
   // It lasts until `deadline`. But without one, it lasts only `timeout` beyond the last connection.
   Deadline outage = deadline;

@@ -19,6 +19,9 @@ struct Deadline {
   // If set, asked from time to time. True ends the wait with CANCELLED.
   const std::function<bool()>* interrupted = nullptr;
 
+  // Whether to keep the core at first. Not if the answer is another client's to bring about.
+  bool spin = true;
+
   static Deadline After(absl::Duration timeout);
   // OK while the wait may go on.
   absl::Status Check() const;

@@ -134,7 +134,8 @@ absl::Status LaneTransport::Exchange(absl::string_view method, uint64_t ticket,
   // A daemon that has just been woken may need this very core.
   const bool shares_core = memory().daemon_core.load(std::memory_order_relaxed) == sched_getcpu();
   const bool woken = Write(method, ticket, &request);
-  if (absl::Status answered = Await(/*spin=*/!woken && !shares_core, deadline); !answered.ok()) {
+  if (absl::Status answered = Await(deadline.spin && !woken && !shares_core, deadline);
+      !answered.ok()) {
     memory().daemon_asleep =
         1;  // If a stray write has cleared it, the daemon must be woken anyway.
     if (!broken_) Write("", 0, nullptr);
