@@ -2,7 +2,7 @@
 
 import json
 import math
-import pickle
+import re
 import struct
 import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple, Sequence, cast
@@ -12,6 +12,7 @@ import numpy as np
 from ._arrays import (MALFORMED, Array, checked_size, described_array, description_of, dtype_code,
                       dtype_of)
 from ._core import Block, Pin, locate
+from ._dtype_cache import dtype_from_json, dtype_to_json
 from ._errors import CopyWarning
 from ._exact import CLASSES, check_class
 
@@ -21,14 +22,12 @@ if TYPE_CHECKING:
 _MOST_METADATA = 8192
 _MOST_BLOCKS = 64
 _MOST_DEPTH = 100
-_MOST_CACHED = 1024
 _IN_LAST_BLOCK = b'{"item_in_last_block":true}'
 _to_json = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False, check_circular=False).encode
 
-# The JSON of an item that is one copied array, by dtype and shape, and the reverse.
-_headers: dict[tuple[object, tuple[int, ...]], bytes] = {}
-_layouts: dict[bytes, tuple[tuple[int, ...], np.dtype[Any], int]] = {}
-_codes: dict[object, object] = {}
+# The commonest item, one copied array, is written and read without the JSON module.
+_ONE_ARRAY = b'{"item":{"array":{"dtype":%s,"shape":[%s]}}}\0'
+_match_one_array = re.compile(rb'{"item":{"array":{"dtype":(.*),"shape":\[([0-9,]+)]}}}').fullmatch
 
 
 class Message(NamedTuple):
@@ -36,19 +35,6 @@ class Message(NamedTuple):
 
     metadata: bytes
     blocks: Sequence[Block] = ()
-
-
-def _remember(cache: dict[Any, Any], key: object, value: object) -> None:
-    if len(cache) >= _MOST_CACHED:
-        cache.clear()
-    cache[key] = value
-
-
-def _key(dtype: np.dtype[Any]) -> object:
-    """Unlike the dtype itself, it differs whenever the code does. It is never unpickled."""
-    if dtype.isbuiltin == 1:
-        return dtype.char
-    return pickle.dumps(dtype) if dtype.metadata is None else dtype_code(dtype)  # That raises.
 
 
 class _Encoder:
@@ -116,9 +102,7 @@ class _Encoder:
         return {"array": self._copy(array)}
 
     def _copy(self, array: Array) -> object:
-        if (code := _codes.get(key := _key(array.dtype))) is None:
-            _remember(_codes, key, code := dtype_code(array.dtype))
-        description = {"dtype": code, "shape": array.shape}
+        description = {"dtype": dtype_code(array.dtype), "shape": array.shape}
         if array.flags.fnc:
             description["strides"] = array.strides
         if type(array) in CLASSES.values():
@@ -129,29 +113,25 @@ class _Encoder:
 
 def encode(item: Any, client: "Client") -> tuple[bytes, list[Pin]]:
     """The metadata and the blocks of an item's message."""
-    key = None
+    pins: list[Pin] = []
     if type(item) is np.ndarray and item.flags.c_contiguous and locate(item) is None:
-        header = _headers.get(key := (_key(item.dtype), item.shape))
-        if header is not None and len(header) + item.nbytes <= _MOST_METADATA:
-            return header + item.tobytes(), []
-    if type(item) is Message:
+        shape = b"%d" % item.shape if item.ndim == 1 else b",".join(b"%d" % n for n in item.shape)
+        parts = [_ONE_ARRAY % (dtype_to_json(item.dtype), shape), item.tobytes()]
+    elif type(item) is Message:
         return _raw(item, client)
-    encoder = _Encoder(client)
-    header = _to_json({"item": encoder.node(item)}).encode(errors="surrogatepass")
-    if encoder.data:
-        header += b"\0"
-    size = len(header) + sum(map(len, encoder.data))
-    pins = encoder.pins
-    if len(pins) + (size > _MOST_METADATA) > _MOST_BLOCKS:
-        raise ValueError(f"the item needs {len(pins) + (size > _MOST_METADATA)} blocks, and a "
-                         f"message has at most {_MOST_BLOCKS}: split it, or use views of one array")
+    else:
+        encoder = _Encoder(client)
+        header = _to_json({"item": encoder.node(item)}).encode(errors="surrogatepass")
+        parts, pins = [header, b"\0", *encoder.data] if encoder.data else [header], encoder.pins
+    size = sum(map(len, parts))
+    if (needed := len(pins) + (size > _MOST_METADATA)) > _MOST_BLOCKS:
+        raise ValueError(f"the item needs {needed} blocks, and a message has at most "
+                         f"{_MOST_BLOCKS}: split it, or use views of one array")
     if size <= _MOST_METADATA:
-        if key is not None:
-            _remember(_headers, key, header)
-        return b"".join([header, *encoder.data]), pins
+        return b"".join(parts), pins
     pin = client._reserve(size, 0)
     body, start = memoryview(cast(Any, pin)), 0
-    for part in (header, *encoder.data):
+    for part in parts:
         body[start:start + len(part)] = part
         start += len(part)
     return _IN_LAST_BLOCK, [*pins, pin]
@@ -221,33 +201,26 @@ class _Decoder:
         return described_array(bytearray(self._take(size)), description)
 
 
-def _parse(header: bytes, data: bytes, blocks: list[Block]) -> Any:
+def _parse(body: bytes, blocks: list[Block], outermost: bool) -> Any:
+    header, _, data = body.partition(b"\0")
+    if not blocks and (match := _match_one_array(header)):
+        if (dtype := dtype_from_json(match[1])) is not None:
+            shape = [int(n) for n in match[2].split(b",")]
+            if math.prod(shape) * dtype.itemsize == len(data):
+                return np.ndarray(shape, dtype, bytearray(data))
     text = json.loads(header.decode(errors="surrogatepass"))
-    if text == {"item_in_last_block": True} and not data:
-        header, _, data = bytes(cast(Any, blocks[-1])).partition(b"\0")
-        text, blocks = json.loads(header.decode(errors="surrogatepass")), blocks[:-1]
+    if outermost and text == {"item_in_last_block": True} and not data:
+        return _parse(bytes(cast(Any, blocks[-1])), blocks[:-1], outermost=False)
     decoder = _Decoder(memoryview(data), blocks)
     item = decoder.value(text["item"])
     if len(text) != 1 or decoder.data or decoder.unused:
         raise ValueError("the message has more than the item")
-    if (type(item) is np.ndarray and not blocks and len(header) + len(data) < _MOST_METADATA
-            and text["item"]["array"].keys() == {"dtype", "shape"}):
-        _remember(_layouts, header, (item.shape, _private(item.dtype), item.nbytes))
     return item
-
-
-def _private(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """Fields can be renamed in place, so arrays must not share a structured dtype with a cache."""
-    return dtype if dtype.names is None else dtype.newbyteorder("|")
 
 
 def decode(metadata: bytes, blocks: list[Block]) -> Any:
     """The item or, if the message is not exactly the encoding of one, a Message."""
-    header, _, data = metadata.partition(b"\0")
-    layout = _layouts.get(header)
-    if layout is not None and len(data) == layout[2] and not blocks:
-        return np.ndarray(layout[0], _private(layout[1]), bytearray(data))
     try:
-        return _parse(header, data, blocks)
+        return _parse(metadata, blocks, True)
     except (*MALFORMED, MemoryError, Warning, struct.error):
         return Message(metadata, blocks)
