@@ -115,7 +115,7 @@ def encode(item: Any, client: "Client") -> tuple[bytes, list[Pin]]:
     """The metadata and the blocks of an item's message."""
     pins: list[Pin] = []
     if type(item) is np.ndarray and item.flags.c_contiguous and locate(item) is None:
-        shape = b"%d" % item.shape if item.ndim == 1 else b",".join(b"%d" % n for n in item.shape)
+        shape = b"%d" % len(item) if item.ndim == 1 else b",".join(b"%d" % n for n in item.shape)
         parts = [_ONE_ARRAY % (dtype_to_json(item.dtype), shape), item.tobytes()]
     elif type(item) is Message:
         return _raw(item, client)
