@@ -17,9 +17,14 @@ using internal::Membership;
 using internal::Release;
 using internal::Session;
 
-absl::Status TimedOut(const Membership& queue, const char* state, absl::Duration timeout) {
-  return absl::DeadlineExceededError(absl::StrCat("the queue ", Quoted(queue.name()), " stayed ",
-                                                  state, " for ", absl::FormatDuration(timeout)));
+// What a wait's failure means to the caller. A restart that outlasts a short wait is a timeout too.
+absl::Status Explain(const absl::Status& waited, const Membership& queue, const char* state,
+                     absl::Duration timeout) {
+  const bool outage = absl::IsUnavailable(waited) && timeout != absl::InfiniteDuration();
+  if (!outage && !absl::IsDeadlineExceeded(waited)) return waited;
+  return absl::DeadlineExceededError(absl::StrCat(
+      "the queue ", Quoted(queue.name()), " stayed ", state, " for ", absl::FormatDuration(timeout),
+      outage ? ": " : "", outage ? waited.message() : ""));
 }
 
 absl::Status AwaitVacancy(const Membership& queue, absl::Duration wait) {
@@ -47,9 +52,9 @@ absl::StatusOr<QueueMessage> Receive(const Membership& queue, absl::Duration tim
   }
   if (absl::IsNotFound(got.status())) {
     request.set_wait(true);
-    if (timeout > absl::ZeroDuration()) got = session.Acquire("Get", request, response, timeout);
-    if (absl::IsNotFound(got.status()) || absl::IsDeadlineExceeded(got.status()))
-      return TimedOut(queue, "empty", timeout);
+    got = timeout > absl::ZeroDuration() ? session.Acquire("Get", request, response, timeout)
+                                         : absl::DeadlineExceededError("");
+    HF_RETURN_IF_ERROR(Explain(got.status(), queue, "empty", timeout));
   }
   HF_ASSIGN_OR_RETURN(ticket, std::move(got));
   QueueMessage message = {
@@ -93,8 +98,7 @@ absl::Status Queue::Put(absl::string_view metadata, std::span<const Block* const
     const absl::Duration left = (end = end.value_or(SteadyNow() + timeout)).value() - SteadyNow();
     const absl::Status waited =
         left > absl::ZeroDuration() ? AwaitVacancy(*queue, left) : absl::DeadlineExceededError("");
-    if (absl::IsDeadlineExceeded(waited)) return TimedOut(*queue, "full", timeout);
-    HF_RETURN_IF_ERROR(waited);
+    HF_RETURN_IF_ERROR(Explain(waited, *queue, "full", timeout));
   }
 }
 
