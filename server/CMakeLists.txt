@@ -11,10 +11,10 @@ headfirst_library(server
           rules/batch.cc rules/blocks.cc rules/describe.cc rules/inheritance.cc rules/loans.cc
 rules/names.cc rules/owners.cc rules/queues.cc rules/room.cc rules/sharing.cc rules/waiting_room.cc
           store/files.cc store/headers.cc store/joining.cc store/messages.cc store/owner.cc
-          store/parties.cc store/sharing.cc store/store.cc
+store/parties.cc store/sparse.cc store/sharing.cc store/store.cc
           store/ledger/ledger.cc store/ledger/reader.cc
           system/access.cc system/directory.cc system/liveness.cc system/log.cc
-          system/process.cc system/region.cc
+system/pages.cc system/process.cc system/region.cc
   PUBLIC headfirst::core headfirst::proto absl::flat_hash_map absl::time
   PRIVATE OpenSSL::Crypto spdlog::spdlog)
 

@@ -111,6 +111,7 @@ absl::Status RunDaemon(const Options& options, int stop_signals) {
 
   HF_ASSIGN_OR_RETURN(const Directory directory, Directory::Lock(path, options.group));
   HF_ASSIGN_OR_RETURN(const auto store, Store::Open(directory, options));
+  if (options.dump_region) store->region().IncludeInCoreDumps();
   HF_ASSIGN_OR_RETURN(Liveness liveness, Liveness::Open(directory));
   Allocator allocator(*store, liveness, options);
   HF_RETURN_IF_ERROR(allocator.ResumeOwners());
@@ -168,6 +169,9 @@ absl::Status RunDaemon(const Options& options, int stop_signals) {
   });
   loop->Watch(liveness.events(), [&] { allocator.ReclaimDead(); });
   loop->Every([&] { return allocator.TimeBetweenChores(); }, [&] { allocator.DoChores(); });
+  if (store->pages() != nullptr) {
+    loop->Every([&] { return store->pages()->TimeUntilWork(); }, [&] { allocator.TendPages(); });
+  }
   loop->Every(std::chrono::minutes(10), [&] {
     if (directory.CheckInPlace().ok()) directory.Touch();
   });

@@ -4,6 +4,7 @@
 
 #include <CLI/CLI.hpp>
 #include <absl/strings/ascii.h>
+#include <absl/strings/match.h>
 #include <absl/strings/str_replace.h>
 
 #include "core/support/flags.h"
@@ -21,8 +22,18 @@ namespace {
 void AddOptions(CLI::App& app, Options& options, std::string& log_level) {
   app.add_option("--dir", options.dir, "The directory, on a tmpfs [/dev/shm/headfirst-<uid>]")
       ->type_name("DIR");
-  AddRegionSizeOption(app, "--size", options.region_bytes,
-                      "The region's size [the ledger's, or 16MiB]");
+  const auto take_auto = [&options](const std::string& size) {
+    options.auto_size = absl::EqualsIgnoreCase(absl::StripAsciiWhitespace(size), "auto");
+    return options.auto_size ? "0" : size;
+  };
+  AddRegionSizeOption(
+      app, "--size", options.region_bytes,
+      "The region's size, or auto to take memory as blocks need it [the ledger's, or 16MiB]")
+      ->transform(take_auto);
+  AddRegionSizeOption(app, "--max-size", options.max_bytes,
+                      "With --size auto: the most it may take [the size of its tmpfs]");
+  app.add_flag("--dump-region", options.dump_region,
+               "Include the region in the daemon's core dumps");
   AddPolicyOptions(app, options.policy, options.head_reserve_percent);
   AddSizeOption(app, "--quota", options.quota_bytes, "The most that one owner may hold [no limit]");
   app.add_option("--group", options.group, "Let this group's members use the daemon")
@@ -73,6 +84,12 @@ int Main(int argc, char** argv) {
   std::string log_level = "info";
   AddOptions(app, options, log_level);
   if (const std::optional<int> exit_code = ParseFlags(app, argc, argv)) return *exit_code;
+
+  if (options.max_bytes && !options.auto_size) {
+    return ReportFailure(app,
+                         absl::InvalidArgumentError(
+                             "--max-size limits only --size auto: add that, or give --size alone"));
+  }
 
   const UniqueFd stop_signals = CatchStopSignals(/*on_hangup=*/options.temporary);
   StartLogging(log_level);

@@ -13,7 +13,7 @@ struct Options {
   std::string dir;
   std::optional<uint64_t> region_bytes;
   Policy policy = Policy::kHeadFirst;
-  int head_reserve_percent = HeapOptions().head_reserve_percent;
+  std::optional<int> head_reserve_percent;
   uint64_t quota_bytes = 0;
   std::string listen;
   std::string http;
@@ -28,6 +28,9 @@ struct Options {
   int loan_seconds = 30;
   int poll_microseconds = 100;
   bool no_lanes = false;
+  bool auto_size = false;
+  std::optional<uint64_t> max_bytes;
+  bool dump_region = false;
 };
 
 }  // namespace headfirst::server

@@ -29,6 +29,8 @@ headfirst_program(fault SOURCES fault/history.cc fault/main.cc fault/worker.cc
 add_test(NAME Fault.EveryPromiseHolds COMMAND fault 100 25 1)
 add_test(NAME Fault.EveryPromiseHolds.OnTheSocket COMMAND fault 100 25 2)
 set_tests_properties(Fault.EveryPromiseHolds.OnTheSocket PROPERTIES ENVIRONMENT HEADFIRST_NO_LANES=1)
+add_test(NAME Fault.EveryPromiseHolds.InASparseRegion COMMAND fault 100 25 4)
+set_tests_properties(Fault.EveryPromiseHolds.InASparseRegion PROPERTIES ENVIRONMENT HEADFIRST_SIZE=auto)
 add_test(NAME Fault.ASabotagedLedgerIsNoticed COMMAND fault 100 25 1 sabotage)
 set_tests_properties(Fault.ASabotagedLedgerIsNoticed PROPERTIES
                      PASS_REGULAR_EXPRESSION "was lost|have changed|no longer this client")

@@ -52,6 +52,8 @@ class Screen {
                  std::string(stats.used_blocks() == 0 ? 0 : filled, '#'),
                  FormatSize(stats.used_bytes()), FormatSize(stats.region_bytes()),
                  WithCommas(stats.used_blocks()));
+    if (stats.resident_bytes() < stats.region_bytes())
+      absl::PrintF("resident %s, ", FormatSize(stats.resident_bytes()));
     absl::PrintF("largest gap %s, fragmentation %s, peak %s\n",
                  FormatSize(stats.largest_allocatable_bytes()),
                  FormatSize(stats.external_fragmentation_bytes()),

@@ -59,6 +59,7 @@ Stats FromProto(const wire::Stats& stats) {
       .locks = stats.locks(),
       .queues = stats.queues(),
       .queued_messages = stats.queued_messages(),
+      .resident_bytes = stats.resident_bytes(),
   };
 }
 

@@ -19,6 +19,7 @@ struct Mapping {
   std::span<std::byte> bytes;
   // Of the file. It cannot be reused while the mapping lasts, so it tells regions apart.
   uint64_t inode = 0;
+  bool sparse = false;  // Whether the daemon takes back pages that stay free.
 };
 
 }  // namespace headfirst::internal

@@ -30,26 +30,19 @@ bool UseHugePages([[maybe_unused]] uintptr_t from, [[maybe_unused]] uintptr_t to
 
 }  // namespace
 
-void PageTable::PopulateLarge(std::span<std::byte> block) {
+void PageTable::PopulateLarge(std::span<std::byte> block, bool sparse) {
   const uintptr_t page = getpagesize();
   const auto address = reinterpret_cast<uintptr_t>(block.data());
-  uintptr_t begin = RoundDown(address, page);
-  const uintptr_t end = RoundUp(address + block.size(), page);
-  std::vector<std::pair<uintptr_t, uintptr_t>> gaps;
-  {
-    const std::lock_guard lock(mutex_);
-    auto range = ranges_.upper_bound(begin);
-    if (range != ranges_.begin() && std::prev(range)->second >= begin) --range;
-    if (range != ranges_.end() && range->first <= begin && range->second >= end) return;
-    uintptr_t covered = begin;
-    for (; range != ranges_.end() && range->first <= end; range = ranges_.erase(range)) {
-      if (covered < range->first) gaps.emplace_back(covered, range->first);
-      begin = std::min(begin, range->first);
-      covered = range->second;
-    }
-    if (covered < end) gaps.emplace_back(covered, end);
-    ranges_[begin] = std::max(covered, end);
+  const Range pages = {RoundDown(address, page), RoundUp(address + block.size(), page)};
+  std::unique_lock lock(mutex_);
+  if (const auto now = std::chrono::steady_clock::now(); sparse && now > trusted_until_) {
+    mapped_ = {};
+    trusted_until_ = now + std::chrono::milliseconds(500);
   }
+  const std::vector<Range> gaps = mapped_.Gaps(pages);
+  if (gaps.empty()) return;
+  mapped_.Add(pages);
+  lock.unlock();
   // In pieces, because each call keeps the process's other threads from mapping anything.
   constexpr uintptr_t kPiece = 8 * kMiB;
   bool huge = true;

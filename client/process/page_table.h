@@ -1,11 +1,12 @@
 // Which pages of the region this process has had mapped ahead of their use.
 #pragma once
 
+#include <chrono>
 #include <cstddef>
-#include <map>
 #include <mutex>
 #include <span>
 
+#include "core/support/range_set.h"
 #include "headfirst/limits.h"
 
 namespace headfirst::internal {
@@ -15,17 +16,19 @@ namespace headfirst::internal {
 class PageTable {
  public:
   // Maps the pages of a large block, unless that was done before. A failure only costs time later.
-  void Populate(std::span<std::byte> block) {
-    if (block.size() >= kLargeBytes) PopulateLarge(block);
+  void Populate(std::span<std::byte> block, bool sparse) {
+    if (block.size() >= kLargeBytes) PopulateLarge(block, sparse);
   }
 
  private:
   static constexpr size_t kLargeBytes = 256 * kKiB;
 
-  void PopulateLarge(std::span<std::byte> block);
+  void PopulateLarge(std::span<std::byte> block, bool sparse);
 
   std::mutex mutex_;
-  std::map<uintptr_t, uintptr_t> ranges_;  // From each start to its end. No two touch.
+  RangeSet mapped_;
+  // A sparse region's pages may have gone back since, so there nothing is trusted for long.
+  std::chrono::steady_clock::time_point trusted_until_;
 };
 
 }  // namespace headfirst::internal

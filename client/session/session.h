@@ -60,7 +60,7 @@ class Session : public std::enable_shared_from_this<Session> {
   // `populate`, since it may want only a row of the block.
   Grant MakeGrant(uint64_t offset, uint64_t size, uint64_t id, uint64_t length, uint64_t alignment,
                   bool populate = true) {
-    if (populate) pages_.Populate(region().subspan(offset, size));
+    if (populate) pages_.Populate(region().subspan(offset, size), mapping_->sparse);
     return {shared_from_this(), region().data() + offset, offset, size, length, id, 0, alignment};
   }
 

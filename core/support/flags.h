@@ -49,7 +49,9 @@ inline CLI::Validator Decimal() {
   return {strip_zeros, ""};
 }
 
-inline void AddPolicyOptions(CLI::App& app, Policy& policy, int& head_reserve_percent) {
+// `head_reserve_percent` is an int or an optional one.
+template <typename Percent>
+void AddPolicyOptions(CLI::App& app, Policy& policy, Percent& head_reserve_percent) {
   const auto parse = [&policy](const std::string& name) {
     policy = name == PolicyName(Policy::kClassic) ? Policy::kClassic : Policy::kHeadFirst;
   };
@@ -57,8 +59,9 @@ inline void AddPolicyOptions(CLI::App& app, Policy& policy, int& head_reserve_pe
       ->type_name("POLICY")
       ->transform(CLI::IsMember({PolicyName(Policy::kHeadFirst), PolicyName(Policy::kClassic)},
                                 CLI::ignore_case));
-  app.add_option("--head-reserve", head_reserve_percent,
-                 "The head serves without a search while it keeps this much of the region [75]")
+  app.add_option_function<int>(
+         "--head-reserve", [&](int percent) { head_reserve_percent = percent; },
+         "The head serves without a search while it keeps this much of the region [75]")
       ->type_name("PERCENT")
       ->transform(Decimal())
       ->check(CLI::Range(0, 100).description(""));

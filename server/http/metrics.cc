@@ -29,6 +29,7 @@ std::string RenderMetrics(const Observer& observer) {
   gauge("build_info", "The version and the policy.", 1,
         {{"version", HEADFIRST_VERSION}, {"policy", stats.policy()}});
   gauge("region_bytes", "The size of the region.", stats.region_bytes());
+  gauge("resident_bytes", "The memory behind the region.", stats.resident_bytes());
   gauge("used_bytes", "Addressable bytes of used blocks.", stats.used_bytes());
   gauge("free_bytes", "Addressable bytes of free blocks.", stats.free_bytes());
   gauge("overhead_bytes", "Bytes of headers.", stats.overhead_bytes());

@@ -84,6 +84,8 @@ class Allocator {
 
   // In room.cc.
   void CancelWait(WaitId id);
+  // One slice of a sparse region's work, and then whoever was waiting for it.
+  void TendPages();
   // Call it after anything that may have made room.
   void ServeWaiters();
 
@@ -154,7 +156,7 @@ class Allocator {
 
   // The rules for one block, however the request came.
   std::optional<Extent> TryAllocate(Owner& owner, uint64_t size, uint64_t alignment,
-                                    uint64_t ticket);
+                                    uint64_t ticket, bool may_wait);
   absl::Status Refusal(const Owner& owner, uint64_t size, uint64_t alignment) const;
   v1::FreeResult TryFree(const Actor& actor, uint64_t offset, uint64_t id, bool force);
 

@@ -70,7 +70,7 @@ bool Allocator::AllocateAll(Owner& owner, uint64_t ticket, const v1::BatchReques
   response.mutable_offsets()->Reserve(request.sizes_size());
   response.mutable_sizes()->Reserve(request.sizes_size());
   for (const uint64_t size : request.sizes()) {
-    const std::optional<Extent> block = TryAllocate(owner, size, alignment, ticket);
+    const std::optional<Extent> block = TryAllocate(owner, size, alignment, ticket, !last);
     if (!block && !last) last = !WithinQuota(owner, size) || !RoomIsInSight(size);
     if (!block && !last) {  // The ids must follow each other, so the next attempt starts afresh.
       for (const uint64_t offset : response.offsets()) store_.Free(FindBlock(offset, 0)->slot);

@@ -31,9 +31,9 @@ bool Allocator::WithinQuota(const Owner& owner, uint64_t more_bytes) const {
 }
 
 std::optional<Extent> Allocator::TryAllocate(Owner& owner, uint64_t size, uint64_t alignment,
-                                             uint64_t ticket) {
+                                             uint64_t ticket, bool may_wait) {
   if (!WithinQuota(owner, size)) return std::nullopt;
-  const std::optional<Extent> block = store_.Allocate(owner, size, alignment, ticket);
+  const std::optional<Extent> block = store_.Allocate(owner, size, alignment, ticket, may_wait);
   if (!block) return block;
   ++counts_.allocations;
   counts_.peak_used_bytes = std::max(counts_.peak_used_bytes, store_.heap().used_bytes());
@@ -42,7 +42,7 @@ std::optional<Extent> Allocator::TryAllocate(Owner& owner, uint64_t size, uint64
 
 absl::Status Allocator::Refusal(const Owner& owner, uint64_t size, uint64_t alignment) const {
   if (!WithinQuota(owner, size)) return OverQuota(store_, owner, size, quota_);
-  return store_.ledger().full() ? store_.ledger().trouble() : NoRoom(store_, size, alignment);
+  return !store_.trouble().ok() ? store_.trouble() : NoRoom(store_, size, alignment);
 }
 
 v1::FreeResult Allocator::TryFree(const Actor& actor, uint64_t offset, uint64_t id, bool force) {
@@ -72,7 +72,8 @@ Attempt Allocator::AttemptAllocate(const Credentials& credentials,
   const absl::StatusOr<Actor> actor = ActAsNew(credentials, request.pid(), request.label());
   if (!actor.ok()) {
     answer(actor.status(), response);
-  } else if (const auto block = TryAllocate(*actor->get(), size, alignment, credentials.ticket)) {
+  } else if (const auto block = TryAllocate(*actor->get(), size, alignment, credentials.ticket,
+                                            !last || request.wait())) {
     Describe(store_, *block, *response.mutable_block());
     answer(absl::OkStatus(), response);
   } else if (request.wait() && store_.heap().CouldEverFit(size, alignment) &&
@@ -137,6 +138,7 @@ absl::Status Allocator::Resize(const Credentials& credentials, const v1::ResizeR
   const bool shared = store_.holding(block.slot).shared;
   const bool shrinks = size <= block.size - kGranule;
   const auto resized = shared && shrinks ? std::nullopt : store_.Resize(block.slot, size);
+  if (!resized && !(shared && shrinks)) HF_RETURN_IF_ERROR(store_.trouble());
   if (!resized && shared) {
     return absl::FailedPreconditionError(
         "a block that is published or open can only grow, and only where there is room after it: "

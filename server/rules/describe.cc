@@ -99,7 +99,8 @@ absl::Status NoRoom(const Store& store, uint64_t size, uint64_t alignment) {
       "no room for ", size, " bytes",
       alignment > kGranule ? absl::StrCat(" aligned to ", alignment) : "", ": ", Occupancy(store),
       store.heap().CouldEverFit(size, alignment) ? "; free some blocks, or" : "; it can never fit:",
-      " run the daemon with a larger --size"));
+      " run the daemon with a larger ",
+      store.region().sparse() ? "--max-size" : "--size, or with --size auto"));
 }
 
 absl::Status OverQuota(const Store& store, const Owner& owner, uint64_t size, uint64_t quota) {
@@ -202,6 +203,7 @@ void DescribeState(const Store& store, v1::Stats& stats) {
   stats.set_queues(store.names(NameKind::kQueue));
   stats.set_queued_messages(store.messages());
   stats.set_open_references(store.references());
+  stats.set_resident_bytes(store.region().resident_bytes());
   stats.set_ledger_bytes(store.ledger().bytes());
   stats.set_damaged_headers(store.damaged_headers());
 }

@@ -50,7 +50,8 @@ absl::StatusOr<uint32_t> Allocator::CreateNamed(NameKind kind, const std::string
                                                 uint32_t parties, Owner& creator, uint64_t ticket) {
   HF_RETURN_IF_ERROR(CheckCount("published names", store_.names(), kMaxNames));
   if (const auto slot = store_.CreateNamed(kind, name, parties, creator, ticket)) return *slot;
-  if (!store_.ledger().trouble().ok()) return store_.ledger().trouble();
+  HF_RETURN_IF_ERROR(store_.ledger().trouble());
+  HF_RETURN_IF_ERROR(store_.trouble());
   return NoRoom(store_, Store::BytesFor(kind, parties), alignof(sync::Header));
 }
 

@@ -21,25 +21,36 @@ bool Allocator::ReadersMayMakeRoom(uint64_t bytes) const {
 }
 
 bool Allocator::RoomIsInSight(uint64_t bytes) {
-  return ReadersMayMakeRoom(bytes) || !liveness_.FindDead().empty();
+  return store_.preparing_pages() || ReadersMayMakeRoom(bytes) || !liveness_.FindDead().empty();
 }
 
 WaitId Allocator::FindRoom(uint64_t owner_id, uint64_t bytes, RoomAttempt attempt,
                            std::function<void(const absl::Status&)> fail) {
   if (ReclaimDead() && attempt(false)) return 0;
-  if (!ReadersMayMakeRoom(bytes)) {
+  if (!store_.preparing_pages() && !ReadersMayMakeRoom(bytes)) {
     attempt(true);
     return 0;
   }
   auto retry = [=, this, end = Clock::now() + kLongestWaitForReaders,
-                used = store_.heap().used_bytes()]() mutable {
-    const bool last = !ReadersMayMakeRoom(bytes) || Clock::now() > end;
+                used = store_.heap().used_bytes(), prepared = store_.preparing_pages()]() mutable {
+    using enum WaitingRoom::Attempt;
+    if (store_.preparing_pages()) return prepared = true, kNotYet;
     const bool changed =
         std::exchange(used, store_.heap().used_bytes()) != store_.heap().used_bytes();
-    return (last || changed) && attempt(last) ? WaitingRoom::Attempt::kAnswered
-                                              : WaitingRoom::Attempt::kNotYet;
+    if ((std::exchange(prepared, false) || changed) && attempt(false)) return kAnswered;
+    prepared = store_.preparing_pages();
+    if (prepared || (ReadersMayMakeRoom(bytes) && Clock::now() < end)) return kNotYet;
+    return attempt(true), kAnswered;
   };
   return waiting_.Add({owner_id, {Awaited::Kind::kReaders}, std::move(retry), std::move(fail)});
+}
+
+void Allocator::TendPages() {
+  store_.pages()->Work();
+  if (store_.preparing_pages()) return;
+  served_version_ =
+      0;  // The pages may be ready, or another program may have made room in the tmpfs.
+  ServeWaiters();
 }
 
 void Allocator::CancelWait(WaitId id) {

@@ -18,7 +18,7 @@ using WaitId = uint64_t;
 struct Awaited {
   enum class Kind {
     kRoom,
-    kReaders,  // To close blocks that are freed already. That wait is brief.
+    kReaders,  // To close blocks that are freed already, or for pages. That wait is brief.
     kName,
     kMessage,
     kVacancy,  // In a queue that is full.

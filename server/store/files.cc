@@ -27,6 +27,29 @@ absl::Status Refuse(const Directory& directory, const absl::Status& why) {
       absl::StrCat(path, " is damaged: ", why.message(), "; nothing was changed: ", kFresh));
 }
 
+HeapOptions HeapOptionsFor(const Options& options, uint64_t bytes, bool sparse) {
+  // In a sparse region the head has no end, and best fit is what uses warm pages again.
+  const int usual = sparse ? 100 : HeapOptions().head_reserve_percent;
+  return {bytes, options.policy, options.head_reserve_percent.value_or(usual)};
+}
+
+absl::Status CheckSameSize(const Directory& directory, const Options& options,
+                           const Contents& contents) {
+  const uint64_t bytes = contents.region_bytes;
+  const std::optional<uint64_t> asked =
+      options.auto_size ? options.max_bytes : options.region_bytes;
+  if (!options.auto_size && !asked) return absl::OkStatus();
+  if (options.auto_size == contents.sparse_region && asked.value_or(bytes) == bytes)
+    return absl::OkStatus();
+  return absl::FailedPreconditionError(absl::StrCat(
+      "--size is ", options.auto_size ? "auto" : "",
+      options.auto_size && asked ? " with a --max-size of " : "",
+      asked ? absl::StrCat(*asked, " bytes") : "", ", but ",
+      Printable(directory.PathOf(kLedgerEntry)), " is of a ",
+      contents.sparse_region ? "sparse " : "", "region of ", bytes, " (", FormatSize(bytes),
+      "); nothing was changed: leave --size out, or discard its blocks with --fresh"));
+}
+
 }  // namespace
 
 absl::Status Store::Disagrees(ledger::CellId cell) {
@@ -42,21 +65,15 @@ absl::StatusOr<std::unique_ptr<Store>> Store::Open(const Directory& directory,
   if (!ledger.ok()) return Refuse(directory, ledger.status());
 
   const uint64_t bytes = contents.region_bytes;
-  if (options.region_bytes.value_or(bytes) != bytes) {
-    return absl::FailedPreconditionError(absl::StrCat(
-        "--size is ", *options.region_bytes, " bytes, but ",
-        Printable(directory.PathOf(kLedgerEntry)), " is of a region of ", bytes, " (",
-        FormatSize(bytes),
-        "); nothing was changed: leave --size out, or discard its blocks with --fresh"));
-  }
+  HF_RETURN_IF_ERROR(CheckSameSize(directory, options, contents));
   std::ranges::sort(contents.blocks, {}, &ledger::BlockRecord::offset);
   std::vector<Extent> used;
   used.reserve(contents.blocks.size());
   for (const auto& block : contents.blocks) used.push_back({block.offset, block.size});
   absl::StatusOr<Heap> heap =
-      Heap::Restore({bytes, options.policy, options.head_reserve_percent}, used, contents.seam);
+      Heap::Restore(HeapOptionsFor(options, bytes, contents.sparse_region), used, contents.seam);
   if (!heap.ok()) return Refuse(directory, heap.status());
-  absl::StatusOr<Region> region = Region::Open(directory, bytes);
+  absl::StatusOr<Region> region = Region::Open(directory, bytes, contents.sparse_region);
   if (absl::IsNotFound(region.status())) {
     return absl::DataLossError(Printable(directory.PathOf(kRegionEntry)) +
                                " was deleted, but its ledger was not: start over with --fresh");
@@ -68,6 +85,7 @@ absl::StatusOr<std::unique_ptr<Store>> Store::Open(const Directory& directory,
   if (absl::Status agreed = store->Restore(contents, used); !agreed.ok()) {
     return Refuse(directory, agreed);
   }
+  if (contents.sparse_region) HF_RETURN_IF_ERROR(store->ReserveAllPages());
   store->ledger_.Resume(contents);
   store->SettleMessages();
   for (auto next = store->owners_.begin(); next != store->owners_.end();) {
@@ -79,21 +97,26 @@ absl::StatusOr<std::unique_ptr<Store>> Store::Open(const Directory& directory,
 // The ledger goes first and comes last, so that none ever speaks of another region.
 absl::StatusOr<std::unique_ptr<Store>> Store::Create(const Directory& directory,
                                                      const Options& options) {
-  const uint64_t bytes = options.region_bytes.value_or(kDefaultRegionBytes);
-  HF_ASSIGN_OR_RETURN(Heap heap,
-                      Heap::Create({bytes, options.policy, options.head_reserve_percent}));
+  const bool sparse = options.auto_size;
+  const uint64_t bytes =
+      sparse ? options.max_bytes.value_or(std::min(directory.Capacity(), kMaxRegionBytes))
+             : options.region_bytes.value_or(kDefaultRegionBytes);
+  HF_ASSIGN_OR_RETURN(Heap heap, Heap::Create(HeapOptionsFor(options, bytes, sparse)));
   directory.Remove(kLedgerEntry);
-  absl::StatusOr<Region> region = Region::Create(directory, bytes);
+  absl::StatusOr<Region> region = Region::Create(directory, bytes, sparse);
   absl::StatusOr<Ledger> ledger =
       region.ok() ? Ledger::Draft(directory, bytes, 0) : region.status();
   if (!ledger.ok()) {
     directory.Remove(kRegionEntry);
     return ledger.status();
   }
-  for (const HeapRow& row : heap.Layout()) region->WriteHeader(row.position());
-  HF_RETURN_IF_ERROR(ledger->Install());
-  return std::unique_ptr<Store>(
+  std::unique_ptr<Store> store(
       new Store(directory, *std::move(region), *std::move(ledger), std::move(heap)));
+  if (sparse) HF_RETURN_IF_ERROR(store->ReserveAllPages());
+  for (const HeapRow& row : store->heap_.Layout()) store->region_.WriteHeader(row.position());
+  store->ledger_.SetFlags(/*seam=*/true, sparse);
+  HF_RETURN_IF_ERROR(store->ledger_.Install());
+  return store;
 }
 
 absl::Status Store::Restore(const Contents& contents, std::span<const Extent> used) {
@@ -170,7 +193,7 @@ absl::Status Store::RewriteLedger() {
   HF_RETURN_IF_ERROR(draft.status());
   draft->ReserveBlockIds(block_id_ceiling_ - 1);
   draft->SetNextOwnerId(next_owner_id_);
-  draft->SetSeam(seam_);
+  draft->SetFlags(seam_, region_.sparse());
 
   std::vector<std::pair<ledger::CellId*, ledger::CellId>> moves;
   const auto move = [&](ledger::CellId& cell, const auto& record) {
@@ -214,7 +237,8 @@ absl::Status Store::RestoreFiles() {
     directory_.LogRestored(kLedgerEntry);
   }
   // What a client has cut off is lost, but others should not get SIGBUS there.
-  return directory_.Reserve(region_.fd(), kRegionEntry, region_.size());
+  if (!pages_) return directory_.Reserve(region_.fd(), kRegionEntry, region_.size());
+  return region_.GrowBack() ? ReserveAllPages() : absl::OkStatus();
 }
 
 }  // namespace headfirst::server

@@ -80,10 +80,12 @@ void Store::UndoTickets(Owner& owner, const std::set<uint64_t>& tickets) {
 }
 
 std::optional<Extent> Store::Allocate(Owner& owner, uint64_t size, uint64_t alignment,
-                                      uint64_t ticket) {
+                                      uint64_t ticket, bool may_wait) {
+  short_of_pages_ = false;
   if (!ledger_.MakeRoom(1)) return std::nullopt;
   const std::optional<Extent> block = heap_.Allocate(size, alignment);
   if (!block) return block;
+  if (pages_ && (short_of_pages_ = !ReservePages(*block, may_wait))) return std::nullopt;
   // After a used block the header is in place, and may hold evidence against that block.
   if (heap_.LeftIsFree(block->slot)) region_.WriteHeader(block->position());
   region_.WriteHeader(block->end());
@@ -111,8 +113,10 @@ void Store::Free(uint32_t slot) {
 std::optional<Extent> Store::Resize(uint32_t slot, uint64_t size) {
   CheckHeaders(slot);
   const Extent before = heap_.At(slot);
+  short_of_pages_ = false;
   const std::optional<Extent> block = heap_.Resize(before.offset, size);
   if (!block) return block;
+  if (pages_ && (short_of_pages_ = !ResizePages(before, *block))) return std::nullopt;
   region_.WriteHeader(block->end());
   RecordSeam();
   auto record = ledger_.Get<BlockRecord>(holdings_[slot].cell);
@@ -160,7 +164,7 @@ void Store::RecordOwner(uint32_t slot) {
 void Store::RecordSeam() {
   if (!seam_ || heap_.HasSeam()) return;
   seam_ = false;
-  ledger_.SetSeam(false);
+  ledger_.SetFlags(/*seam=*/false, region_.sparse());
 }
 
 void Store::Settle(uint32_t slot) {
@@ -182,7 +186,9 @@ void Store::Settle(uint32_t slot) {
 
 void Store::Release(uint32_t slot) {
   ledger_.Erase(std::exchange(holdings_[slot].cell, 0));
-  heap_.Free(heap_.At(slot).offset);
+  const Extent block = heap_.At(slot);
+  const uint32_t hole = heap_.Free(block.offset);
+  if (pages_) ReleasePages(block, hole);
   ++version_;
 }
 

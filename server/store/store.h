@@ -18,6 +18,7 @@
 #include "server/store/parties.h"
 #include "server/store/queue.h"
 #include "server/system/log.h"
+#include "server/system/pages.h"
 #include "server/system/region.h"
 
 namespace headfirst::server {
@@ -62,6 +63,15 @@ class Store {
 
   const Heap& heap() const { return heap_; }
   const Region& region() const { return region_; }
+  // Null unless the region is sparse.
+  Pages* pages() { return pages_ ? &*pages_ : nullptr; }
+  bool preparing_pages() const { return pages_ && pages_->preparing(); }
+  // Why the last allocation or resize failed, if not for want of a gap. Otherwise OK.
+  absl::Status trouble() const {
+    return ledger_.full()    ? ledger_.trouble()
+           : short_of_pages_ ? pages_->trouble()
+                             : absl::OkStatus();
+  }
   const ledger::Ledger& ledger() const { return ledger_; }
   const Holding& holding(uint32_t slot) const { return holdings_[slot]; }
   // Null unless the block has a name or readers.
@@ -114,8 +124,10 @@ class Store {
   // Frees and closes what the owner's calls with these tickets gained.
   void UndoTickets(Owner& owner, const std::set<uint64_t>& tickets);
 
-  // Fails if the heap has no room, or the ledger is in trouble().
-  std::optional<Extent> Allocate(Owner& owner, uint64_t size, uint64_t alignment, uint64_t ticket);
+  // Fails if the heap has no room, or with trouble(). If the caller `may_wait`, it may also fail
+  // with preparing_pages(), to be tried again afterwards.
+  std::optional<Extent> Allocate(Owner& owner, uint64_t size, uint64_t alignment, uint64_t ticket,
+                                 bool may_wait = false);
   // Brings the headers around these blocks into the cache, all at once, ahead of freeing them.
   void Prefetch(std::span<const uint64_t> offsets) const {
     for (const uint64_t offset : offsets) {
@@ -203,6 +215,14 @@ class Store {
     return id;
   }
 
+  // In sparse.cc. If ReservePages fails, it returns the block to the heap.
+  Range WithHeaders(const Extent& block) const;
+  absl::Status ReserveAllPages();
+  bool ReservePages(const Extent& block, bool may_wait);
+  // If it fails, the block has its old size again.
+  bool ResizePages(const Extent& before, const Extent& after);
+  void ReleasePages(const Extent& freed, uint32_t hole);
+
   // Looks at the headers before and after a block. ReportDamage is in headers.cc.
   void CheckHeaders(uint32_t slot) {
     const Extent block = heap_.At(slot);
@@ -231,6 +251,8 @@ class Store {
   Region region_;
   ledger::Ledger ledger_;
   Heap heap_;
+  std::optional<Pages> pages_;
+  bool short_of_pages_ = false;
   std::vector<Holding> holdings_;  // By slot. No block has slot 0, which absorbs writes.
   absl::node_hash_map<uint32_t, Share> shares_;
   absl::flat_hash_map<std::string, uint32_t> names_;

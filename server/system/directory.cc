@@ -143,7 +143,15 @@ absl::Status Directory::Reserve(int file, const std::string& entry, uint64_t byt
   return absl::ResourceExhaustedError(absl::StrCat(
       "not enough space for ", Printable(PathOf(entry)), ": it needs ", FormatSize(needed), " (",
       needed, " bytes) and the file system has ", FormatSize(found), " (", found,
-      " bytes) free; enlarge the tmpfs (in Docker, --shm-size) or choose a smaller --size"));
+      " bytes) free; enlarge the tmpfs (in Docker, --shm-size) or choose a smaller --size, or "
+      "--size auto"));
+}
+
+uint64_t Directory::Capacity() const {
+  struct statfs fs = {};
+  if (fstatfs(fd(), &fs) == 0 && fs.f_type == TMPFS_MAGIC && fs.f_blocks != 0)
+    return fs.f_blocks * fs.f_bsize;
+  return sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE);
 }
 
 bool Directory::StillHas(const std::string& entry, int file) const {

@@ -39,6 +39,10 @@ class Directory {
   // truncated to size fails later and elsewhere, with SIGBUS.
   absl::Status Reserve(int file, const std::string& entry, uint64_t bytes) const;
 
+  // The most that its files could take: the size of its tmpfs or, failing that, the machine's
+  // memory.
+  uint64_t Capacity() const;
+
   // Whether the entry is still the open `file`.
   bool StillHas(const std::string& entry, int file) const;
 

@@ -5,7 +5,10 @@
 
 #include <csignal>
 
+#include <absl/strings/str_cat.h>
+
 #include "core/support/status_macros.h"
+#include "headfirst/size.h"
 
 namespace headfirst::server {
 namespace {
@@ -16,6 +19,7 @@ struct {
   uintptr_t begin;
   uint64_t bytes;
   uint64_t page_bytes;
+  bool sparse;
 } guarded;
 
 // A client can truncate the region or punch holes in it, and a header there is then a SIGBUS.
@@ -23,37 +27,63 @@ void OnBusError(int, siginfo_t* info, void*) {
   const int saved_errno = errno;
   const uint64_t offset = reinterpret_cast<uintptr_t>(info->si_addr) - guarded.begin;
   void* page = static_cast<std::byte*>(info->si_addr) - offset % guarded.page_bytes;
-  const bool mended = offset < guarded.bytes &&
-                      (fallocate(guarded.fd, 0, 0, static_cast<off_t>(guarded.bytes)) == 0 ||
-                       mmap(page, guarded.page_bytes, PROT_READ | PROT_WRITE,
-                            MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0) == page);
+  // A sparse file gets just that page, and stays short until GrowBack notices.
+  const uint64_t from = guarded.sparse ? offset - offset % guarded.page_bytes : 0;
+  const uint64_t bytes =
+      guarded.sparse ? std::min(guarded.page_bytes, guarded.bytes - from) : guarded.bytes;
+  const bool mended =
+      offset < guarded.bytes &&
+      (fallocate(guarded.fd, 0, static_cast<off_t>(from), static_cast<off_t>(bytes)) == 0 ||
+       mmap(page, guarded.page_bytes, PROT_READ | PROT_WRITE,
+            MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0) == page);
   if (!mended) std::signal(SIGBUS, SIG_DFL);
   errno = saved_errno;
 }
 
 }  // namespace
 
-absl::StatusOr<Region> Region::Create(const Directory& directory, uint64_t bytes) {
+absl::StatusOr<Region> Region::Create(const Directory& directory, uint64_t bytes, bool sparse) {
   HF_ASSIGN_OR_RETURN(UniqueFd file, directory.Create(kRegionEntry, Audience::kClients));
-  return Map(directory, std::move(file), bytes);
+  return Map(directory, std::move(file), bytes, sparse);
 }
 
-absl::StatusOr<Region> Region::Open(const Directory& directory, uint64_t bytes) {
+absl::StatusOr<Region> Region::Open(const Directory& directory, uint64_t bytes, bool sparse) {
   HF_ASSIGN_OR_RETURN(UniqueFd file, directory.Open(kRegionEntry, Audience::kClients));
-  return Map(directory, std::move(file), bytes);
+  return Map(directory, std::move(file), bytes, sparse);
 }
 
-absl::StatusOr<Region> Region::Map(const Directory& directory, UniqueFd file, uint64_t bytes) {
-  HF_RETURN_IF_ERROR(directory.Reserve(file.get(), kRegionEntry, bytes));
+absl::StatusOr<Region> Region::Map(const Directory& directory, UniqueFd file, uint64_t bytes,
+                                   bool sparse) {
+  if (!sparse) HF_RETURN_IF_ERROR(directory.Reserve(file.get(), kRegionEntry, bytes));
+  if (sparse && FileSize(file.get()) < bytes &&
+      ftruncate(file.get(), static_cast<off_t>(bytes)) != 0) {
+    return absl::ErrnoToStatus(
+        errno, "cannot size the region: raise ulimit -f, or give a smaller --max-size");
+  }
   UniqueMapping mapping = MapShared(file.get(), bytes);
-  if (mapping == nullptr) return absl::ErrnoToStatus(errno, "cannot map the region");
+  if (mapping == nullptr) {
+    const int error = errno;
+    return absl::ErrnoToStatus(error, absl::StrCat("cannot map the region's ", FormatSize(bytes),
+                                                   " (raise ulimit -v, or give a smaller ",
+                                                   sparse ? "--max-size" : "--size", ")"));
+  }
+  madvise(mapping.get(), bytes, MADV_DONTDUMP);
   guarded = {file.get(), reinterpret_cast<uintptr_t>(mapping.get()), bytes,
-             static_cast<uint64_t>(getpagesize())};
+             static_cast<uint64_t>(getpagesize()), sparse};
   struct sigaction action = {};
   action.sa_sigaction = OnBusError;
   action.sa_flags = SA_SIGINFO;
   sigaction(SIGBUS, &action, nullptr);
-  return Region(std::move(file), std::move(mapping));
+  return Region(std::move(file), std::move(mapping), sparse);
+}
+
+bool Region::GrowBack() {
+  return FileSize(fd()) < size() && ftruncate(fd(), static_cast<off_t>(size())) == 0;
+}
+
+uint64_t Region::resident_bytes() const {
+  struct stat info = {};
+  return fstat(fd(), &info) == 0 ? info.st_blocks * 512 : 0;
 }
 
 uint64_t Region::inode() const {

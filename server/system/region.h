@@ -16,10 +16,18 @@ namespace headfirst::server {
 // A process has one region at a time. If a client truncates the file, it grows back.
 class Region {
  public:
-  // A new file, with all its memory reserved.
-  static absl::StatusOr<Region> Create(const Directory& directory, uint64_t bytes);
+  // A new file, with all its memory reserved unless it is `sparse`.
+  static absl::StatusOr<Region> Create(const Directory& directory, uint64_t bytes, bool sparse);
   // The existing file, with its content.
-  static absl::StatusOr<Region> Open(const Directory& directory, uint64_t bytes);
+  static absl::StatusOr<Region> Open(const Directory& directory, uint64_t bytes, bool sparse);
+
+  // It is left out of core dumps until this is called.
+  void IncludeInCoreDumps() const { madvise(mapping_.get(), size(), MADV_DODUMP); }
+  // For a sparse one: gives it its size again. Returns whether a client had cut it short.
+  bool GrowBack();
+
+  bool sparse() const { return sparse_; }
+  uint64_t resident_bytes() const;
 
   int fd() const { return file_.get(); }
   uint64_t inode() const;
@@ -64,12 +72,14 @@ class Region {
     return header;
   }
 
-  static absl::StatusOr<Region> Map(const Directory& directory, UniqueFd file, uint64_t bytes);
-  Region(UniqueFd file, UniqueMapping mapping)
-      : file_(std::move(file)), mapping_(std::move(mapping)) {}
+  static absl::StatusOr<Region> Map(const Directory& directory, UniqueFd file, uint64_t bytes,
+                                    bool sparse);
+  Region(UniqueFd file, UniqueMapping mapping, bool sparse)
+      : file_(std::move(file)), mapping_(std::move(mapping)), sparse_(sparse) {}
 
   UniqueFd file_;
   UniqueMapping mapping_;
+  bool sparse_;
 };
 
 }  // namespace headfirst::server

@@ -29,7 +29,7 @@ std::string RealLedger() {
 void Reseal(std::string& file) {
   auto& header = *reinterpret_cast<ledger::Header*>(file.data());
   for (ledger::Sealed* word :
-       {&header.cells, &header.id_batches, &header.next_owner_id, &header.seam, &header.undos}) {
+       {&header.cells, &header.id_batches, &header.next_owner_id, &header.flags, &header.undos}) {
     *word = ledger::Seal(static_cast<uint64_t>(*word) >> 16);
   }
   const auto retag = [](uint64_t place, ledger::Cell& cell) {

@@ -65,6 +65,7 @@ struct Stats {
   uint64_t locks = 0;
   uint64_t queues = 0;
   uint64_t queued_messages = 0;
+  uint64_t resident_bytes = 0;
 };
 
 struct Damage {

@@ -117,6 +117,7 @@ class Stats:
     locks: int
     queues: int
     queued_messages: int
+    resident_bytes: int
 
 
 class Client:

@@ -130,6 +130,9 @@ struct Undo {
   Cell before;
 };
 
+inline constexpr uint64_t kSeamFlag = 1;  // The two free blocks of the fresh region still touch.
+inline constexpr uint64_t kSparseFlag = 2;
+
 struct Header {
   std::array<char, 8> magic;
   uint64_t version;
@@ -137,7 +140,7 @@ struct Header {
   Sealed cells;
   Sealed id_batches;  // Every block id so far is below this many times kIdsAtOnce.
   Sealed next_owner_id;
-  Sealed seam;  // 1 while the two free blocks of the fresh region still touch.
+  Sealed flags;
   Sealed undos;
   std::array<Undo, 8> journal;
 };

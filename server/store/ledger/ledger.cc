@@ -23,7 +23,7 @@ absl::StatusOr<Ledger> Ledger::Draft(const Directory& directory, uint64_t region
                      .cells = Seal(ledger.size_),
                      .id_batches = Seal(1),
                      .next_owner_id = Seal(1),
-                     .seam = Seal(1),
+                     .flags = Seal(kSeamFlag),
                      .undos = Seal(0)};
   return ledger;
 }

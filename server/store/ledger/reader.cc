@@ -105,7 +105,8 @@ absl::StatusOr<CommittedCells> ReadHeader(std::span<const std::byte> file, Conte
   contents.region_bytes = unseal(header->region_bytes);
   contents.block_id_ceiling = unseal(header->id_batches) * kIdsAtOnce;
   contents.next_owner_id = unseal(header->next_owner_id);
-  contents.seam = unseal(header->seam) != 0;
+  contents.seam = (unseal(header->flags) & kSeamFlag) != 0;
+  contents.sparse_region = (unseal(header->flags) & kSparseFlag) != 0;
   const uint64_t cells = unseal(header->cells);
   const uint64_t undos = unseal(header->undos);
   if (!intact || cells == 0 || cells > UINT32_MAX || undos > header->journal.size() ||

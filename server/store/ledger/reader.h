@@ -28,6 +28,7 @@ struct Contents {
   uint64_t block_id_ceiling = 0;
   uint64_t next_owner_id = 0;
   bool seam = false;
+  bool sparse_region = false;
   std::vector<EntryWithText<OwnerRecord>> owners;
   std::vector<Entry<BlockRecord>> blocks;
   std::vector<EntryWithText<NameRecord>> names;
