@@ -78,13 +78,21 @@ void Loop::Run() {
   }
 }
 
+Loop::Clock::time_point Loop::NoteWork() {
+  constexpr int kBurst = 8;
+  const Clock::time_point now = Clock::now();
+  const bool quick = now - std::exchange(last_work_, now) < poll_;
+  quick_requests_ = quick ? std::min(quick_requests_ + 1, kBurst) : 0;
+  return now + (quick_requests_ == kBurst ? poll_ : poll_ / 8);
+}
+
 void Loop::PollWhileBusy() {
   // How long a descriptor or a chore may have to wait for its turn.
   constexpr std::chrono::microseconds kLongestTurn(20);
   // Each pass reads the clock, which takes about as long as a Pause.
   constexpr int kPassesBeforeYield = kPausesBeforeYield / 2;
   Clock::time_point now = Clock::now();
-  Clock::time_point last_work = now;
+  Clock::time_point poll_until = now;
   Clock::time_point next_turn = now + kLongestTurn;
   // So many passes running, each for this core alone, show a client that is calling flat out.
   constexpr int kPassesBeforeMoving = 12;
@@ -92,12 +100,12 @@ void Loop::PollWhileBusy() {
   for (int idle_passes = 0; !stopping_; now = Clock::now()) {
     const Poller::Found found = poller_->Poll(now);
     if (std::exchange(awake_, false) || found != Poller::Found::kNothing) {
-      last_work = Clock::now();
+      poll_until = NoteWork();
       const bool shares_core = found == Poller::Found::kWorkFromThisCore;
       idle_passes = shares_core ? kPassesBeforeYield : 0;
       passes_for_this_core = shares_core ? passes_for_this_core + 1 : 0;
       if (passes_for_this_core == kPassesBeforeMoving) MoveToAnotherCore();
-    } else if (now >= last_work + poll_ && poller_->StopPolling()) {
+    } else if (now >= poll_until && poller_->StopPolling()) {
       return;
     } else if (++idle_passes < kPassesBeforeYield) {
       Pause();

@@ -48,7 +48,8 @@ class Loop {
     ~Poller() = default;
   };
 
-  // After the poller's last work, the loop goes on looking for `poll` before it sleeps.
+  // After the poller's last work, the loop goes on looking for `poll` before it sleeps. It looks
+  // only briefly while requests come too far apart for that to pay.
   static absl::StatusOr<std::unique_ptr<Loop>> Create(Clock::duration poll);
 
   // REQUIRES, for all but Run: the lock, or that no other thread has the loop yet.
@@ -82,6 +83,8 @@ class Loop {
 
   void Acquire();
   void PollWhileBusy();
+  // Returns when to stop polling.
+  Clock::time_point NoteWork();
   void RunChores(Clock::time_point now);
   Clock::time_point NextChore() const;
   // Gives up the lock until a descriptor is readable or `until` has come, then runs the callbacks.
@@ -93,6 +96,8 @@ class Loop {
   const Clock::duration poll_;
   Poller* poller_ = nullptr;
   bool awake_ = false;
+  Clock::time_point last_work_;
+  int quick_requests_ = 0;  // In a row, each within `poll_` of the last.
   // Whoever waits for `mutex_` holds `turnstile_`, so a busy thread cannot take the lock twice
   // running.
   std::mutex turnstile_;
