@@ -101,8 +101,9 @@ absl::Status LaneTransport::OpenSocket() {
   if (socket_ != nullptr) return absl::OkStatus();
   auto connection = Connection::Reopen(directory_);
   broken_ |= !connection.ok();
-  if (connection.ok()) socket_ = std::make_unique<SocketTransport>(*std::move(connection), secret_);
-  return connection.status();
+  HF_RETURN_IF_ERROR(connection.status());
+  socket_ = std::make_unique<SocketTransport>(*std::move(connection), secret_);
+  return absl::OkStatus();
 }
 
 bool LaneTransport::HasRoom(size_t bytes) const {

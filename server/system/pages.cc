@@ -121,7 +121,7 @@ void Pages::Work() {
   } else if (!idle_.back().empty()) {
     Punch(FirstSlice(idle_.back()));
   } else if (now >= next_ageing_) {
-    std::ranges::rotate(idle_, idle_.end() - 1);
+    std::rotate(idle_.begin(), idle_.end() - 1, idle_.end());
     next_ageing_ = now + kPeriod;
   }
 }
