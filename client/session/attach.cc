@@ -35,10 +35,11 @@ absl::StatusOr<std::shared_ptr<Session>> Session::Attach(ClientOptions options,
   wire::AttachResponse response;
   Deadline deadline = Deadline::After(options.wait_for_daemon);
   deadline.interrupted = &options.interrupted;
-  const Clock::time_point if_cut_off = Deadline::After(options.timeout).at;
+  const Deadline if_running = session->DeadlineAfter(options.timeout);
   HF_RETURN_IF_ERROR(Retry(deadline, [&]() -> absl::Status {
-    HF_ASSIGN_OR_RETURN(connection, (mapping ? Connection::Reopen : Connection::Open)(options.dir));
-    deadline.at = std::max(deadline.at, if_cut_off);
+    const auto open = mapping ? Connection::Reopen : Connection::Open;
+    HF_ASSIGN_OR_RETURN(connection, open(options.dir, if_running));
+    deadline.at = std::max(deadline.at, if_running.at);
     return session->Introduce(*connection, response);
   }));
   session->Accept(response);

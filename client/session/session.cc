@@ -31,7 +31,7 @@ absl::Status Session::Connect(std::unique_ptr<Transport>& transport,
                               std::unique_ptr<Connection> connection,
                               const Deadline& deadline) const {
   if (connection == nullptr) {
-    HF_ASSIGN_OR_RETURN(connection, Connection::Reopen(options_.dir));
+    HF_ASSIGN_OR_RETURN(connection, Connection::Reopen(options_.dir, deadline));
   }
   auto socket = std::make_unique<SocketTransport>(std::move(connection), secret_);
   if (options_.lane) {

@@ -55,7 +55,8 @@ absl::Status CannotConnect(const std::string& directory, int error, bool again) 
         absl::StrCat("no permission to use the daemon in ", Printable(directory),
                      ": run as its user, or as a member of its --group"));
   }
-  if (error == EAGAIN) return absl::UnavailableError("the daemon is not taking connections");
+  if (error == EAGAIN)
+    return absl::UnavailableError("the daemon is not taking connections: is it stopped?");
   if (error != ENOENT && error != ECONNREFUSED && error != ENOTDIR) {
     return absl::ErrnoToStatus(error, "cannot connect to the daemon in " + Printable(directory));
   }
@@ -132,17 +133,20 @@ struct Connection::Callbacks {
   }
 };
 
-absl::StatusOr<std::unique_ptr<Connection>> Connection::Open(const std::string& directory) {
-  return Connect(directory, /*again=*/false);
+absl::StatusOr<std::unique_ptr<Connection>> Connection::Open(const std::string& directory,
+                                                             const Deadline& deadline) {
+  return Connect(directory, deadline, /*again=*/false);
 }
 
-absl::StatusOr<std::unique_ptr<Connection>> Connection::Reopen(const std::string& directory) {
-  return Connect(directory, /*again=*/true);
+absl::StatusOr<std::unique_ptr<Connection>> Connection::Reopen(const std::string& directory,
+                                                               const Deadline& deadline) {
+  return Connect(directory, deadline, /*again=*/true);
 }
 
 absl::StatusOr<std::unique_ptr<Connection>> Connection::Connect(const std::string& directory,
+                                                                const Deadline& deadline,
                                                                 bool again) {
-  PrivateFd socket = ConnectTo(EntryPath(directory, kSocketEntry));
+  PrivateFd socket = ConnectTo(EntryPath(directory, kSocketEntry), deadline);
   if (!socket.valid()) return CannotConnect(directory, errno, again);
   return std::unique_ptr<Connection>(new Connection(std::move(socket)));
 }

@@ -38,10 +38,13 @@ class Connection {
     bool closed = false;
   };
 
-  // UNAVAILABLE, at once, if no daemon listens in the directory.
-  static absl::StatusOr<std::unique_ptr<Connection>> Open(const std::string& directory);
+  // UNAVAILABLE, at once, if no daemon listens in the directory. One that has yet to accept earlier
+  // connections is waited for.
+  static absl::StatusOr<std::unique_ptr<Connection>> Open(
+      const std::string& directory, const Deadline& deadline = Deadline::After(absl::Seconds(30)));
   // The same for a daemon that was there before, which changes the advice in an error.
-  static absl::StatusOr<std::unique_ptr<Connection>> Reopen(const std::string& directory);
+  static absl::StatusOr<std::unique_ptr<Connection>> Reopen(const std::string& directory,
+                                                            const Deadline& deadline);
   ~Connection();
 
   // A unary call. `method` is a name in headfirst.v1.Allocator, or a full path.
@@ -64,7 +67,7 @@ class Connection {
   struct Callbacks;
 
   static absl::StatusOr<std::unique_ptr<Connection>> Connect(const std::string& directory,
-                                                             bool again);
+                                                             const Deadline& deadline, bool again);
   explicit Connection(PrivateFd socket);
   void Flush();
   // Returns whether anything came, or the connection broke.

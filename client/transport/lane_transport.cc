@@ -52,7 +52,7 @@ absl::StatusOr<std::unique_ptr<Transport>> LaneTransport::Open(Transport& socket
   if (IsUnanswered(asked)) return asked;
   if (!asked.ok() || offer.format_version() != lane::kFormatVersion) return nullptr;
 
-  PrivateFd wakeups = ConnectTo(EntryPath(directory, kLanesEntry));
+  PrivateFd wakeups = ConnectTo(EntryPath(directory, kLanesEntry), deadline);
   const std::string& token = offer.token();
   if (send(wakeups.get(), token.data(), token.size(), MSG_NOSIGNAL) != std::ssize(token))
     return nullptr;
@@ -76,7 +76,7 @@ absl::Status LaneTransport::Call(absl::string_view method, uint64_t ticket, cons
     if (IsUnanswered(emptied)) return emptied;
   }
   if (large) {
-    HF_RETURN_IF_ERROR(OpenSocket());
+    HF_RETURN_IF_ERROR(OpenSocket(deadline));
     return socket_->Call(method, ticket, request, response, deadline);
   }
   if (posted_on_socket_) {
@@ -91,15 +91,15 @@ void LaneTransport::Post(const Message& batch) {
   const size_t bytes = kPipelineMethod.size() + batch.ByteSizeLong();
   if (bytes <= lane::kMaxRequestBytes && HasRoom(bytes)) {
     Write(kPipelineMethod, 0, &batch);
-  } else if (OpenSocket().ok()) {
+  } else if (OpenSocket(Deadline::After(absl::ZeroDuration())).ok()) {
     socket_->Post(batch);
     posted_on_socket_ = true;
   }
 }
 
-absl::Status LaneTransport::OpenSocket() {
+absl::Status LaneTransport::OpenSocket(const Deadline& deadline) {
   if (socket_ != nullptr) return absl::OkStatus();
-  auto connection = Connection::Reopen(directory_);
+  auto connection = Connection::Reopen(directory_, deadline);
   broken_ |= !connection.ok();
   HF_RETURN_IF_ERROR(connection.status());
   socket_ = std::make_unique<SocketTransport>(*std::move(connection), secret_);

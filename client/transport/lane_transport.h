@@ -46,7 +46,7 @@ class LaneTransport final : public Transport {
   absl::Status Exchange(absl::string_view method, uint64_t ticket, const Message& request,
                         Message& response, const Deadline& deadline);
   absl::Status Await(bool spin, const Deadline& deadline);
-  absl::Status OpenSocket();
+  absl::Status OpenSocket(const Deadline& deadline);
 
   const std::string directory_;
   const std::string secret_;

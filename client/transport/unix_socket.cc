@@ -5,16 +5,21 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <thread>
 
 namespace headfirst::internal {
 
-PrivateFd ConnectTo(const std::string& path) {
+PrivateFd ConnectTo(const std::string& path, const Deadline& deadline) {
   sockaddr_un address = {.sun_family = AF_UNIX};
   path.copy(address.sun_path, sizeof address.sun_path - 1);
   PrivateFd socket([] { return ::socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0); });
-  if (socket.valid() &&
-      connect(socket.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0) {
+  while (socket.valid() &&
+         connect(socket.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0) {
     const int error = errno;
+    if (error == EAGAIN && deadline.Check().ok()) {  // poll() cannot tell when there is room.
+      std::this_thread::sleep_for(std::chrono::milliseconds(2));
+      continue;
+    }
     socket = PrivateFd();
     errno = error;
   }

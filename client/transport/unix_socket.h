@@ -10,8 +10,9 @@
 
 namespace headfirst::internal {
 
-// It never blocks. Invalid, with errno set, on failure.
-PrivateFd ConnectTo(const std::string& path);
+// A non-blocking socket, or an invalid one with errno set. While the listener's backlog is full, as
+// it is when thousands connect at once, this waits until the deadline and then gives EAGAIN.
+PrivateFd ConnectTo(const std::string& path, const Deadline& deadline);
 
 // True once the socket has one of these events, has ended or is no longer ours. False when it is
 // time to check the deadline.

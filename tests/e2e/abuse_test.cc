@@ -115,6 +115,25 @@ TEST(Abuse, EachLimitIsRefusedByName) {
   EXPECT_TRUE(Eventually([&] { return client.GetStats()->waiting_calls == 0; }));
 }
 
+TEST(Abuse, AFullBacklogDelaysAClientAndDoesNotTurnItAway) {
+  Daemon daemon;
+  daemon.process().Pause();
+  // A connection stays in the backlog after it is closed.
+  const Deadline now = Deadline::After(absl::ZeroDuration());
+  while (Connection::Open(daemon.dir(), now).ok()) continue;
+  EXPECT_TRUE(Fails(Client::Connect({.dir = daemon.dir(), .timeout = absl::Milliseconds(20)}),
+                    StatusCode::kUnavailable, "not taking connections"));
+
+  // It is asked each time that the client has found the backlog full.
+  int tries = 0;
+  const auto resume_later = [&] {
+    if (++tries == 20) daemon.process().Signal(SIGCONT);
+    return false;
+  };
+  EXPECT_OK(Client::Connect({.dir = daemon.dir(), .interrupted = resume_later}));
+  EXPECT_GE(tries, 20);
+}
+
 TEST(Abuse, TheLimitOnConnectionsIsRefusedByName) {
   rlimit limit = {};
   getrlimit(RLIMIT_NOFILE, &limit);

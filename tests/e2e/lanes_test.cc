@@ -30,7 +30,7 @@ class RawLane {
 
   static UniqueFd Redeem(const Daemon& daemon, const std::string& token,
                          internal::PrivateFd& socket) {
-    socket = internal::ConnectTo(daemon.dir() + "/lanes");
+    socket = internal::ConnectTo(daemon.dir() + "/lanes", {});
     send(socket.get(), token.data(), token.size(), 0);
     while (!internal::SleepOn(socket, POLLIN, {})) continue;
     char byte = 0;
