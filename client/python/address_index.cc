@@ -10,6 +10,11 @@ Keeper::Index& Keeper::index() {
   return *index;
 }
 
+Keeper::~Keeper() {
+  Unlist();
+  ++dropped_;
+}
+
 bool Keeper::AnyListed() { return !index().empty(); }
 
 void Keeper::List(std::span<std::byte> bytes, bool owned) {

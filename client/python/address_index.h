@@ -1,6 +1,7 @@
 // Which live block or arena object an address lies in. Guarded by the GIL.
 #pragma once
 
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
 #include <map>
@@ -15,11 +16,13 @@ class Keeper : public std::enable_shared_from_this<Keeper> {
  public:
   Keeper(const Keeper&) = delete;
   Keeper& operator=(const Keeper&) = delete;
-  virtual ~Keeper() { Unlist(); }
+  virtual ~Keeper();
 
   // The keeper of the byte at `address`, or null. Of several, the owner's is preferred.
   static std::shared_ptr<Keeper> Find(const std::byte* address);
   static bool AnyListed();
+  // How many keepers have gone in this process. It may be read without the GIL.
+  static uint64_t dropped() { return dropped_; }
 
   std::span<std::byte> bytes() const { return bytes_; }
 
@@ -35,6 +38,8 @@ class Keeper : public std::enable_shared_from_this<Keeper> {
   // An inherited one may have been freed by the parent, and overlap a newer one in any way.
   using Index = std::multimap<std::tuple<uint64_t, uintptr_t, bool>, Keeper*>;
   static Index& index();
+
+  static inline std::atomic<uint64_t> dropped_ = 0;
 
   std::span<std::byte> bytes_;
   Index::iterator entry_ = index().end();

@@ -4,6 +4,7 @@
 #include <map>
 
 #include "client/python/bindings.h"
+#include "client/python/room.h"
 #include "core/support/directory.h"
 #include "headfirst/arena.h"
 
@@ -17,7 +18,11 @@ class PyArena : public std::enable_shared_from_this<PyArena> {
       : origin_(std::move(origin)), arena_(origin_->client) {}
 
   Pin Allocate(uint64_t size, uint64_t alignment) {
-    void* object = Use([&] { return arena_.Allocate(size, alignment); });
+    const absl::Cleanup catch_up = [&] { Free(nullptr); };
+    void* object = TakeRoom([&] {
+      const std::lock_guard lock(mutex_);
+      return arena_.Allocate(size, alignment);
+    });
     return Pin(std::make_shared<Object>(shared_from_this(),
                                         std::span(static_cast<std::byte*>(object), size)));
   }
@@ -93,22 +98,22 @@ Handle Gain(const PyClient& self, Call call) {
   return {Unlocked([&] { return call(self.client()); }), self.origin};
 }
 
+// Runs a call that may wait, and that closing the client ends.
 template <typename Call>
-Handle GainWaiting(const PyClient& self, Call call) {
-  return Gain(self, [&](const Client& client) -> absl::StatusOr<Block> {
-    const absl::Cleanup restore = [was = std::exchange(waiting, self.closed.get())] {
-      waiting = was;
-    };
-    absl::StatusOr<Block> block = call(client);
-    if (!absl::IsCancelled(block.status()) || !*self.closed) return block;
-    return absl::InvalidArgumentError("the client was closed while this call waited");
-  });
+absl::StatusOr<Block> UntilClosed(const PyClient& self, Call call) {
+  const absl::Cleanup restore = [was = std::exchange(waiting, self.closed.get())] {
+    waiting = was;
+  };
+  absl::StatusOr<Block> block = call();
+  if (!absl::IsCancelled(block.status()) || !*self.closed) return block;
+  return absl::InvalidArgumentError("the client was closed while this call waited");
 }
 
 Handle Allocate(const PyClient& self, uint64_t size, uint64_t alignment, double wait) {
-  return GainWaiting(self, [&](const Client& client) {
-    return client.Allocate(size, {alignment, absl::Seconds(wait)});
-  });
+  const auto allocate = [&] {
+    return self.client().Allocate(size, {alignment, absl::Seconds(wait)});
+  };
+  return {TakeRoom([&] { return UntilClosed(self, allocate); }), self.origin};
 }
 
 absl::StatusOr<Block> WithMetadata(absl::StatusOr<Block> block, const std::string& metadata) {
@@ -134,7 +139,7 @@ Handle Adopt(PyClient& self, uint64_t offset, uint64_t id, uint64_t length) {
 std::vector<Handle> AllocateMany(const PyClient& self, const std::vector<uint64_t>& sizes,
                                  uint64_t alignment) {
   std::vector<Handle> handles;
-  for (Block& block : Unlocked([&] { return self.client().AllocateMany(sizes, alignment); })) {
+  for (Block& block : TakeRoom([&] { return self.client().AllocateMany(sizes, alignment); })) {
     handles.emplace_back(std::move(block), self.origin);
   }
   return handles;
@@ -225,8 +230,10 @@ void BindClient(py::module_& module) {
            })
       .def("open",
            [](const PyClient& self, const std::string& name, double wait, bool take) {
-             return GainWaiting(self, [&](const Client& client) {
-               return client.Open(name, {absl::Seconds(wait), take});
+             return Gain(self, [&](const Client& client) {
+               return UntilClosed(self, [&] {
+                 return client.Open(name, {absl::Seconds(wait), take});
+               });
              });
            })
       .def("adopt", Adopt)

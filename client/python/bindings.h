@@ -33,12 +33,15 @@ void Relock(PyThreadState* thread) noexcept;
 
 // Runs a call that may wait, while other Python threads run.
 template <typename Call>
+auto WithoutGil(Call call) {
+  const absl::Cleanup relock = [thread = PyEval_SaveThread()] { Relock(thread); };
+  return call();
+}
+
+// The same, and raises if the call fails.
+template <typename Call>
 auto Unlocked(Call call) {
-  const auto run = [&] {
-    const absl::Cleanup relock = [thread = PyEval_SaveThread()] { Relock(thread); };
-    return call();
-  };
-  return Check(run());
+  return Check(WithoutGil(call));
 }
 
 // The client that a block or an arena came from.

@@ -32,6 +32,10 @@ def fill(array, value):
     return type(array).__name__, getattr(array, "unit", None)
 
 
+def fill_with_ones(array):
+    array[...] = 1
+
+
 def touch_when_told(array, path):
     eventually(path.exists)
     array += 1
