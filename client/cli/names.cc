@@ -41,7 +41,8 @@ std::string StateOf(const v1::NameInfo& info) {
                     info.jobs());
     default:
       return StrCat(info.block().size(), " bytes, ",
-                    info.block().has_owner() ? "of " + OwnerName(info.block().owner()) : "kept");
+                    info.block().has_owner() ? "of " + OwnerName(info.block().owner()) : "kept",
+                    info.readonly() ? ", read-only" : "");
   }
 }
 

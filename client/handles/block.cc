@@ -45,7 +45,8 @@ absl::Status Block::Free() {
 bool Block::inherited() const { return grant_.session && grant_.session->inherited(); }
 
 BlockRef Block::ref() const {
-  return *this ? BlockRef{offset(), id(), length(), grant_.session->region_id()} : BlockRef();
+  return *this ? BlockRef{offset(), id(), length(), grant_.session->region_id(), readonly()}
+               : BlockRef();
 }
 
 absl::Status Block::CheckOwned() const {
@@ -109,6 +110,7 @@ absl::Status Block::Publish(const std::string& name, const PublishOptions& optio
   request.set_keep(options.keep);
   request.set_metadata(options.metadata);
   request.set_length(grant_.length);
+  request.set_readonly(options.readonly);
   const auto ticket = grant_.session->Change("Publish", request, response);
   if (options.keep && ticket.ok()) grant_.reference = *ticket;
   if (options.keep && internal::IsUnanswered(ticket.status())) Drop();
@@ -127,7 +129,8 @@ absl::StatusOr<Loan> Block::Lend() const {
   request.set_id(grant_.id);
   HF_ASSIGN_OR_RETURN(const uint64_t ticket,
                       grant_.session->Acquire("Lend", request, response, absl::ZeroDuration()));
-  return Loan{grant_.offset, grant_.length, response.lender_id(), ticket};
+  return Loan{grant_.offset, grant_.length, response.lender_id(),
+              readonly() ? ticket | internal::kReadOnlyLoan : ticket};
 }
 
 absl::StatusOr<Block> Block::Reopen() const {

@@ -53,7 +53,7 @@ absl::Status Client::CancelLoan(const Loan& loan) const {
   if (loan.lender_id != session->owner().id || loan.offset == 0 || loan.ticket == 0) {
     return absl::PermissionDeniedError("the loan is not this client's: only its lender can end it");
   }
-  session->Post({.offset = loan.offset, .ticket = loan.ticket});
+  session->Post({.offset = loan.offset, .ticket = loan.ticket & ~internal::kReadOnlyLoan});
   return absl::OkStatus();
 }
 

@@ -1,7 +1,5 @@
 #include "client/handles/gain.h"
 
-#include <bit>
-
 #include <absl/strings/str_cat.h>
 
 #include "client/handles/replies.h"
@@ -18,13 +16,11 @@ absl::Status IfTimedOut(const absl::Status& status, const std::string& what, abs
   return absl::DeadlineExceededError(absl::StrCat(what, " within ", absl::FormatDuration(wait)));
 }
 
-// For a block whose alignment was another's choice. `reference` is a reader's ticket, or 0.
-Grant GrantOf(Session& session, const wire::Block& block, uint64_t length, uint64_t reference) {
-  const uint64_t alignment = uint64_t{1} << std::countr_zero(block.offset() | kMaxAlignment);
-  Grant grant = session.MakeGrant(block.offset(), block.size(), block.id(),
-                                  std::min(length, block.size()), alignment, /*populate=*/false);
-  grant.reference = reference;
-  return grant;
+absl::StatusOr<Block> HandleOf(Session& session, const wire::Block& block, uint64_t length,
+                               uint64_t reference, bool readonly) {
+  HF_ASSIGN_OR_RETURN(Grant grant, session.GrantExisting(block.offset(), block.size(), block.id(),
+                                                         length, reference, readonly));
+  return Block(std::move(grant));
 }
 
 absl::StatusOr<wire::Block> GetBlock(Session& session, uint64_t offset, uint64_t id) {
@@ -47,8 +43,8 @@ absl::StatusOr<Block> Allocate(Session& session, uint64_t length, const Allocate
     request.set_alignment(options.alignment);
     HF_RETURN_IF_ERROR(session.Batch(request, response));
     if (response.first_id() == 0) return absl::ResourceExhaustedError(response.first_refusal());
-    return Block(session.MakeGrant(response.offsets(0), response.sizes(0), response.first_id(),
-                                   length, options.alignment));
+    return Block(session.GrantNew(response.offsets(0), response.sizes(0), response.first_id(),
+                                  length, options.alignment));
   }
   wire::AllocateRequest request;
   wire::AllocateResponse response;
@@ -60,11 +56,15 @@ absl::StatusOr<Block> Allocate(Session& session, uint64_t length, const Allocate
                                 absl::StrCat("no room for ", length, " bytes came"), options.wait));
   const wire::Block& block = response.block();
   return Block(
-      session.MakeGrant(block.offset(), block.size(), block.id(), length, options.alignment));
+      session.GrantNew(block.offset(), block.size(), block.id(), length, options.alignment));
 }
 
 absl::StatusOr<Block> Open(Session& session, const std::string& name, const OpenOptions& options) {
   HF_RETURN_IF_ERROR(CheckName(name));
+  if (options.take && options.readonly) {
+    return absl::InvalidArgumentError(
+        "taking a block makes this client its owner, who can write: leave out take or readonly");
+  }
   const absl::Time deadline = SteadyNow() + options.wait;
   wire::OpenRequest request;
   request.set_name(name);
@@ -77,7 +77,11 @@ absl::StatusOr<Block> Open(Session& session, const std::string& name, const Open
     if (!ticket.ok() && !request.wait()) return ticket.status();
     HF_RETURN_IF_ERROR(
         IfTimedOut(ticket.status(), "nothing was published as " + Quoted(name), options.wait));
-    const Grant opened = GrantOf(session, response.block(), response.length(), *ticket);
+    const wire::Block& block = response.block();
+    const bool readonly = options.readonly || (response.readonly() && !options.take);
+    HF_ASSIGN_OR_RETURN(const Grant opened,
+                        session.GrantExisting(block.offset(), block.size(), block.id(),
+                                              response.length(), *ticket, readonly));
     Block reader(opened, response.metadata());
     if (!options.take) return reader;
 
@@ -104,7 +108,7 @@ absl::StatusOr<Block> Adopt(Session& session, const Receipt& receipt) {
                                                     " is not this client's: transfer it to owner ",
                                                     session.owner().id, " first"));
   }
-  return Block(GrantOf(session, block, receipt.length, 0));
+  return HandleOf(session, block, receipt.length, /*reference=*/0, /*readonly=*/false);
 }
 
 absl::StatusOr<Block> Resolve(Session& session, const BlockRef& ref) {
@@ -118,7 +122,7 @@ absl::StatusOr<Block> Resolve(Session& session, const BlockRef& ref) {
   request.set_id(ref.id);
   HF_ASSIGN_OR_RETURN(const uint64_t ticket,
                       session.Acquire("Open", request, response, absl::ZeroDuration()));
-  return Block(GrantOf(session, response.block(), ref.length, ticket));
+  return HandleOf(session, response.block(), ref.length, ticket, ref.readonly);
 }
 
 absl::StatusOr<Block> Borrow(Session& session, const Loan& loan) {
@@ -126,7 +130,7 @@ absl::StatusOr<Block> Borrow(Session& session, const Loan& loan) {
   wire::BorrowResponse response;
   request.set_offset(loan.offset);
   request.set_lender_id(loan.lender_id);
-  request.set_ticket(loan.ticket);
+  request.set_ticket(loan.ticket & ~kReadOnlyLoan);
   HF_ASSIGN_OR_RETURN(const uint64_t ticket, session.Change("Borrow", request, response));
   // The answer to a repeated call is empty.
   const absl::StatusOr<wire::Block> found =
@@ -135,7 +139,7 @@ absl::StatusOr<Block> Borrow(Session& session, const Loan& loan) {
     session.Post({.ticket = ticket});
     return found.status();
   }
-  return Block(GrantOf(session, *found, loan.length, ticket));
+  return HandleOf(session, *found, loan.length, ticket, (loan.ticket & kReadOnlyLoan) != 0);
 }
 
 }  // namespace headfirst::internal

@@ -8,6 +8,10 @@
 
 namespace headfirst::internal {
 
+// Set in the ticket of a Loan whose borrower is not to write. Programs send a loan as its four
+// numbers, so a fifth would be dropped, and some send them as doubles, which end at 53 bits.
+inline constexpr uint64_t kReadOnlyLoan = uint64_t{1} << 52;
+
 // Each is as the Client's method of that name.
 absl::StatusOr<Block> Allocate(Session& session, uint64_t length, const AllocateOptions& options);
 absl::StatusOr<Block> Open(Session& session, const std::string& name, const OpenOptions& options);

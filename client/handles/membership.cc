@@ -21,9 +21,8 @@ absl::StatusOr<std::shared_ptr<Membership>> Membership::Join(Session& session, K
   HF_ASSIGN_OR_RETURN(const uint64_t ticket,
                       session.Acquire("Join", request, response, absl::ZeroDuration()));
   const wire::Block& block = response.block();
-  Grant grant = session.MakeGrant(block.offset(), block.size(), block.id(), block.size(), 0,
-                                  /*populate=*/false);
-  grant.reference = ticket;
+  HF_ASSIGN_OR_RETURN(Grant grant, session.GrantExisting(block.offset(), block.size(), block.id(),
+                                                         block.size(), ticket, /*readonly=*/false));
   return std::shared_ptr<Membership>(new Membership(kind, name, size, Block(std::move(grant)),
                                                     static_cast<uint16_t>(response.breaks())));
 }

@@ -60,9 +60,9 @@ absl::StatusOr<QueueMessage> Receive(const Membership& queue, absl::Duration tim
   QueueMessage message = {
       response.id(), std::move(*response.mutable_metadata()), {}, response.deliveries()};
   for (const wire::Attachment& block : response.blocks()) {
-    internal::Grant grant = session.MakeGrant(block.offset(), block.size(), block.id(),
-                                              block.length(), 0, /*populate=*/false);
-    grant.reference = ticket;
+    HF_ASSIGN_OR_RETURN(internal::Grant grant,
+                        session.GrantExisting(block.offset(), block.size(), block.id(),
+                                              block.length(), ticket, block.readonly()));
     message.blocks.emplace_back(std::move(grant));
   }
   return message;
@@ -89,6 +89,7 @@ absl::Status Queue::Put(absl::string_view metadata, std::span<const Block* const
     attachment.set_offset(block->offset());
     attachment.set_id(block->id());
     attachment.set_length(block->length());
+    attachment.set_readonly(block->readonly());
   }
   // The daemon recognises only an owner's last change, so the Put itself cannot be the call that
   // waits.

@@ -8,6 +8,7 @@
 
 #include "client/process/fork.h"
 #include "core/support/directory.h"
+#include "core/support/status_macros.h"
 #include "core/support/text.h"
 #include "headfirst/heap.h"
 #include "headfirst/size.h"
@@ -24,8 +25,29 @@ bool WantedInCoreDumps() {
 }  // namespace
 
 absl::StatusOr<std::shared_ptr<const Mapping>> Mapping::Open(const std::string& directory) {
+  return Map(directory, /*writable=*/true);
+}
+
+Mapping::~Mapping() { delete read_only_.load(); }
+
+absl::StatusOr<std::byte*> Mapping::ReadOnly() const {
+  Mapping* known = read_only_.load();
+  if (known != nullptr) return known->bytes_.data();
+  HF_ASSIGN_OR_RETURN(std::unique_ptr<Mapping> made, Map(directory_, /*writable=*/false));
+  if (made->inode_ != inode_ || made->bytes_.size() != bytes_.size()) {
+    return absl::FailedPreconditionError(
+        absl::StrCat("the region in ", Printable(directory_),
+                     " has been replaced or cut short since this client connected: connect again"));
+  }
+  // Another thread may have been first.
+  if (read_only_.compare_exchange_strong(known, made.get())) known = made.release();
+  return known->bytes_.data();
+}
+
+absl::StatusOr<std::unique_ptr<Mapping>> Mapping::Map(const std::string& directory, bool writable) {
   const std::string path = EntryPath(directory, kRegionEntry);
-  const PrivateFd file([&] { return open(path.c_str(), O_RDWR | O_CLOEXEC); });
+  const PrivateFd file(
+      [&] { return open(path.c_str(), (writable ? O_RDWR : O_RDONLY) | O_CLOEXEC); });
   if (!file.valid() && errno == ENOENT) {
     return absl::FailedPreconditionError(
         Printable(path) + " has been deleted: let the daemon's clients finish, then restart it");
@@ -47,18 +69,23 @@ absl::StatusOr<std::shared_ptr<const Mapping>> Mapping::Open(const std::string& 
   if (start == MAP_FAILED) {
     return absl::ResourceExhaustedError(absl::StrCat(
         "cannot map the ", FormatSize(size), " of ", Printable(path),
+        writable ? "" : " a second time, to be read-only",
         ": raise ulimit -v, or run the daemon with a smaller ", sparse ? "--max-size" : "--size"));
   }
-  UniqueMapping reservation(static_cast<std::byte*>(start), {room});
+  std::unique_ptr<Mapping> mapping(new Mapping);
+  mapping->reservation_ = UniqueMapping(static_cast<std::byte*>(start), {room});
   const auto address = reinterpret_cast<uintptr_t>(start);
-  std::byte* base = reservation.get() + (RoundUp(address, kMaxAlignment) - address);
-  if (mmap(base, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, file.get(), 0) ==
-      MAP_FAILED) {
+  std::byte* base = mapping->reservation_.get() + (RoundUp(address, kMaxAlignment) - address);
+  const int protection = writable ? PROT_READ | PROT_WRITE : PROT_READ;
+  if (mmap(base, size, protection, MAP_SHARED | MAP_FIXED, file.get(), 0) == MAP_FAILED) {
     return absl::ErrnoToStatus(errno, "cannot map " + Printable(path));
   }
   if (!WantedInCoreDumps()) madvise(base, size, MADV_DONTDUMP);
-  return std::make_shared<const Mapping>(
-      Mapping{std::move(reservation), {base, size}, info.st_ino, sparse});
+  mapping->directory_ = directory;
+  mapping->bytes_ = {base, size};
+  mapping->inode_ = info.st_ino;
+  mapping->sparse_ = sparse;
+  return mapping;
 }
 
 }  // namespace headfirst::internal

@@ -14,9 +14,11 @@ using py::literals::operator""_a;
 
 Pin PinOf(const Handle& handle) { return Pin(handle.Live()); }
 
-int Export(const py::object& pin, Py_buffer* view, int flags) {
-  const std::span<std::byte> bytes = pin.cast<const Pin&>().bytes;
-  return PyBuffer_FillInfo(view, pin.ptr(), bytes.data(), std::ssize(bytes), /*readonly=*/0, flags);
+int Export(const py::object& exporter, Py_buffer* view, int flags) {
+  const Pin& pin = exporter.cast<const Pin&>();
+  view->obj = nullptr;  // As a refusal must leave it.
+  return PyBuffer_FillInfo(view, exporter.ptr(), pin.bytes.data(), std::ssize(pin.bytes),
+                           pin.readonly(), flags);
 }
 
 int ExportPin(PyObject* self, Py_buffer* view, int flags) {
@@ -181,12 +183,13 @@ void BindPin(py::module_& module) {
            [](const Pin& pin) {
              const BlockRef ref = OnBlock(
                  pin.shared, [](Block& block) { return absl::StatusOr<BlockRef>(block.ref()); });
-             return std::tuple(ref.offset, ref.id, ref.length);
+             return std::tuple(ref.offset, ref.id, ref.length, ref.readonly);
            })
       .def("publish",
-           [](const Pin& pin, const std::string& name, bool keep, const std::string& metadata) {
+           [](const Pin& pin, const std::string& name, bool keep, const std::string& metadata,
+              bool readonly) {
              const auto publish = [&](Block& block) {
-               return block.Publish(name, {keep, metadata});
+               return block.Publish(name, {keep, metadata, readonly});
              };
              keep ? KeepingViews(pin, publish) : OnBlock(pin.shared, publish);
            })
@@ -223,6 +226,7 @@ void BindBlocks(py::module_& module) {
       .def_property_readonly("offset", read(&Block::offset))
       .def_property_readonly("id", read(&Block::id))
       .def_property_readonly("owned", read(&Block::owned))
+      .def_property_readonly("readonly", read(&Block::readonly))
       .def_property_readonly(
           "metadata",
           [](const Handle& handle) { return py::bytes(handle.Live()->block.metadata()); })

@@ -215,11 +215,11 @@ void BindClient(py::module_& module) {
                              })
       .def("end_waits", [](const PyClient& self) { *self.closed = true; })
       .def("resolve",
-           [](const PyClient& self, uint64_t offset, uint64_t id, uint64_t length,
+           [](const PyClient& self, uint64_t offset, uint64_t id, uint64_t length, bool readonly,
               const std::string& metadata) {
              return Gain(self, [&](const Client& client) {
-               return WithMetadata(client.Resolve({offset, id, length, client.region_id()}),
-                                   metadata);
+               return WithMetadata(
+                   client.Resolve({offset, id, length, client.region_id(), readonly}), metadata);
              });
            })
       .def("allocate", Allocate)
@@ -228,14 +228,15 @@ void BindClient(py::module_& module) {
            [](const PyClient& self, uint64_t size, uint64_t alignment, double wait) {
              return Pin(Allocate(self, size, alignment, wait).shared);
            })
-      .def("open",
-           [](const PyClient& self, const std::string& name, double wait, bool take) {
-             return Gain(self, [&](const Client& client) {
-               return UntilClosed(self, [&] {
-                 return client.Open(name, {absl::Seconds(wait), take});
-               });
-             });
-           })
+      .def(
+          "open",
+          [](const PyClient& self, const std::string& name, double wait, bool take, bool readonly) {
+            return Gain(self, [&](const Client& client) {
+              return UntilClosed(self, [&] {
+                return client.Open(name, {absl::Seconds(wait), take, readonly});
+              });
+            });
+          })
       .def("adopt", Adopt)
       .def("borrow",
            [](const PyClient& self, uint64_t offset, uint64_t length, uint64_t lender,

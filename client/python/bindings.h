@@ -60,6 +60,7 @@ struct SharedBlock final : Keeper {
   void Relist() { List(block.as<std::byte>(), block.owned()); }
 
   Block block;
+  const bool readonly = block.readonly();
   const std::shared_ptr<const Origin> origin;
   const uint64_t generation = internal::ForkGeneration();
   std::mutex calling;  // Taken without the GIL.
@@ -78,6 +79,8 @@ struct Pin {
       : keeper(std::move(kept)),
         bytes(keeper->bytes()),
         shared(dynamic_cast<SharedBlock*>(keeper.get())) {}
+
+  bool readonly() const { return shared != nullptr && shared->readonly; }
 
   std::shared_ptr<Keeper> keeper;
   std::span<std::byte> bytes;

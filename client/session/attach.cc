@@ -52,8 +52,8 @@ absl::StatusOr<std::shared_ptr<Session>> Session::Attach(ClientOptions options,
   if (mapping == nullptr) {
     HF_ASSIGN_OR_RETURN(mapping, Mapping::Open(options.dir));
   }
-  if (mapping->inode != response.region_inode() ||
-      mapping->bytes.size() != response.region_bytes()) {
+  if (mapping->inode() != response.region_inode() ||
+      mapping->bytes().size() != response.region_bytes()) {
     return absl::FailedPreconditionError(absl::StrCat(
         "the region that this process has from ", Printable(options.dir),
         " is not the daemon's, which has started over or lost its files: connect again"));

@@ -1,6 +1,8 @@
 // A session's calls: tickets, retries and deferred frees.
 #include "client/session/session.h"
 
+#include <bit>
+
 #include <absl/cleanup/cleanup.h>
 
 #include "client/process/cancellation.h"
@@ -25,6 +27,19 @@ Deadline Session::DeadlineAfter(absl::Duration timeout) const {
   deadline.poll = absl::ToChronoMicroseconds(std::min(options_.poll, absl::Seconds(1)));
   if (options_.interrupted) deadline.interrupted = &options_.interrupted;
   return deadline;
+}
+
+absl::StatusOr<Grant> Session::GrantExisting(uint64_t offset, uint64_t size, uint64_t id,
+                                             uint64_t length, uint64_t reference, bool readonly) {
+  const absl::StatusOr<std::byte*> base = readonly ? mapping_->ReadOnly() : region().data();
+  if (!base.ok()) {
+    Post({.ticket = reference});
+    return base.status();
+  }
+  // What was asked for is not known, so moving the block keeps all that it has.
+  const uint32_t alignment = 1U << std::countr_zero(offset | kMaxAlignment);
+  return Grant{shared_from_this(), *base + offset, offset,  size, std::min(length, size), id,
+               reference,          alignment,      readonly};
 }
 
 absl::Status Session::Connect(std::unique_ptr<Transport>& transport,

@@ -51,18 +51,27 @@ class Session : public std::enable_shared_from_this<Session> {
 
   const ClientOptions& options() const { return options_; }
   const OwnerLock& lock() const { return lock_; }
-  uint64_t region_id() const { return mapping_->inode; }
+  uint64_t region_id() const { return mapping_->inode(); }
   bool inherited() const { return generation_ != ForkGeneration(); }
   const Owner& owner() const { return owner_; }
-  std::span<std::byte> region() const { return mapping_->bytes; }
+  std::span<std::byte> region() const { return mapping_->bytes(); }
 
-  // What a handle holds for a block that the daemon has just given to this owner. A reader does not
-  // `populate`, since it may want only a row of the block.
-  Grant MakeGrant(uint64_t offset, uint64_t size, uint64_t id, uint64_t length, uint64_t alignment,
-                  bool populate = true) {
-    if (populate) pages_.Populate(region().subspan(offset, size), mapping_->sparse);
-    return {shared_from_this(), region().data() + offset, offset, size, length, id, 0, alignment};
+  // What a handle holds for a block that this owner has just allocated.
+  Grant GrantNew(uint64_t offset, uint64_t size, uint64_t id, uint64_t length, uint64_t alignment) {
+    pages_.Populate(region().subspan(offset, size), mapping_->sparse());
+    return {shared_from_this(),
+            region().data() + offset,
+            offset,
+            size,
+            length,
+            id,
+            0,
+            static_cast<uint32_t>(alignment)};
   }
+  // The same for another's block, of which it may want only a row, so no page is mapped ahead.
+  // `reference` is a reader's ticket, or 0. If this fails, that ticket's call is undone.
+  absl::StatusOr<Grant> GrantExisting(uint64_t offset, uint64_t size, uint64_t id, uint64_t length,
+                                      uint64_t reference, bool readonly);
 
   // A call that does no harm if repeated.
   absl::Status Ask(absl::string_view method, const Message& request, Message& response);

@@ -67,6 +67,7 @@ json RenderName(const v1::NameInfo& info) {
           {"kind", absl::AsciiStrToLower(v1::NameKind_Name(info.kind()))},
           {"size", info.block().size()},
           {"owner", info.block().has_owner() ? RenderOwner(info.block().owner()) : json()},
+          {"readonly", info.readonly()},
           {"readers", info.readers()},
           {"parties", info.parties()},
           {"holder", info.has_holder() ? RenderOwner(info.holder()) : json()},

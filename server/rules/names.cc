@@ -116,7 +116,7 @@ void Allocator::DescribeName(uint32_t slot, v1::NameInfo& info) {
     if (waiter != nullptr && info.waiters_size() < kMostWaiters)
       Describe(*waiter, *info.add_waiters());
   };
-  if (share.kind == NameKind::kBlock) return;
+  if (share.kind == NameKind::kBlock) return info.set_readonly(share.readonly);
   if (share.kind == NameKind::kQueue) {
     const Queue& queue = store_.queue(slot);
     info.set_maxsize(queue.maxsize);

@@ -31,13 +31,16 @@ absl::StatusOr<std::vector<QueuedMessage::Part>> Allocator::ListParts(
     if (!block || !sender.get()->HasOpen(block->slot)) {
       HF_RETURN_IF_ERROR(OwnBlock(sender, given.offset(), given.id()).status());
     }
-    if (given.length() > block->size ||
-        std::ranges::count(parts, block->slot, &QueuedMessage::Part::slot) != 0) {
+    const auto is_repeat = [&](const QueuedMessage::Part& part) {
+      return part.slot == block->slot && part.readonly == given.readonly();
+    };
+    if (given.length() > block->size || std::ranges::any_of(parts, is_repeat)) {
       return absl::InvalidArgumentError(absl::StrCat("give the block at offset ", block->offset,
                                                      " once, with a length of at most ",
                                                      block->size));
     }
-    parts.push_back({block->slot, given.has_length() ? given.length() : block->size});
+    parts.push_back(
+        {block->slot, given.has_length() ? given.length() : block->size, given.readonly()});
     bytes += block->size;
   }
   if (quota_ != 0 && sender.get()->queued_bytes + bytes > quota_)
@@ -112,12 +115,13 @@ absl::Status Allocator::AttemptGet(const Credentials& credentials, const v1::Get
   response.set_id(message->id);
   response.set_metadata(message->metadata);
   response.set_deliveries(message->deliveries);
-  for (const auto& [part, length] : message->parts) {
+  for (const auto& [part, length, readonly] : message->parts) {
     v1::Attachment& block = *response.add_blocks();
     block.set_offset(store_.heap().At(part).offset);
     block.set_size(store_.heap().At(part).size);
     block.set_id(store_.holding(part).id);
     block.set_length(length);
+    block.set_readonly(readonly);
   }
   if (!request.job() && credentials.ticket == 0) {
     store_.Finish(message->id);

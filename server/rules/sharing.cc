@@ -75,7 +75,11 @@ absl::Status Allocator::Publish(const Credentials& credentials, const v1::Publis
   const uint64_t length = request.has_length() ? request.length() : block.size;
   {
     const auto atomically = store_.Atomically();
-    HF_RETURN_IF_ERROR(store_.Publish(block.slot, {name, request.metadata(), length},
+    HF_RETURN_IF_ERROR(store_.Publish(block.slot,
+                                      {.name = name,
+                                       .metadata = request.metadata(),
+                                       .length = length,
+                                       .readonly = request.readonly()},
                                       request.keep(), credentials.ticket));
     MarkDone(credentials);
   }
@@ -137,6 +141,7 @@ absl::Status Allocator::AttemptOpen(const Credentials& credentials, const v1::Op
   const Extent block = store_.heap().At(*slot);
   response.set_metadata(store_.share(*slot)->metadata);
   response.set_length(store_.share(*slot)->length);
+  response.set_readonly(store_.share(*slot)->readonly);
 
   if (!request.take()) {
     HF_RETURN_IF_ERROR(CheckCount("open references", store_.references(), kMaxReferences));

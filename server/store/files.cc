@@ -170,8 +170,12 @@ absl::Status Store::RestoreShares(const Contents& contents) {
         published(block->slot) || !names_.emplace(name, block->slot).second) {
       return Disagrees(entry.cell);
     }
-    ShareOf(block->slot) = {
-        name, entry.text.substr(name.size()), entry.length, 0, entry.cell, false, entry.kind};
+    ShareOf(block->slot) = {.name = name,
+                            .metadata = entry.text.substr(name.size()),
+                            .length = entry.length,
+                            .cell = entry.cell,
+                            .kind = entry.kind,
+                            .readonly = entry.readonly != 0};
     CountName(block->slot, entry.maxsize);
   }
   for (const auto& entry : contents.references) {

@@ -43,8 +43,8 @@ std::string Store::Pack(const QueuedMessage& message) const {
                message.metadata.size());
   Append(text,
          MessageHead{heap_.At(message.queue).offset, message.sender_id, message.parts.size()});
-  for (const auto& [slot, length] : message.parts)
-    Append(text, Attached{heap_.At(slot).offset, length});
+  for (const auto& [slot, length, readonly] : message.parts)
+    Append(text, Attached{heap_.At(slot).offset, length, readonly});
   return text.append(message.metadata);
 }
 
@@ -70,10 +70,10 @@ absl::StatusOr<uint64_t> Store::AddMessage(uint32_t queue, Owner& sender, std::s
 }
 
 void Store::LinkMessage(QueuedMessage message) {
-  for (const auto& [slot, length] : message.parts) {
-    ++ShareOf(slot).messages;
-    CountClosing(slot);
-    message.charged_bytes += heap_.At(slot).size;
+  for (const auto& part : message.parts) {
+    ++ShareOf(part.slot).messages;
+    CountClosing(part.slot);
+    message.charged_bytes += heap_.At(part.slot).size;
   }
   if (Owner* sender = FindOwner(message.sender_id)) sender->queued_bytes += message.charged_bytes;
   Queue& queue = queues_.at(message.queue);
@@ -135,8 +135,8 @@ void Store::Finish(uint64_t id) {
     FindOwner(message.receiver_id)->deliveries.erase({message.ticket, id});
   }
   if (--queue.messages == 0) unsettled_.push_back(message.queue);
-  for (const auto& [slot, length] : message.parts) {
-    if (--ShareOf(slot).messages == 0) unsettled_.push_back(slot);
+  for (const auto& part : message.parts) {
+    if (--ShareOf(part.slot).messages == 0) unsettled_.push_back(part.slot);
   }
   if (Owner* sender = FindOwner(message.sender_id)) sender->queued_bytes -= message.charged_bytes;
   message_metadata_bytes_ -= message.metadata.size();
@@ -174,7 +174,7 @@ absl::Status Store::RestoreMessages(const ledger::Contents& contents) {
     for (Attached attached = {}; parts.size() < head.blocks;) {
       const auto block = Consume(text, attached) ? heap_.Lookup(attached.offset) : std::nullopt;
       if (!block || attached.length > block->size) return Disagrees(entry.cell);
-      parts.push_back({block->slot, attached.length});
+      parts.push_back({block->slot, attached.length, attached.readonly != 0});
     }
     LinkMessage({entry.id, queue->slot, head.sender_id, 0, std::string(text), std::move(parts),
                  entry.receiver_id, entry.ticket, entry.deliveries, entry.job != 0, entry.cell});

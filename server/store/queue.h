@@ -15,6 +15,7 @@ struct QueuedMessage {
   struct Part {
     uint32_t slot = 0;
     uint64_t length = 0;
+    bool readonly = false;
   };
 
   uint64_t id = 0;

@@ -17,7 +17,7 @@ absl::Status Store::Publish(uint32_t slot, Share share, bool keep, uint64_t tick
   if (!ledger_.MakeRoom(2 + Ledger::CellsFor(text.size()))) return ledger_.trouble();
   const Transaction atomically(ledger_);
   share.cell = ledger_.Add(NameRecord{heap_.At(slot).offset, share.length, share.name.size(),
-                                      ledger_.AddText(text), share.kind});
+                                      ledger_.AddText(text), share.kind, share.readonly});
   names_[share.name] = slot;
   share.readers = ShareOf(slot).readers;
   share.messages = ShareOf(slot).messages;

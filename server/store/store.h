@@ -47,6 +47,7 @@ struct Share {
   bool closing = false;     // Whether only its readers hold it.
   NameKind kind = NameKind::kBlock;
   uint64_t messages = 0;  // That have it among their blocks.
+  bool readonly = false;  // The rule for those who open it by its name.
 };
 
 // Blocks are named by their slot in the heap. A block stays used while it has an owner, a name,

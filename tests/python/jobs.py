@@ -1,6 +1,9 @@
 """What the workers of the tests run. Spawned ones must be able to import it."""
 
+import ctypes
+import faulthandler
 import os
+import resource
 import signal
 
 import numpy as np
@@ -34,6 +37,12 @@ def fill(array, value):
 
 def fill_with_ones(array):
     array[...] = 1
+
+
+def write_from_c(array):
+    faulthandler.disable()
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    ctypes.memset(array.ctypes.data, 0xFF, 1)
 
 
 def touch_when_told(array, path):

@@ -41,6 +41,7 @@ struct BlockRef {
   uint64_t id = 0;
   uint64_t length = 0;
   uint64_t region_id = 0;
+  bool readonly = false;
 };
 
 struct PublishOptions {
@@ -49,6 +50,9 @@ struct PublishOptions {
   bool keep = false;
   // For readers, such as a type and a shape. At most 4,096 bytes.
   std::string metadata;
+  // Whoever opens the name gets the block as with OpenOptions::readonly. This handle stays
+  // writable, and so is that of a process that takes the block.
+  bool readonly = false;
 };
 
 // A handle on a block of the shared region: its owner's, which frees it when it goes, or a
@@ -71,6 +75,8 @@ class Block {
   explicit operator bool() const { return grant_.session != nullptr; }
   // False for a reader's handle.
   bool owned() const { return grant_.session && grant_.reference == 0; }
+  // Whether a write to its bytes is SIGSEGV. Its loans, refs and messages are then read-only too.
+  bool readonly() const { return grant_.session && grant_.readonly; }
   // Whether it came from the process that forked this one.
   bool inherited() const;
 

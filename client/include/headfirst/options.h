@@ -44,6 +44,9 @@ struct OpenOptions {
   absl::Duration wait = absl::ZeroDuration();
   // Become the owner of a kept block, whose name goes, instead of a reader.
   bool take = false;
+  // Map the block read-only, so that a write through the handle's bytes is SIGSEGV. It stays so
+  // when it is passed on. Not with `take`.
+  bool readonly = false;
 };
 
 }  // namespace headfirst

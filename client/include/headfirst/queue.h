@@ -62,7 +62,8 @@ class Queue {
   explicit Queue(std::shared_ptr<internal::Membership> member) : member_(std::move(member)) {}
 
   // Waits while the queue is full. The metadata has at most 8,192 bytes. The blocks are at most 64
-  // different ones of this region. They go by reference, and the caller keeps its handles.
+  // different ones of this region. They go by reference, and the caller keeps its handles. One from
+  // a read-only handle arrives read-only.
   absl::Status Put(absl::string_view metadata, std::span<const Block* const> blocks = {},
                    absl::Duration timeout = absl::InfiniteDuration()) const;
 

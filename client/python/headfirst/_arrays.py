@@ -183,7 +183,8 @@ def described_array(buffer: Any, description: dict[str, Any]) -> Array:
     array: Array = np.ndarray(shape, dtype, buffer, offset, strides)
     if "class" in description:
         array = array.view(CLASSES.get(description["class"], np.ndarray))
-    array.flags.writeable = not description.get("readonly")
+    if description.get("readonly"):
+        array.flags.writeable = False
     return array
 
 

@@ -105,16 +105,17 @@ class Client(ArrayMaker):
         return Arena(self._open(), self._closed)
 
     def publish(self, name: str, data: Array | Block, *, keep: bool = False,
-                metadata: bytes = b"") -> None:
+                metadata: bytes = b"", readonly: bool = False) -> None:
         """Lets others open it. An array that has no block of its own is copied into one.
 
         The client holds it until `unpublish` or `close`. With `keep` it is given up instead, and
         outlives every process until one takes or unpublishes it. `metadata` is for blocks.
+        With `readonly`, whoever opens the name gets it read-only.
         """
         if metadata and not isinstance(data, Block):
             raise ValueError("an array's metadata is its dtype and shape: publish a block instead")
         data, pin, description = self._own(data)
-        pin.publish(name, keep, description or metadata)
+        pin.publish(name, keep, description or metadata, readonly)
         if not keep:
             self._published[name] = data
 
@@ -122,20 +123,23 @@ class Client(ArrayMaker):
         self._open().unpublish(name)
         self._published.pop(name, None)
 
-    def open(self, name: str, *, wait: float = 0, take: bool = False) -> Array:
+    def open(self, name: str, *, wait: float = 0, take: bool = False,
+             readonly: bool = False) -> Array:
         """The published array, without a copy. A block that is no array comes as uint8.
 
-        `take` makes this client the owner of a kept one, and removes the name.
+        `take` makes this client the owner of a kept one, and removes the name. With `readonly`
+        the bytes are mapped so that nothing in this process can write through the array.
         """
-        block = self.open_block(name, wait=wait)
+        block = self.open_block(name, wait=wait, readonly=readonly)
         array = view(block._pin(), block.metadata)  # An error here leaves a kept block kept.
         if not take:
             return array
-        block = self.open_block(name, wait=wait, take=True)
+        block = self.open_block(name, wait=wait, take=True, readonly=readonly)
         return view(block._pin(), block.metadata)
 
-    def open_block(self, name: str, *, wait: float = 0, take: bool = False) -> Block:
-        return self._open().open(name, seconds(wait), take)
+    def open_block(self, name: str, *, wait: float = 0, take: bool = False,
+                   readonly: bool = False) -> Block:
+        return self._open().open(name, seconds(wait), take, readonly)
 
     def transfer(self, data: Array | Block, *, pid: int = 0, owner_id: int = 0) -> Receipt:
         """Gives it to another owner. Views of it here stay valid, as a reader's."""

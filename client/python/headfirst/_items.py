@@ -40,7 +40,7 @@ class Message(NamedTuple):
 class _Encoder:
     def __init__(self, client: "Client") -> None:
         self._client = client
-        self._places: dict[tuple[int, int, int], int] = {}
+        self._places: dict[tuple[int, int, int, bool], int] = {}
         self.pins: list[Pin] = []
         self.data: list[bytes] = []
 

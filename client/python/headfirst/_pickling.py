@@ -165,8 +165,8 @@ def _reduce_block(block: Block) -> Any:
     return _borrow, (pin.region, loan, block.metadata)
 
 
-def _resolve(region: Region, numbers: tuple[int, int, int], metadata: bytes, layout: Layout | None,
-             state: dict[str, Any]) -> Array | Block:
+def _resolve(region: Region, numbers: tuple[int, int, int, bool], metadata: bytes,
+             layout: Layout | None, state: dict[str, Any]) -> Array | Block:
     gone = "the block of this ref is gone: keep the array for as long as its refs are in use"
     if has_ended(region):
         raise KeyError(f"{gone}, and its daemon in {os.fsdecode(region[0])} too")

@@ -19,7 +19,7 @@ using CellId = uint32_t;
 enum class Kind : uint8_t { kEmpty = 1, kOwner, kBlock, kName, kReference, kText, kMessage };
 
 // What a name stands for.
-enum class NameKind : uint32_t { kBlock, kBarrier, kLock, kQueue };
+enum class NameKind : uint16_t { kBlock, kBarrier, kLock, kQueue };
 
 using Words = std::array<uint64_t, 5>;
 
@@ -61,7 +61,8 @@ struct NameRecord {
   uint64_t name_bytes;
   Text name_and_metadata;
   NameKind kind;
-  uint32_t maxsize;  // Of a queue, or 0.
+  uint16_t readonly;  // 1 if a block's readers are asked not to write.
+  uint32_t maxsize;   // Of a queue, or 0.
 };
 
 struct ReferenceRecord {
@@ -92,6 +93,7 @@ struct MessageHead {
 struct Attached {
   uint64_t offset;
   uint64_t length;
+  uint64_t readonly;
 };
 
 struct TextRecord {

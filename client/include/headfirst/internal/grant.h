@@ -18,7 +18,8 @@ struct Grant {
   uint64_t length = 0;
   uint64_t id = 0;
   uint64_t reference = 0;  // A reader's ticket, or 0.
-  uint64_t alignment = 0;
+  uint32_t alignment = 0;
+  bool readonly = false;  // Then `data` is in a mapping of its own.
 };
 
 }  // namespace headfirst::internal
