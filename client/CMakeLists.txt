@@ -1,11 +1,12 @@
 headfirst_library(client
   SOURCES handles/arena.cc handles/barrier.cc handles/batch.cc handles/block.cc handles/client.cc
-          handles/gain.cc handles/lock.cc handles/membership.cc handles/queue.cc
-          handles/quick_fit.cc handles/replies.cc handles/sync_wait.cc
+          handles/gain.cc handles/lock.cc handles/membership.cc handles/quarantine.cc
+          handles/queue.cc handles/quick_fit.cc handles/replies.cc handles/sync_wait.cc
           session/attach.cc session/flusher.cc session/inherit.cc session/release_queue.cc
           session/session.cc
           transport/connection.cc transport/deadline.cc transport/lane_transport.cc
           transport/socket_transport.cc transport/unix_socket.cc
-          process/fork.cc process/mapping.cc process/owner_lock.cc process/page_table.cc
+          process/annotations.cc process/fork.cc process/mapping.cc process/memory_checker.cc
+          process/owner_lock.cc process/page_table.cc
   PUBLIC headfirst::core absl::time
   PRIVATE headfirst::wire PkgConfig::nghttp2 Threads::Threads)

@@ -4,6 +4,7 @@
 
 #include <absl/strings/str_cat.h>
 
+#include "client/handles/quarantine.h"
 #include "client/session/session.h"
 #include "core/support/status_macros.h"
 
@@ -11,10 +12,27 @@ namespace headfirst {
 
 Arena::Arena(Client client, const ArenaOptions& options)
     : client_(std::move(client)),
-      base_(client_.region().data()),
+      base_(client_.mapped_bytes().data()),
       first_block_bytes_(options.first_block_bytes),
-      spare_bytes_(options.spare_bytes.value_or(std::min(client_.region().size() / 8, 4 * kMiB))),
-      heap_(client_.region().size()) {}
+      spare_bytes_(
+          options.spare_bytes.value_or(std::min(client_.mapped_bytes().size() / 8, 4 * kMiB))),
+      heap_(client_.mapped_bytes().size()) {
+  Start();
+}
+
+Arena::~Arena() = default;
+
+void Arena::Start() {
+  generation_ = fast_generation_ = internal::ForkGeneration();
+  if (internal::Annotations* annotations = internal::Annotations::Get()) {
+    quarantine_ = std::make_unique<internal::Quarantine>(*annotations);
+    fast_generation_ = UINT64_MAX;
+  }
+}
+
+uint64_t Arena::used_bytes() const {
+  return quarantine_ ? quarantine_->live_bytes() : heap_.used_bytes();
+}
 
 void* Arena::do_allocate(size_t size, size_t alignment) {
   const absl::StatusOr<void*> object = Allocate(size, alignment);
@@ -23,7 +41,7 @@ void* Arena::do_allocate(size_t size, size_t alignment) {
 }
 
 void Arena::StartAgain() {
-  generation_ = internal::ForkGeneration();
+  Start();
   held_bytes_ = most_held_bytes_ = 0;
   for (auto& [span, block] : blocks_) {
     inherited_.push_back({block.offset(), block.size()});
@@ -32,17 +50,24 @@ void Arena::StartAgain() {
   blocks_.clear();
   emptied_.clear();
   leaving_.clear();
-  heap_ = internal::QuickFit(client_.region().size());
+  heap_ = internal::QuickFit(client_.mapped_bytes().size());
 }
 
 absl::StatusOr<void*> Arena::AllocateSlowly(uint64_t size, uint64_t alignment) {
   if (alignment != kGranule) HF_RETURN_IF_ERROR(CheckAlignment(alignment));
   if (inherited()) StartAgain();
-  size = std::max<uint64_t>(size, 1);
+  size = std::clamp<uint64_t>(size, 1, kMaxRegionBytes);
+  if (quarantine_ == nullptr) return Place(size, alignment);
+  HF_ASSIGN_OR_RETURN(void* object, Place(size + internal::Quarantine::kRedZoneBytes, alignment));
+  quarantine_->AddLive(static_cast<std::byte*>(object), size);
+  return object;
+}
+
+absl::StatusOr<void*> Arena::Place(uint64_t size, uint64_t alignment) {
   uint64_t offset = heap_.Allocate(size, alignment);
   if (offset == 0) {
     const uint64_t slack = alignment > kGranule ? alignment + kHeaderBytes : 0;
-    const absl::Status grown = Grow(std::min(size, kMaxRegionBytes) + slack + kHeaderBytes);
+    const absl::Status grown = Grow(size + slack + kHeaderBytes);
     if (!grown.ok()) heap_.Flush();
     offset = heap_.Allocate(size, alignment);
     if (offset == 0) {
@@ -52,11 +77,23 @@ absl::StatusOr<void*> Arena::AllocateSlowly(uint64_t size, uint64_t alignment) {
   return base_ + offset;
 }
 
-absl::Status Arena::FreeSlowly(const void* object) {
-  if (inherited()) StartAgain();
+bool Arena::FreeInHeap(const void* object) {
   const Freed freed = heap_.Free(OffsetOf(object));
   if (freed == Freed::kLastOfSpan) OnEmptied(heap_.SpanOf(OffsetOf(object)));
-  if (freed != Freed::kNothing) return absl::OkStatus();
+  return freed != Freed::kNothing;
+}
+
+void Arena::DrainQuarantine(bool all) {
+  while (const auto object = quarantine_->TakeOldest(all)) FreeInHeap(*object);
+}
+
+absl::Status Arena::FreeSlowly(const void* object) {
+  if (inherited()) StartAgain();
+  if (quarantine_ ? quarantine_->Put(object) : FreeInHeap(object)) {
+    // Freed objects must not keep an idle arena's blocks from the daemon.
+    if (quarantine_) DrainQuarantine(quarantine_->live_bytes() == 0 && held_bytes_ > spare_bytes_);
+    return absl::OkStatus();
+  }
   return absl::NotFoundError(absl::StrCat("the arena has no object at offset ", OffsetOf(object),
                                           ": was it freed already, or is it another's?"));
 }
@@ -70,6 +107,7 @@ absl::Status Arena::Grow(uint64_t least_bytes) {
     return Grow(least_bytes);
   }
   HF_ASSIGN_OR_RETURN(const Span span, heap_.AddSpan(block.offset(), block.size()));
+  if (quarantine_) quarantine_->AddBlock(block.grant());
   held_bytes_ += block.size();
   most_held_bytes_ = std::max(most_held_bytes_, held_bytes_);
   blocks_.emplace(span, std::move(block));
@@ -87,7 +125,7 @@ absl::StatusOr<Block> Arena::TakeBlock(uint64_t least_bytes) {
   leaving_.clear();
 
   uint64_t bytes =
-      std::max(first_block_bytes_, std::min(most_held_bytes_, client_.region().size() / 4));
+      std::max(first_block_bytes_, std::min(most_held_bytes_, client_.mapped_bytes().size() / 4));
   absl::StatusOr<Block> block = client_.Allocate(std::max(bytes, least_bytes));
   while (absl::IsResourceExhausted(block.status())) {
     const uint64_t held = held_bytes_;
@@ -100,6 +138,7 @@ absl::StatusOr<Block> Arena::TakeBlock(uint64_t least_bytes) {
 }
 
 void Arena::Trim() {
+  if (quarantine_ && !inherited()) DrainQuarantine(/*all=*/true);
   GiveBack(0);
   most_held_bytes_ = held_bytes_;
   if (!leaving_.empty()) leaving_.front().session->Flush().IgnoreError();
@@ -120,10 +159,14 @@ void Arena::GiveBack(uint64_t spare_bytes) {
       return false;
     }
     heap_.RemoveSpan(span);
-    const internal::Grant& block =
-        leaving_.emplace_back(blocks_.extract(span).mapped().TakeGrant());
-    block.session->Defer({block.offset, block.id});
-    held_bytes_ -= block.size;
+    Block block = std::move(blocks_.extract(span).mapped());
+    held_bytes_ -= block.size();
+    if (quarantine_) {  // A grant that lingered would keep the bytes poisoned.
+      block.Free().IgnoreError();
+    } else {
+      const internal::Grant& grant = leaving_.emplace_back(block.TakeGrant());
+      grant.session->Defer({grant.offset, grant.id});
+    }
     return true;
   });
 }

@@ -26,6 +26,8 @@ void Block::Drop() {
   session->inherited() ? session->ReleaseInherited(release) : session->Post(release);
 }
 
+void Block::ExposeAll() const { internal::Annotations::Get()->ExposeAll(grant_); }
+
 absl::Status Block::Free() {
   if (inherited()) Drop();
   const auto session = std::move(grant_.session);
@@ -74,11 +76,12 @@ absl::Status Block::Resize(uint64_t size) {
     grant_.size = std::min(grant_.size, size);
     grant_.length = std::min(grant_.length, size);
   }
+  if (grant_.annotated && status.ok()) internal::Annotations::Get()->Resize(grant_);
   if (!absl::IsResourceExhausted(status)) return status;
 
   HF_ASSIGN_OR_RETURN(Block moved,
                       internal::Allocate(*grant_.session, size, {.alignment = grant_.alignment}));
-  std::memcpy(moved.grant_.data, grant_.data, std::min(grant_.size, moved.grant_.size));
+  std::memcpy(moved.grant_.data, grant_.data, std::min(this->size(), size));
   moved.metadata_ = std::move(metadata_);
   *this = std::move(moved);
   return absl::OkStatus();

@@ -70,7 +70,12 @@ absl::StatusOr<Owner> Client::Identify() const {
   return session->owner();
 }
 
-std::span<std::byte> Client::region() const { return session_->region(); }
+std::span<std::byte> Client::region() const {
+  if (internal::Annotations* annotations = internal::Annotations::Get()) annotations->ExposeFreed();
+  return session_->region();
+}
+
+std::span<std::byte> Client::mapped_bytes() const { return session_->region(); }
 
 uint64_t Client::region_id() const { return session_->region_id(); }
 

@@ -6,6 +6,7 @@
 #include <absl/strings/numbers.h>
 #include <absl/strings/str_cat.h>
 
+#include "client/process/annotations.h"
 #include "client/process/fork.h"
 #include "core/support/directory.h"
 #include "core/support/status_macros.h"
@@ -15,6 +16,8 @@
 
 namespace headfirst::internal {
 namespace {
+
+size_t ReservedFor(size_t region_bytes) { return region_bytes + kMaxAlignment; }
 
 bool WantedInCoreDumps() {
   const char* text = std::getenv("HEADFIRST_DUMP_REGION");
@@ -28,7 +31,12 @@ absl::StatusOr<std::shared_ptr<const Mapping>> Mapping::Open(const std::string& 
   return Map(directory, /*writable=*/true);
 }
 
-Mapping::~Mapping() { delete read_only_.load(); }
+Mapping::~Mapping() {
+  delete read_only_.load();
+  if (Annotations* annotations = Annotations::Get()) {
+    annotations->Forget({reservation_.get(), ReservedFor(bytes_.size())});
+  }
+}
 
 absl::StatusOr<std::byte*> Mapping::ReadOnly() const {
   Mapping* known = read_only_.load();
@@ -63,7 +71,7 @@ absl::StatusOr<std::unique_ptr<Mapping>> Mapping::Map(const std::string& directo
   }
 
   const auto size = static_cast<size_t>(info.st_size);
-  const size_t room = size + kMaxAlignment;
+  const size_t room = ReservedFor(size);
   void* start = mmap(nullptr, room, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
   const bool sparse = static_cast<size_t>(info.st_blocks) * 512 < size;
   if (start == MAP_FAILED) {

@@ -126,7 +126,8 @@ absl::StatusOr<std::vector<Block>> BlocksAround(const std::vector<Pin>& pins) {
   for (const Pin& pin : pins) {
     if (const auto* object = dynamic_cast<const ArenaObject*>(pin.keeper.get())) {
       const Client& client = object->origin.client;
-      offsets[&client].insert(static_cast<uint64_t>(pin.bytes.data() - client.region().data()));
+      offsets[&client].insert(
+          static_cast<uint64_t>(pin.bytes.data() - client.mapped_bytes().data()));
     }
   }
   std::vector<Block> blocks;

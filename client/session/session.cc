@@ -38,8 +38,10 @@ absl::StatusOr<Grant> Session::GrantExisting(uint64_t offset, uint64_t size, uin
   }
   // What was asked for is not known, so moving the block keeps all that it has.
   const uint32_t alignment = 1U << std::countr_zero(offset | kMaxAlignment);
-  return Grant{shared_from_this(), *base + offset, offset,  size, std::min(length, size), id,
-               reference,          alignment,      readonly};
+  Grant grant = {shared_from_this(), *base + offset, offset,  size, std::min(length, size), id,
+                 reference,          alignment,      readonly};
+  if (annotations_ != nullptr) annotations_->Hold(grant);
+  return grant;
 }
 
 absl::Status Session::Connect(std::unique_ptr<Transport>& transport,

@@ -7,6 +7,7 @@
 #include <mutex>
 #include <string>
 
+#include "client/process/annotations.h"
 #include "client/process/mapping.h"
 #include "client/process/owner_lock.h"
 #include "client/process/page_table.h"
@@ -59,14 +60,17 @@ class Session : public std::enable_shared_from_this<Session> {
   // What a handle holds for a block that this owner has just allocated.
   Grant GrantNew(uint64_t offset, uint64_t size, uint64_t id, uint64_t length, uint64_t alignment) {
     pages_.Populate(region().subspan(offset, size), mapping_->sparse());
-    return {shared_from_this(),
-            region().data() + offset,
-            offset,
-            size,
-            length,
-            id,
-            0,
-            static_cast<uint32_t>(alignment)};
+    Grant grant = {shared_from_this(),
+                   region().data() + offset,
+                   offset,
+                   size,
+                   length,
+                   id,
+                   0,
+                   static_cast<uint32_t>(alignment)};
+    if (annotations_ != nullptr) [[unlikely]]
+      annotations_->Hold(grant);
+    return grant;
   }
   // The same for another's block, of which it may want only a row, so no page is mapped ahead.
   // `reference` is a reader's ticket, or 0. If this fails, that ticket's call is undone.
@@ -138,6 +142,7 @@ class Session : public std::enable_shared_from_this<Session> {
   std::string secret_;
   std::shared_ptr<const Mapping> mapping_;
   PageTable pages_;
+  Annotations* const annotations_ = Annotations::Get();
   OwnerLock lock_;
   // Set in a forked child, without a lock, since the child could inherit one that is held.
   std::atomic<std::shared_ptr<Session>*> successor_ = nullptr;

@@ -6,3 +6,13 @@ foreach(name first second)
   target_link_libraries(${name}_plugin PRIVATE headfirst::client)
   set_target_properties(${name}_plugin PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
 endforeach()
+
+# One program twice: as it is for valgrind, and with AddressSanitizer but the same library.
+if(NOT CMAKE_CXX_FLAGS_RELEASE MATCHES sanitize AND NOT CMAKE_CROSSCOMPILING)
+  foreach(name mistakes mistakes_asan)
+    headfirst_program(${name} SOURCES mistakes.cc LINK headfirst::client)
+    target_compile_options(${name} PRIVATE -O0 -gdwarf-4)
+  endforeach()
+  target_compile_options(mistakes_asan PRIVATE -fsanitize=address)
+  target_link_options(mistakes_asan PRIVATE -fsanitize=address)
+endif()

@@ -12,6 +12,10 @@
 
 namespace headfirst {
 
+namespace internal {
+class Quarantine;
+}
+
 struct ArenaOptions {
   // The first block that it takes. Each later one is as large as the most that it has held, up to a
   // quarter of the region, or as large as the request needs.
@@ -33,13 +37,13 @@ class Arena final : public std::pmr::memory_resource {
   explicit Arena(Client client, const ArenaOptions& options = {});
   Arena(const Arena&) = delete;
   Arena& operator=(const Arena&) = delete;
-  ~Arena() override = default;
+  ~Arena() override;
 
   // As Client::Allocate, but the object stays until it is freed or the arena goes. The
   // memory_resource's allocate() throws std::bad_alloc instead.
   [[gnu::always_inline]] absl::StatusOr<void*> Allocate(uint64_t size,
                                                         uint64_t alignment = kGranule) {
-    if (alignment == kGranule && !inherited()) [[likely]] {
+    if (alignment == kGranule && fast()) [[likely]] {
       if (const uint64_t offset = heap_.Reuse(size)) return base_ + offset;
     }
     return AllocateSlowly(size, alignment);
@@ -47,7 +51,7 @@ class Arena final : public std::pmr::memory_resource {
 
   // NOT_FOUND, and nothing changes, unless it is a live object of this arena.
   [[gnu::always_inline]] absl::Status Free(void* object) {
-    if (!inherited() && heap_.List(OffsetOf(object))) [[likely]] {
+    if (fast() && heap_.List(OffsetOf(object))) [[likely]] {
       return absl::OkStatus();
     }
     return FreeSlowly(object);
@@ -62,7 +66,7 @@ class Arena final : public std::pmr::memory_resource {
   void Trim();
 
   // Of its objects, and of the blocks that it has from the daemon.
-  uint64_t used_bytes() const { return heap_.used_bytes(); }
+  uint64_t used_bytes() const;
   uint64_t held_bytes() const { return held_bytes_; }
 
  private:
@@ -74,7 +78,12 @@ class Arena final : public std::pmr::memory_resource {
   bool do_is_equal(const memory_resource& other) const noexcept override { return this == &other; }
 
   bool inherited() const { return generation_ != internal::ForkGeneration(); }
+  bool fast() const { return fast_generation_ == internal::ForkGeneration(); }
+  void Start();
   void StartAgain();
+  absl::StatusOr<void*> Place(uint64_t size, uint64_t alignment);
+  bool FreeInHeap(const void* object);
+  void DrainQuarantine(bool all);
   absl::StatusOr<void*> AllocateSlowly(uint64_t size, uint64_t alignment);
   absl::Status FreeSlowly(const void* object);
   absl::Status Grow(uint64_t least_bytes);
@@ -86,7 +95,11 @@ class Arena final : public std::pmr::memory_resource {
   std::byte* const base_;
   const uint64_t first_block_bytes_;
   const uint64_t spare_bytes_;
-  uint64_t generation_ = internal::ForkGeneration();
+  uint64_t generation_ = 0;
+  // The same, or under a memory checker one that no process has. So the fast paths need no test of
+  // their own for that.
+  uint64_t fast_generation_ = 0;
+  std::unique_ptr<internal::Quarantine> quarantine_;  // Null without a memory checker.
   uint64_t held_bytes_ = 0;
   uint64_t most_held_bytes_ = 0;  // Since the last Trim.
   std::map<Span, Block> blocks_;

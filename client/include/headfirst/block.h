@@ -83,8 +83,14 @@ class Block {
   std::byte* data() const { return grant_.session ? grant_.data : nullptr; }
   // The bytes that were asked for.
   uint64_t length() const { return grant_.session ? grant_.length : 0; }
-  // Addressable bytes: at least length().
-  uint64_t size() const { return grant_.session ? grant_.size : 0; }
+  // Addressable bytes: at least length(). Until this is called, a memory checker reports an access
+  // beyond length().
+  uint64_t size() const {
+    if (!grant_.session) return 0;
+    if (grant_.annotated) [[unlikely]]
+      ExposeAll();
+    return grant_.size;
+  }
   // From the start of the region, and so the same in every process.
   uint64_t offset() const { return grant_.session ? grant_.offset : 0; }
   // Never reused in a region.
@@ -131,6 +137,7 @@ class Block {
 
  private:
   void Drop();
+  void ExposeAll() const;
 
   absl::Status CheckOwned() const;
 

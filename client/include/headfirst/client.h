@@ -73,6 +73,7 @@ class Client {
   // Who this is, for others to transfer blocks to.
   absl::StatusOr<Owner> Identify() const;
   // The whole region, for following offsets. Valid while this Client or one of its blocks lives.
+  // Once this is called, a memory checker no longer reports the use of a freed block.
   std::span<std::byte> region() const;
 
   // Tells the region from the others of this machine, and from earlier ones in its directory.
@@ -84,6 +85,9 @@ class Client {
   absl::StatusOr<std::vector<OwnerUsage>> ListOwners() const;
   // Looks for overwritten headers, which tell of overruns.
   absl::StatusOr<Verdict> Verify() const;
+
+  // For the library itself: region(), without telling a memory checker.
+  std::span<std::byte> mapped_bytes() const;
 
  private:
   explicit Client(std::shared_ptr<internal::Session> session) : session_(std::move(session)) {}

@@ -19,7 +19,8 @@ struct Grant {
   uint64_t id = 0;
   uint64_t reference = 0;  // A reader's ticket, or 0.
   uint32_t alignment = 0;
-  bool readonly = false;  // Then `data` is in a mapping of its own.
+  bool readonly = false;   // Then `data` is in a mapping of its own.
+  bool annotated = false;  // Whether a memory checker has been told of it.
 };
 
 }  // namespace headfirst::internal

@@ -1,0 +1,76 @@
+// Which bytes of its regions this process may touch, as a memory checker is told.
+//
+// Only what the process is known to have no use for is poisoned, since it may follow an offset to
+// any block of another's:
+//   1. Beside a block that it holds: the two headers, and the bytes beyond the block's length.
+//   2. In an arena's block: all but the live objects.
+//   3. A block that it has let go of, unless it has asked for the whole region. Then those bytes
+//   may
+//      be another's by now, and reached rightly.
+// A forked child keeps only the first, because its parent goes on using the others.
+#pragma once
+
+#include <map>
+#include <memory>
+#include <mutex>
+#include <span>
+
+#include "core/support/range_set.h"
+#include "headfirst/internal/grant.h"
+
+namespace headfirst::internal {
+
+// Thread-safe.
+class Annotations {
+ public:
+  // Null unless a memory checker is present.
+  static Annotations* Get();
+
+  // The block counts as held until every copy of the grant has given up its session.
+  void Hold(Grant& grant);
+  // After a change of the grant's size or length.
+  void Resize(const Grant& grant);
+  // Unpoisons the bytes beyond the length, which the program has been told of.
+  void ExposeAll(const Grant& grant);
+
+  void GiveToArena(const Grant& grant);
+  // REQUIRES: the object is in an arena's block, at a multiple of 8.
+  void AddObject(std::span<const std::byte> object);
+  void RemoveObject(const void* object);
+
+  // The program may follow offsets from now on.
+  void ExposeFreed();
+  // Before the bytes are unmapped.
+  void Forget(std::span<const std::byte> mapping);
+
+ private:
+  struct Held {
+    uint64_t id = 0;
+    uint64_t size = 0;
+    uint64_t length = 0;
+    uint64_t grants = 1;
+    bool of_arena = false;
+  };
+  using Blocks = std::map<uintptr_t, Held>;  // By address. No two overlap.
+
+  Annotations();
+  Blocks::iterator Find(uintptr_t address, uint64_t id);
+  void Release(uintptr_t address, uint64_t id);
+  void Add(uintptr_t address, const Held& block);
+  void Remove(Blocks::iterator block);
+  void RemoveOverlapping(Range addresses);
+  void RemoveObjects(Range addresses);
+  void PoisonAround(uintptr_t address, const Held& block);
+  void UnpoisonFreed(Range addresses);
+  void InChild();
+
+  std::mutex mutex_;
+  Blocks blocks_;
+  // Their ends, by their addresses. That these are here also keeps valgrind from calling an object
+  // lost when the program has only its offset.
+  std::map<uintptr_t, uintptr_t> objects_;
+  RangeSet freed_;  // Covers all that the third rule has poisoned.
+  bool follows_offsets_ = false;
+};
+
+}  // namespace headfirst::internal

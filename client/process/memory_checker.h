@@ -1,0 +1,23 @@
+// AddressSanitizer or valgrind's memcheck, whichever watches this process. Both are found at run
+// time, so the library needs no build of its own for them.
+#pragma once
+
+#include <cstdint>
+
+#include "core/support/range_set.h"
+
+namespace headfirst::internal::memory_checker {
+
+// Whether there is one, and $HEADFIRST_ANNOTATE is not 0. Without one, the rest do nothing.
+bool Present();
+
+// Makes an access to these addresses an error, or no error. A range begins at a multiple of 8.
+void Poison(Range addresses);
+void Unpoison(Range addresses);
+
+// Lets valgrind's reports say where the bytes were allocated and freed. The first unpoisons them,
+// and the second may poison them. REQUIRES: no two live allocations overlap.
+void NoteAllocation(Range addresses);
+void NoteFree(uintptr_t address);
+
+}  // namespace headfirst::internal::memory_checker
