@@ -10,6 +10,7 @@
 #include <nlohmann/json.hpp>
 
 #include "client/cli/stub.h"
+#include "core/support/map_scale.h"
 #include "core/support/status_macros.h"
 #include "headfirst/size.h"
 
@@ -28,27 +29,40 @@ struct Holder {
 };
 
 struct Picture {
+  MapScale scale;
   uint64_t cell_bytes = 0;
   std::string cells;
   std::vector<Holder> holders;  // The largest first.
 };
 
+MapScale ScaleFor(const v1::GetLayoutResponse& layout, const v1::Stats& stats) {
+  MapScale scale(stats.region_bytes(), stats.used_bytes());
+  const bool sparse = stats.resident_bytes() < stats.region_bytes();
+  for (const v1::LayoutRow& row : layout.rows()) {
+    if (sparse && row.free()) scale.Consider({row.offset(), row.offset() + row.size()});
+  }
+  return scale;
+}
+
 // A cell shows whoever holds most of it, however little that is: small blocks stay visible.
-Picture Draw(const v1::GetLayoutResponse& layout, uint64_t region_bytes, uint64_t cell_count) {
-  Picture picture = {.cell_bytes = (region_bytes + cell_count - 1) / cell_count};
+Picture Draw(const v1::GetLayoutResponse& layout, const v1::Stats& stats, uint64_t cell_count) {
+  const MapScale scale = ScaleFor(layout, stats);
+  const uint64_t drawn_bytes = scale.Drawn(stats.region_bytes());
+  Picture picture = {scale, (drawn_bytes + cell_count - 1) / cell_count};
   const uint64_t cell_bytes = picture.cell_bytes;
   std::map<uint64_t, Holder> holders;
-  std::vector<std::map<uint64_t, uint64_t>> shares((region_bytes + cell_bytes - 1) / cell_bytes);
+  std::vector<std::map<uint64_t, uint64_t>> shares((drawn_bytes + cell_bytes - 1) / cell_bytes);
   for (const v1::LayoutRow& row : layout.rows()) {
     if (row.free()) continue;
     Holder& holder = holders[row.owner().id()];
     if (holder.blocks++ == 0) holder.name = row.has_owner() ? HolderName(row) : "no owner";
     holder.pid = row.owner().pid();
     holder.bytes += row.size();
-    const uint64_t end = row.offset() + row.size();
-    for (uint64_t cell = row.position() / cell_bytes; cell * cell_bytes < end; ++cell) {
+    const uint64_t begin = scale.Drawn(row.position());
+    const uint64_t end = scale.Drawn(row.offset() + row.size());
+    for (uint64_t cell = begin / cell_bytes; cell * cell_bytes < end; ++cell) {
       shares.at(cell)[row.owner().id()] +=
-          std::min(end, (cell + 1) * cell_bytes) - std::max(row.position(), cell * cell_bytes);
+          std::min(end, (cell + 1) * cell_bytes) - std::max(begin, cell * cell_bytes);
     }
   }
 
@@ -88,17 +102,27 @@ void PrintAsJson(const Picture& picture) {
                        {"blocks", holder.blocks},
                        {"bytes", holder.bytes}});
   }
-  PrintJson(
-      Json{{"cell_bytes", picture.cell_bytes}, {"cells", picture.cells}, {"owners", holders}});
+  Json left_out = Json::array();
+  for (const Range gap : picture.scale.left_out()) {
+    left_out.push_back({{"position", gap.begin}, {"bytes", gap.size()}});
+  }
+  PrintJson(Json{{"cell_bytes", picture.cell_bytes},
+                 {"cells", picture.cells},
+                 {"owners", holders},
+                 {"left_out", left_out}});
 }
 
 void PrintAsText(const Picture& picture, size_t width) {
   for (size_t cell = 0; cell < picture.cells.size(); cell += width) {
-    absl::PrintF("%10s  %s\n", FormatSize(cell * picture.cell_bytes),
+    absl::PrintF("%10s  %s\n", FormatSize(picture.scale.Position(cell * picture.cell_bytes)),
                  Coloured(picture.cells.substr(cell, width)));
   }
   absl::PrintF("\nA cell is %s. '.' is free; a small letter holds less than half of its cell.\n",
                FormatSize(picture.cell_bytes));
+  for (const Range gap : picture.scale.left_out()) {
+    absl::PrintF("%s of free space is left out at %s.\n", FormatSize(gap.size()),
+                 FormatSize(gap.begin));
+  }
   Table legend;
   for (const Holder& holder : picture.holders) {
     if (holder.symbol == kOther) {
@@ -120,8 +144,7 @@ Outcome ShowMap(const CommonOptions& common, const MapOptions& options) {
   HF_ASSIGN_OR_RETURN(Stub stub, Stub::Open(common));
   HF_ASSIGN_OR_RETURN(const v1::Stats stats, stub.Stats());
   HF_ASSIGN_OR_RETURN(const v1::GetLayoutResponse layout, stub.Layout());
-  const Picture picture =
-      Draw(layout, stats.region_bytes(), static_cast<uint64_t>(options.width) * options.rows);
+  const Picture picture = Draw(layout, stats, static_cast<uint64_t>(options.width) * options.rows);
   common.json ? PrintAsJson(picture) : PrintAsText(picture, options.width);
   return Exit::kYes;
 }

@@ -1,6 +1,7 @@
 #include <absl/strings/ascii.h>
 #include <nlohmann/json.hpp>
 
+#include "core/support/map_scale.h"
 #include "core/support/text.h"
 #include "server/http/views.h"
 
@@ -19,12 +20,27 @@ struct Cell {
   uint64_t shown_bytes = 0;
 };
 
-json RenderMap(const Observer& observer, uint64_t from, uint64_t to) {
-  const uint64_t cell_bytes = RoundUp((to - from + kCells - 1) / kCells, kGranule);
-  std::vector<Cell> cells((to - from + cell_bytes - 1) / cell_bytes);
+// A close-up is to scale.
+MapScale ScaleFor(const Observer& observer, const v1::Stats& stats, uint64_t from, uint64_t to) {
+  MapScale scale(stats.region_bytes(), stats.used_bytes());
+  if (to - from == stats.region_bytes() && stats.resident_bytes() < stats.region_bytes()) {
+    observer.ForEachBlock(from, to, [&](const SeenBlock& block) {
+      if (block.id == 0) scale.Consider({block.offset, block.offset + block.size});
+    });
+  }
+  return scale;
+}
+
+json RenderMap(const Observer& observer, const v1::Stats& stats, uint64_t from, uint64_t to) {
+  const MapScale scale = ScaleFor(observer, stats, from, to);
+  const auto drawn = [&](uint64_t position) {
+    return scale.Drawn(std::clamp(position, from, to)) - from;
+  };
+  const uint64_t cell_bytes = RoundUp((drawn(to) + kCells - 1) / kCells, kGranule);
+  std::vector<Cell> cells((drawn(to) + cell_bytes - 1) / cell_bytes);
   observer.ForEachBlock(from, to, [&](const SeenBlock& block) {
-    const uint64_t end = std::min(block.offset + block.size, to) - from;
-    for (uint64_t at = std::max(block.offset - kHeaderBytes, from) - from; at < end;) {
+    const uint64_t end = drawn(block.offset + block.size);
+    for (uint64_t at = drawn(block.offset - kHeaderBytes); at < end;) {
       Cell& cell = cells[at / cell_bytes];
       const uint64_t bytes = std::min(end - at, cell_bytes - at % cell_bytes);
       const uint64_t used = block.id != 0 ? bytes : 0;
@@ -49,8 +65,10 @@ json RenderMap(const Observer& observer, uint64_t from, uint64_t to) {
     shown.push_back(
         {blocks.size() - 1, std::min<uint64_t>(100, 100 * cell.used_bytes / cell_bytes)});
   }
-  return {
-      {"from", from}, {"to", to}, {"cell_bytes", cell_bytes}, {"cells", shown}, {"blocks", blocks}};
+  json left_out = json::array();
+  for (const Range gap : scale.left_out()) left_out.push_back({gap.begin, gap.size()});
+  return {{"from", from},   {"to", to},         {"cell_bytes", cell_bytes},
+          {"cells", shown}, {"blocks", blocks}, {"left_out", left_out}};
 }
 
 json RenderOwner(const v1::Owner& owner) {
@@ -82,12 +100,13 @@ json RenderName(const v1::NameInfo& info) {
 std::string RenderState(const Observer& observer, uint64_t from, uint64_t to) {
   const v1::Stats stats = observer.Stats();
   to = std::clamp<uint64_t>(to, 1, stats.region_bytes());
-  json state = {{"map", RenderMap(observer, std::min(from, to - 1), to)},
+  json state = {{"map", RenderMap(observer, stats, std::min(from, to - 1), to)},
                 {"owners", json::array()},
                 {"names", json::array()},
                 {"published_names", stats.published_names()},
                 {"policy", stats.policy()},
                 {"region_bytes", stats.region_bytes()},
+                {"resident_bytes", stats.resident_bytes()},
                 {"used_bytes", stats.used_bytes()},
                 {"used_blocks", stats.used_blocks()},
                 {"largest_allocatable_bytes", stats.largest_allocatable_bytes()},

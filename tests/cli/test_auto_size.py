@@ -88,3 +88,15 @@ def test_the_region_is_in_core_dumps_only_if_asked(start, spawn, monkeypatch, as
         with open(f"/proc/{process.pid}/smaps") as maps:
             flags = maps.read().split(f"{daemon.dir}/region\n")[1].split("VmFlags:")[1]
         assert ("dd" in flags.splitlines()[0].split()) == (asked == "0")
+
+
+def test_the_map_leaves_out_vast_gaps(start):
+    daemon = start("--size", "auto", "--max-size", "64G")
+    assert daemon.json("map")["left_out"] == []
+    for pid, size in enumerate(["3M", "2M", "1M"], 1):
+        daemon.cli("alloc", size, "--pid", pid, check=True)
+    picture = daemon.json("map")
+    cells = picture["cells"].upper()
+    assert [round(6.75 * cells.count(symbol) / len(cells)) for symbol in "ABC"] == [3, 2, 1]
+    assert sum(gap["bytes"] for gap in picture["left_out"]) > 63 << 30
+    assert "GiB of free space is left out at 3.3" in daemon.cli("map").stdout

@@ -135,3 +135,19 @@ def test_the_page_follows_allocations_and_labels_stay_text(daemon, browser):
     daemon.cli("unpublish", HOSTILE, check=True)
     daemon.cli("free", offset, "--pid", 42, check=True)
     eventually(lambda: text("blocks") == "0" and text("owners") == text("names") == "")
+
+
+def test_the_page_shows_the_blocks_of_a_vast_region_and_zooms_to_them(start, browser):
+    from selenium.webdriver import ActionChains
+
+    def text(element_id):
+        return browser.find_element("id", element_id).text
+
+    daemon = start("--http", "127.0.0.1:0", "--size", "auto", "--max-size", "64G")
+    first, last = (daemon.json("alloc", size, "--pid", 42)["offset"] for size in ("1M", "9M"))
+    assert last - first > 60 << 30
+    browser.get(f"http://{daemon.address('HTTP')}/")
+    eventually(lambda: text("resident") == "10 MiB" and "free space left out" in text("range"))
+    ActionChains(browser).move_to_element(browser.find_element("id", "map")).click().perform()
+    eventually(lambda: text("out") == "Zoom out" and "left out" not in text("range"))
+    assert "9,437,184 bytes" in text("tip")
