@@ -29,7 +29,7 @@ class Allocator {
   // Blocks, in blocks.cc. A call that waits returns an id for CancelWait, any other 0.
   WaitId Allocate(const Credentials&, const v1::AllocateRequest&, Answer<v1::AllocateResponse>);
   absl::Status Free(const Credentials&, const v1::FreeRequest&, v1::FreeResponse&);
-  absl::Status Resize(const Credentials&, const v1::ResizeRequest&, v1::ResizeResponse&);
+  WaitId Resize(const Credentials&, const v1::ResizeRequest&, Answer<v1::ResizeResponse>);
   absl::Status GetBlock(const Credentials&, const v1::GetBlockRequest&, v1::GetBlockResponse&);
   absl::Status GetLayout(const Credentials&, const v1::GetLayoutRequest&, v1::GetLayoutResponse&);
   absl::Status GetStats(const Credentials&, const v1::GetStatsRequest&, v1::Stats&);
@@ -171,6 +171,8 @@ class Allocator {
   // A refusal is answered only if this is the `last` attempt, and the request cannot wait.
   WaitingRoom::Attempt AttemptAllocate(const Credentials&, const v1::AllocateRequest&,
                                        const Answer<v1::AllocateResponse>&, bool last);
+  absl::Status AttemptResize(const Credentials&, const v1::ResizeRequest&, v1::ResizeResponse&,
+                             bool may_wait);
   void GiveBack(const Actor& actor, const v1::BatchRequest&, v1::BatchResponse&);
   // False, with nothing changed, if one is refused but room is in sight, unless this is the `last`
   // attempt.

@@ -125,11 +125,11 @@ absl::Status Allocator::Free(const Credentials& credentials, const v1::FreeReque
   return absl::OkStatus();
 }
 
-absl::Status Allocator::Resize(const Credentials& credentials, const v1::ResizeRequest& request,
-                               v1::ResizeResponse& response) {
+absl::Status Allocator::AttemptResize(const Credentials& credentials,
+                                      const v1::ResizeRequest& request,
+                                      v1::ResizeResponse& response, bool may_wait) {
   const uint64_t size = request.size();
   HF_RETURN_IF_ERROR(CheckSize(size));
-  ReclaimDead();
   HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, request.pid()));
   HF_ASSIGN_OR_RETURN(const Extent block, OwnBlock(actor, request.offset(), request.id()));
   if (size > block.size && !WithinQuota(*actor.get(), size - block.size)) {
@@ -137,7 +137,7 @@ absl::Status Allocator::Resize(const Credentials& credentials, const v1::ResizeR
   }
   const bool shared = store_.holding(block.slot).shared;
   const bool shrinks = size <= block.size - kGranule;
-  const auto resized = shared && shrinks ? std::nullopt : store_.Resize(block.slot, size);
+  const auto resized = shared && shrinks ? std::nullopt : store_.Resize(block.slot, size, may_wait);
   if (!resized && !(shared && shrinks)) HF_RETURN_IF_ERROR(store_.trouble());
   if (!resized && shared) {
     return absl::FailedPreconditionError(
@@ -152,6 +152,22 @@ absl::Status Allocator::Resize(const Credentials& credentials, const v1::ResizeR
   counts_.peak_used_bytes = std::max(counts_.peak_used_bytes, store_.heap().used_bytes());
   Describe(store_, *resized, *response.mutable_block());
   return absl::OkStatus();
+}
+
+WaitId Allocator::Resize(const Credentials& credentials, const v1::ResizeRequest& request,
+                         Answer<v1::ResizeResponse> answer) {
+  ReclaimDead();
+  const auto attempt = [=, this](bool last) {
+    v1::ResizeResponse response;
+    const absl::Status status = AttemptResize(credentials, request, response, !last);
+    if (!status.ok() && !last && store_.preparing_pages() && store_.awaits_pages()) return false;
+    answer(status, response);
+    return true;
+  };
+  if (attempt(false)) return 0;
+  // It waits for its pages alone, so it asks for more than readers could ever give back.
+  return FindRoom(credentials.owner_id, UINT64_MAX, attempt,
+                  [=](const absl::Status& status) { answer(status, {}); });
 }
 
 absl::Status Allocator::GetBlock(const Credentials&, const v1::GetBlockRequest& request,

@@ -27,8 +27,8 @@ bool Store::ReservePages(const Extent& block, bool may_wait) {
 }
 
 // Only growth that needs a new page can fail, and that leaves a hole's worth to give back exactly.
-bool Store::ResizePages(const Extent& before, const Extent& after) {
-  if (pages_->Reserve(WithHeaders(after), /*may_wait=*/false) != Pages::Outcome::kReserved) {
+bool Store::ResizePages(const Extent& before, const Extent& after, bool may_wait) {
+  if (pages_->Reserve(WithHeaders(after), may_wait) != Pages::Outcome::kReserved) {
     heap_.Resize(before.offset, before.size);
     RecordSeam();
     return false;

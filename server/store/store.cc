@@ -110,13 +110,13 @@ void Store::Free(uint32_t slot) {
   Settle(slot);
 }
 
-std::optional<Extent> Store::Resize(uint32_t slot, uint64_t size) {
+std::optional<Extent> Store::Resize(uint32_t slot, uint64_t size, bool may_wait) {
   CheckHeaders(slot);
   const Extent before = heap_.At(slot);
   short_of_pages_ = false;
   const std::optional<Extent> block = heap_.Resize(before.offset, size);
   if (!block) return block;
-  if (pages_ && (short_of_pages_ = !ResizePages(before, *block))) return std::nullopt;
+  if (pages_ && (short_of_pages_ = !ResizePages(before, *block, may_wait))) return std::nullopt;
   region_.WriteHeader(block->end());
   RecordSeam();
   auto record = ledger_.Get<BlockRecord>(holdings_[slot].cell);

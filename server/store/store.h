@@ -67,6 +67,8 @@ class Store {
   // Null unless the region is sparse.
   Pages* pages() { return pages_ ? &*pages_ : nullptr; }
   bool preparing_pages() const { return pages_ && pages_->preparing(); }
+  // Whether the last allocation or resize failed only because its own pages are among those.
+  bool awaits_pages() const { return short_of_pages_ && pages_->trouble().ok(); }
   // Why the last allocation or resize failed, if not for want of a gap. Otherwise OK.
   absl::Status trouble() const {
     return ledger_.full()    ? ledger_.trouble()
@@ -141,7 +143,8 @@ class Store {
   }
   // The block loses its owner and its name. Its readers, if any, keep it intact.
   void Free(uint32_t slot);
-  std::optional<Extent> Resize(uint32_t slot, uint64_t size);
+  // It fails as Allocate does.
+  std::optional<Extent> Resize(uint32_t slot, uint64_t size, bool may_wait = false);
   void Transfer(uint32_t slot, Owner& to);
 
   // In sharing.cc.
@@ -221,7 +224,7 @@ class Store {
   absl::Status ReserveAllPages();
   bool ReservePages(const Extent& block, bool may_wait);
   // If it fails, the block has its old size again.
-  bool ResizePages(const Extent& before, const Extent& after);
+  bool ResizePages(const Extent& before, const Extent& after, bool may_wait);
   void ReleasePages(const Extent& freed, uint32_t hole);
 
   // Looks at the headers before and after a block. ReportDamage is in headers.cc.
