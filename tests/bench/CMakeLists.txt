@@ -14,6 +14,6 @@ target_link_libraries(headfirst_empty_proto PUBLIC PkgConfig::grpc)
 
 headfirst_program(bench
   SOURCES contest.cc empty_grpc.cc heaps.cc iceoryx.cc job.cc main.cc paper.cc scale.cc service.cc
-          together.cc
+          sparse.cc together.cc
   LINK headfirst::empty_proto headfirst::model headfirst::test_support headfirst::trace
        absl::str_format Boost::headers iceoryx_posh::iceoryx_posh ${CMAKE_DL_LIBS})

@@ -64,6 +64,11 @@ void PrintRatio(const std::string& ours, const std::string& theirs,
   std::fflush(stdout);
 }
 
+void PrintFigure(const std::string& name, double value, const char* unit) {
+  absl::PrintF("figure %-34s %9.2f %s\n", name, value, unit);
+  std::fflush(stdout);
+}
+
 double Median(std::vector<double> samples) {
   std::ranges::sort(samples);
   return (samples[(samples.size() - 1) / 2] + samples[samples.size() / 2]) / 2;

@@ -1,6 +1,7 @@
 // Runs contenders on the same work, in turns, so that a slow spell of the machine hits them all.
 #pragma once
 
+#include <cstdint>
 #include <functional>
 #include <map>
 #include <string>
@@ -29,6 +30,10 @@ Medians Contest(const std::string& work, int rounds, const std::vector<Contender
 void PrintRatio(const std::string& ours, const std::string& theirs,
                 const std::vector<Medians>& works);
 
+// Prints "figure NAME VALUE UNIT".
+void PrintFigure(const std::string& name, double value, const char* unit);
+
+inline double InMiB(uint64_t bytes) { return static_cast<double>(bytes) / (1 << 20); }
 double Median(std::vector<double> samples);
 double NowNanoseconds();
 

@@ -101,11 +101,14 @@ int Main(const std::vector<std::string>& words) {
   if (suite.empty() || suite == "--quick") {
     CompareWithPeers(suite.empty() ? 21 : 7);
     CompareWaysOfWorkingTogether(suite.empty() ? 21 : 7);
+    CompareSparseWithFixed(suite.empty() ? 21 : 7);
     CompareTransports(suite.empty() ? 21 : 7);
   } else if (suite == "together") {
     CompareWaysOfWorkingTogether(7);
   } else if (suite == "calls") {
     CompareTransports(7);
+  } else if (suite == "auto") {
+    MeasureSparse();
   } else if (suite == "paper") {
     RepeatThePaper();
   } else if (suite == "scale") {
@@ -113,8 +116,8 @@ int Main(const std::vector<std::string>& words) {
   } else if (suite == "steady" && words.size() == 3) {
     Core("core", SteadyJob(std::stoul(words[2]), std::stoi(words[1])), 256 * kMiB).run();
   } else {
-    std::cerr << "usage: bench [--quick | calls | together | paper | scale | steady LIVE_BLOCKS "
-                 "OPERATIONS]\n";
+    std::cerr << "usage: bench [--quick | calls | together | auto | paper | scale | "
+                 "steady LIVE_BLOCKS OPERATIONS]\n";
     return 2;
   }
   return 0;

@@ -11,13 +11,6 @@ namespace {
 using testing::Daemon;
 using testing::Process;
 
-void Print(const std::string& name, double value, const char* unit) {
-  absl::PrintF("figure %-34s %9.2f %s\n", name, value, unit);
-  std::fflush(stdout);
-}
-
-double MiB(uint64_t bytes) { return static_cast<double>(bytes) / kMiB; }
-
 void Footprint() {
   constexpr size_t kBlocks = 500'000;
   Daemon daemon;
@@ -25,11 +18,11 @@ void Footprint() {
   const auto books = [&] {
     return daemon.process().ResidentBytes() + client.GetStats()->ledger_bytes;
   };
-  Print("idle-resident", MiB(daemon.process().ResidentBytes("VmRSS")), "MiB");
+  PrintFigure("idle-resident", InMiB(daemon.process().ResidentBytes("VmRSS")), "MiB");
   const uint64_t idle = books();
   std::vector<std::vector<Block>> blocks(kBlocks / 1000);
   for (auto& some : blocks) some = client.AllocateMany(std::vector<uint64_t>(1000, 8)).value();
-  Print("bookkeeping-per-block", static_cast<double>(books() - idle) / kBlocks, "bytes");
+  PrintFigure("bookkeeping-per-block", static_cast<double>(books() - idle) / kBlocks, "bytes");
 
   std::vector<double> times(5);
   for (double& time : times) {
@@ -39,7 +32,7 @@ void Footprint() {
     client.Allocate(8).value();
     time = (NowNanoseconds() - start) / 1e6;
   }
-  Print("restart-with-500000-blocks", Median(times), "ms");
+  PrintFigure("restart-with-500000-blocks", Median(times), "ms");
 }
 
 void Soak() {
@@ -51,8 +44,8 @@ void Soak() {
     batches.run();
     if (millions != 1 && millions % 25 != 0) continue;
     const std::string after = absl::StrFormat("-after-%d-million", millions);
-    Print("memory" + after, MiB(daemon.process().ResidentBytes()), "MiB");
-    Print("ledger" + after, MiB(client.GetStats()->ledger_bytes), "MiB");
+    PrintFigure("memory" + after, InMiB(daemon.process().ResidentBytes()), "MiB");
+    PrintFigure("ledger" + after, InMiB(client.GetStats()->ledger_bytes), "MiB");
   }
 }
 
@@ -79,8 +72,8 @@ void Crowd() {
   };
   const absl::Duration before = cpu();
   absl::SleepFor(absl::Seconds(5));
-  Print("idle-cpu-with-500-attached", 100 * absl::FDivDuration(cpu() - before, absl::Seconds(5)),
-        "%");
+  PrintFigure("idle-cpu-with-500-attached",
+              100 * absl::FDivDuration(cpu() - before, absl::Seconds(5)), "%");
 
   std::vector<double> times;
   for (; times.size() < 50; crowd.pop_back()) {
@@ -90,8 +83,8 @@ void Crowd() {
     testing::Eventually([&] { return client.GetStats()->used_blocks < crowd.size(); });
     times.push_back((NowNanoseconds() - start) / 1e6);
   }
-  Print("kill-to-reclaim-median", Median(times), "ms");
-  Print("kill-to-reclaim-worst-of-50", std::ranges::max(times), "ms");
+  PrintFigure("kill-to-reclaim-median", Median(times), "ms");
+  PrintFigure("kill-to-reclaim-worst-of-50", std::ranges::max(times), "ms");
 }
 
 }  // namespace

@@ -11,4 +11,9 @@ void MeasureScale();
 // Barriers, locks and queues beside their peers.
 void CompareWaysOfWorkingTogether(int rounds);
 
+// A warm block with --size auto, beside one in a fixed region.
+void CompareSparseWithFixed(int rounds);
+// That, and how 4 GiB come and go.
+void MeasureSparse();
+
 }  // namespace headfirst::bench
