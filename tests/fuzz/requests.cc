@@ -83,10 +83,14 @@ class Run {
   void Call(server::WaitId (Allocator::*rule)(const Credentials&, const Request&,
                                               Allocator::Answer<Response>)) {
     const Credentials caller = Caller();
-    const auto answered = std::make_shared<bool>(false);
-    last_wait_ = (*allocator_.*rule)(caller, Make<Request>(), [answered](const auto&, const auto&) {
-      Check(!std::exchange(*answered, true), "a call was answered twice");
-    });
+    const std::string before = Picture();
+    const auto answer = std::make_shared<std::optional<absl::Status>>();
+    last_wait_ =
+        (*allocator_.*rule)(caller, Make<Request>(), [answer](const auto& status, const auto&) {
+          Check(!std::exchange(*answer, status), "a call was answered twice");
+        });
+    const absl::Status status = answer->value_or(absl::OkStatus());
+    Check(!absl::IsInternal(status) && (status.ok() || Picture() == before), status.ToString());
   }
 
   // Unlike a POSIX lock, one on an open file description shows as held in this process too.
