@@ -176,7 +176,8 @@ absl::StatusOr<QuickFit::Span> QuickFit::AddSpan(uint64_t position, uint64_t byt
                        MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     if (table == MAP_FAILED) {
       return absl::ResourceExhaustedError(
-          "the arena cannot map its side table, a quarter of the region's size: raise ulimit -v");
+          "the arena cannot map its side table, a quarter of the region's size: raise ulimit -v, "
+          "or run the daemon with a smaller --size or --max-size");
     }
     madvise(table, table_bytes, MADV_NOHUGEPAGE);  // A small arena must stay small.
     table_ = {static_cast<Entry*>(table), Unmap{table_bytes}};

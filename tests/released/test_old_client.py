@@ -34,6 +34,7 @@ def released(tmp_path_factory):
     if run(tool("git"), "-C", ROOT, "archive", "-o", tree / "source.tar", COMMIT).returncode != 0:
         pytest.skip(f"this checkout lacks commit {COMMIT}: fetch it, or set HEADFIRST_RELEASED")
     run("tar", "-xf", "source.tar", cwd=tree, check=True)
+    run(tree / "scripts/install-deps", "build", "python", check=True, timeout=900)
     run("cmake", "--preset", "default", "-DHEADFIRST_WERROR=OFF", cwd=tree, check=True)
     run("cmake", "--build", "build", "--parallel", os.cpu_count(), "--target", "headfirst",
         "headfirstd", "_core", cwd=tree, check=True, timeout=1800)
@@ -62,11 +63,21 @@ def test_the_released_libraries_and_command_work(mixed, tests):
         check=True, timeout=600)
 
 
+def test_the_released_package_works_in_a_sparse_region(mixed, start):
+    run(sys.executable, "-c", """if True:
+        import headfirst
+        client = headfirst.connect()
+        client.publish("grid", client.zeros(1 << 25) + 1)
+        assert headfirst.__version__ == "0.1.0" and client.open("grid").sum() == 1 << 25
+        """, env={**start("--size", "auto").env, "PYTHONPATH": mixed / "python"}, check=True)
+
+
+@pytest.mark.parametrize("size", ["16M", "auto"])
 @pytest.mark.parametrize("way", ["call", "batch", "arena"])
-def test_released_clients_lose_nothing_when_the_daemon_is_killed(mixed, start, spawn, way):
-    daemon = start()
+def test_released_clients_lose_nothing_when_the_daemon_is_killed(mixed, start, spawn, way, size):
+    daemon = start("--size", size)
     load = spawn(mixed / "bin/headfirst", "load", "--clients", 2, "--way", way, "--seconds", 300,
-                 "--json", env=daemon.env)
+                 "--live", 2000, "--json", env=daemon.env)
     eventually(lambda: sum(usage["blocks"] > 0 for usage in daemon.json("owners")["owners"]) == 2)
     daemon.kill()
     daemon = start()
