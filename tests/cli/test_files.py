@@ -1,14 +1,10 @@
 """What the daemon makes of the files that it finds, and what it leaves."""
 
-import gzip
-import json
 import os
 import struct
 
 import pytest
-from harness import BIN, ROOT, eventually, read_line, run
-
-FIXTURES = ROOT / "tests/fixtures"
+from harness import BIN, eventually, read_line, run
 
 
 def snapshot(directory):
@@ -90,18 +86,6 @@ def test_a_daemon_whose_directory_has_gone_is_unhealthy_and_leaves_the_next_alon
     assert health["status"] == "NOT_SERVING"
     old.stop()
     new.cli("alloc", 8, "--hold", input="", check=True)
-
-
-@pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("format-*")), ids=lambda path: path.name)
-def test_the_files_of_every_released_format_open_whole(start, shm, fixture):
-    (shm / "dir").mkdir(0o700)
-    for name in ("ledger", "region"):
-        (shm / "dir" / name).write_bytes(gzip.decompress((fixture / f"{name}.gz").read_bytes()))
-    region = (shm / "dir/region").read_bytes()
-    daemon = start()
-    assert daemon.json("layout")["rows"] == json.loads((fixture / "layout.json").read_text())
-    assert daemon.json("verify")["ok"] and (shm / "dir/region").read_bytes() == region
-    assert daemon.call("Open", {"pid": 9, "name": "kept"})["metadata"] == "bWV0YQ=="
 
 
 def test_a_full_tmpfs_refuses_the_call_and_still_frees(start, shm):

@@ -71,7 +71,7 @@ def test_a_job_is_put_got_and_acknowledged(daemon):
     for deliveries, requeue in [(1, True), (2, False)]:
         job = daemon.call("Get", {"pid": 2, "queue": "q", "job": True})
         assert job == {"id": put["id"], "metadata": "aGk=", "deliveries": deliveries,
-                       "blocks": [{**attachment, "size": block["size"]}]}
+                       "blocks": [{**attachment, "size": block["size"], "readonly": False}]}
         assert "NotFound" in daemon.grpcurl("Get", {"pid": 3, "queue": "q"}).stderr
         daemon.call("Ack", {"pid": 2, "id": job["id"], "requeue": requeue})
         daemon.call("Close", {"pid": 2, "offset": block["offset"]})
