@@ -25,9 +25,7 @@ file(CONFIGURE OUTPUT headfirst/wire/allocator.proto CONTENT "${text}" @ONLY)
 headfirst_proto_library(wire ${CMAKE_CURRENT_BINARY_DIR} headfirst/wire/allocator.proto)
 
 if(HEADFIRST_BUILD_PROGRAMS)
-  find_path(GRPC_PROTO_DIR grpc/health/v1/health.proto PATH_SUFFIXES share/grpc-proto REQUIRED
-            DOC "gRPC's standard .proto files (Debian: grpc-proto)")
-  headfirst_proto_library(health_proto ${GRPC_PROTO_DIR} grpc/health/v1/health.proto)
-  headfirst_proto_library(reflection_proto ${GRPC_PROTO_DIR}
+  headfirst_proto_library(health_proto ${CMAKE_CURRENT_SOURCE_DIR} grpc/health/v1/health.proto)
+  headfirst_proto_library(reflection_proto ${CMAKE_CURRENT_SOURCE_DIR}
                           grpc/reflection/v1alpha/reflection.proto)
 endif()

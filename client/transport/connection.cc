@@ -7,7 +7,6 @@
 #include <cstring>
 #include <thread>
 
-#include <absl/strings/escaping.h>
 #include <absl/strings/numbers.h>
 #include <absl/strings/str_cat.h>
 #include <google/protobuf/message_lite.h>
@@ -38,8 +37,10 @@ size_t WholeMessage(const std::string& inbox) {
 std::string PercentDecoded(absl::string_view text) {
   std::string decoded;
   for (size_t i = 0; i < text.size(); ++i) {
-    const bool escaped = text[i] == '%' && i + 2 < text.size();
-    decoded += escaped ? absl::HexStringToBytes(text.substr(i + 1, 2))[0] : text[i];
+    uint32_t byte = 0;
+    const bool escaped =
+        text[i] == '%' && i + 2 < text.size() && absl::SimpleHexAtoi(text.substr(i + 1, 2), &byte);
+    decoded += escaped ? static_cast<char>(byte) : text[i];
     if (escaped) i += 2;
   }
   return decoded;
