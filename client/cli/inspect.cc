@@ -54,14 +54,14 @@ void PrintStats(const v1::Stats& stats) {
   for (int i = 0; i < v1::Stats::GetDescriptor()->field_count(); ++i) {
     const FieldDescriptor* field = v1::Stats::GetDescriptor()->field(i);
     if (field->cpp_type() == FieldDescriptor::CPPTYPE_STRING) {
-      table.push_back({field->name(), read.GetString(stats, field)});
+      table.push_back({std::string(field->name()), read.GetString(stats, field)});
       continue;
     }
     const uint64_t value = field->cpp_type() == FieldDescriptor::CPPTYPE_UINT32
                                ? read.GetUInt32(stats, field)
                                : read.GetUInt64(stats, field);
     const bool large = absl::EndsWith(field->name(), "_bytes") && value >= 1024;
-    table.push_back({field->name(), StrCat(value), large ? FormatSize(value) : ""});
+    table.push_back({std::string(field->name()), StrCat(value), large ? FormatSize(value) : ""});
   }
   PrintTable(table, "lrl");
 }

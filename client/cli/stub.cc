@@ -27,7 +27,7 @@ Json ToJson(const Message& message, const FieldDescriptor* field) {
     case FieldDescriptor::CPPTYPE_BOOL:
       return read.GetBool(message, field);
     case FieldDescriptor::CPPTYPE_ENUM:
-      return read.GetEnum(message, field)->name();
+      return std::string(read.GetEnum(message, field)->name());
     case FieldDescriptor::CPPTYPE_STRING:
       return read.GetString(message, field);
     default:  // The replies that commands print hold nothing else but messages.
@@ -47,7 +47,7 @@ Json ToJson(const Message& message) {
   Json object = Json::object();
   for (int i = 0; i < message.GetDescriptor()->field_count(); ++i) {
     const FieldDescriptor* field = message.GetDescriptor()->field(i);
-    object[field->name()] = ToJson(message, field);
+    object[std::string(field->name())] = ToJson(message, field);
   }
   return object;
 }

@@ -5,11 +5,11 @@
 #include <thread>
 
 #include <absl/container/node_hash_map.h>
+#include <absl/strings/str_cat.h>
 #include <absl/synchronization/mutex.h>
 #include <google/protobuf/message_lite.h>
 #include <grpcpp/alarm.h>
 #include <grpcpp/generic/async_generic_service.h>
-#include <grpcpp/impl/codegen/proto_utils.h>
 #include <grpcpp/resource_quota.h>
 #include <grpcpp/security/server_credentials.h>
 #include <grpcpp/server_builder.h>
@@ -17,8 +17,8 @@
 
 #include "core/support/text.h"
 #include "headfirst/limits.h"
+#include "server/rpc/grpc_log.h"
 #include "server/rpc/sockets.h"
-#include "server/system/log.h"
 
 namespace headfirst::server {
 namespace {
@@ -72,8 +72,13 @@ class OpenCall final : public Call {
   }
 
   bool Parse(MessageLite& request) override {
-    if (grpc::SerializationTraits<MessageLite>::Deserialize(&request_, &request).ok()) return true;
-    Finish(absl::InvalidArgumentError("the request is not a valid " + request.GetTypeName()));
+    grpc::Slice bytes;
+    const bool whole =
+        request_.TrySingleSlice(&bytes).ok() || request_.DumpToSingleSlice(&bytes).ok();
+    request_.Clear();
+    if (whole && request.ParseFromArray(bytes.begin(), static_cast<int>(bytes.size()))) return true;
+    Finish(absl::InvalidArgumentError(
+        absl::StrCat("the request is not a valid ", request.GetTypeName())));
     return false;
   }
 
@@ -239,8 +244,7 @@ class Server final : public GrpcServer {
   explicit Server(Config config) { board_.config = std::move(config); }
 
   bool Start() {
-    gpr_set_log_function(
-        [](gpr_log_func_args* args) { Log(Level::kDebug, "gRPC: ", args->message); });
+    RedirectGrpcLog();
     // Debian's Abseil has this debugging aid on, and gRPC pays for it at every lock.
     absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
     grpc::ServerBuilder builder;

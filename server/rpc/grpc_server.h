@@ -1,4 +1,4 @@
-// gRPC itself: one thread and one completion queue. Only its .cc file includes gRPC's headers.
+// gRPC itself: one thread and one completion queue. Only its .cc file includes gRPC's C++ headers.
 #pragma once
 
 #include <chrono>

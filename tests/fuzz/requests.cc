@@ -49,9 +49,9 @@ class Run {
       const FieldDescriptor* field = Request::GetDescriptor()->field(i);
       if (field->is_repeated()) {
         for (int n = Byte() % 4; n > 0; --n)
-          write.AddUInt64(&request, field, Number(field->name()));
+          write.AddUInt64(&request, field, Number(std::string(field->name())));
       } else if (field->cpp_type() == FieldDescriptor::CPPTYPE_UINT64) {
-        write.SetUInt64(&request, field, Number(field->name()));
+        write.SetUInt64(&request, field, Number(std::string(field->name())));
       } else if (field->cpp_type() == FieldDescriptor::CPPTYPE_UINT32) {
         write.SetUInt32(&request, field, Byte() % 4);
       } else if (field->cpp_type() == FieldDescriptor::CPPTYPE_BOOL) {
