@@ -194,6 +194,8 @@ absl::Status RunDaemon(const Options& options, int stop_signals) {
                                 {access, observer, web.loopback, config.tls_cert, config.tls_key}));
   }
   PrintReadyLine(directory, heap, tcp.for_ready_line + web.for_ready_line);
+  // A temporary daemon is part of another program, whose readiness is for that one to report.
+  if (!options.temporary) NotifyReady();
   loop->Run();
   return absl::OkStatus();
 }

@@ -20,6 +20,10 @@ UniqueFd CatchStopSignals(bool on_hangup);
 // The name of a signal that has come, or null.
 const char* ReadStopSignal(int fd);
 
+// Tells systemd, or whoever else has set $NOTIFY_SOCKET, that the daemon serves. That is one
+// datagram, which is not worth a dependency on libsystemd.
+void NotifyReady();
+
 // The process that started this one.
 class Parent {
  public:

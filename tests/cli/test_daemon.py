@@ -1,7 +1,9 @@
 """Starting and stopping headfirstd."""
 
 import os
+import select
 import signal
+import socket
 import subprocess
 
 import pytest
@@ -103,3 +105,20 @@ def test_a_temporary_daemon_whose_parent_ended_before_it_started_cleans_up(shm, 
     parent.stdin.close()
     assert "ready" in read_line(parent)
     assert read_line(parent) == "" and not (shm / "dir").exists()
+
+
+@pytest.mark.parametrize("abstract", [False, True], ids=["path", "abstract"])
+def test_systemd_is_told_once_the_daemon_serves(shm, spawn, abstract):
+    name = f"{'@' * abstract}{shm}/notify"
+    env = {**os.environ, "NOTIFY_SOCKET": name, "HEADFIRST_DIR": str(shm / "dir")}
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+        manager.bind(name.replace("@", "\0"))
+        manager.settimeout(60)
+        spawn(BIN / "headfirstd", env=env)
+        assert manager.recv(100) == b"READY=1"
+        run(BIN / "headfirst", "health", env=env, check=True)
+
+        assert run(BIN / "headfirstd", env=env).returncode == 1  # The directory is taken.
+        read_line(spawn(BIN / "headfirstd", "--temporary", "--dir", shm / "other", env=env))
+        run(BIN / "headfirst", "health", "--dir", shm / "other", check=True)
+        assert not select.select([manager], [], [], 0)[0]
