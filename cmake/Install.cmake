@@ -25,8 +25,9 @@ set(CPACK_PACKAGE_DESCRIPTION "The daemon, the command, and the C++ libraries wi
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION admin)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
-set(CPACK_DEBIAN_PACKAGE_DEPENDS passwd)
+set(CPACK_DEBIAN_PACKAGE_DEPENDS "init-system-helpers, passwd")
 set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "libabsl-dev, libnghttp2-dev, libprotobuf-dev, pkg-config")
-set(CPACK_DEBIAN_PACKAGE_CONTROL_EXTRA ${package_source}/postinst ${package_source}/prerm)
+set(CPACK_DEBIAN_PACKAGE_CONTROL_EXTRA ${package_source}/postinst ${package_source}/prerm
+                                       ${package_source}/postrm)
 set(CPACK_DEBIAN_PACKAGE_CONTROL_STRICT_PERMISSION ON)
 include(CPack)

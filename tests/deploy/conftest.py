@@ -1,5 +1,15 @@
+import shutil
+
 import pytest
 from harness import ROOT, run, tool
+
+PROJECT = """
+cmake_minimum_required(VERSION 3.22)
+project(user CXX)
+{}
+add_executable(hello hello.cc)
+target_link_libraries(hello headfirst::client headfirst::core)
+"""
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -24,3 +34,12 @@ def repository(tmp_path_factory):
     path = tmp_path_factory.mktemp("git") / "headfirst.git"
     run(tool("git"), "clone", "--bare", ROOT, path, check=True)
     return f"file://{path}"
+
+
+@pytest.fixture
+def cmake_project(tmp_path):
+    """Writes a user's project, which gets headfirst with the given commands."""
+    def write(getting):
+        (tmp_path / "CMakeLists.txt").write_text(PROJECT.format(getting))
+        shutil.copy(ROOT / "client/examples/hello.cc", tmp_path)
+    return write

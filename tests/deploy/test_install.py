@@ -5,20 +5,6 @@ import shutil
 import pytest
 from harness import BUILD, ROOT, run
 
-PROJECT = """
-cmake_minimum_required(VERSION 3.22)
-project(user CXX)
-{}
-add_executable(hello hello.cc)
-target_link_libraries(hello headfirst::client headfirst::core)
-"""
-FIND = "find_package(headfirst 0.1 REQUIRED)"
-
-
-def make_project(folder, getting):
-    (folder / "CMakeLists.txt").write_text(PROJECT.format(getting))
-    shutil.copy(ROOT / "client/examples/hello.cc", folder)
-
 
 def build_and_run(folder, daemon, *flags):
     run("cmake", "-G", "Ninja", "-S", folder, "-B", folder / "build", *flags, check=True)
@@ -27,41 +13,21 @@ def build_and_run(folder, daemon, *flags):
     assert daemon.json("stats")["allocations"] > 0
 
 
-def test_find_package(tmp_path, daemon):
+def test_find_package(tmp_path, daemon, cmake_project):
     run("cmake", "--install", BUILD, "--prefix", tmp_path / "prefix", check=True)
     for program in ("headfirst", "headfirstd"):
         assert f"{program} 0." in run(tmp_path / "prefix/bin" / program, "--version").stdout
-    make_project(tmp_path, FIND)
+    cmake_project("find_package(headfirst 0.1 REQUIRED)")
     build_and_run(tmp_path, daemon, f"-DCMAKE_PREFIX_PATH={tmp_path}/prefix")
 
 
 @pytest.mark.slow
-def test_fetch_content(tmp_path, daemon, repository):
-    make_project(tmp_path, f"""
+def test_fetch_content(tmp_path, daemon, repository, cmake_project):
+    cmake_project(f"""
         include(FetchContent)
         FetchContent_Declare(headfirst GIT_REPOSITORY {repository} GIT_TAG main)
         FetchContent_MakeAvailable(headfirst)""")
     build_and_run(tmp_path, daemon)
-
-
-@pytest.mark.slow
-def test_the_deb_in_a_clean_container(tmp_path, base):
-    shutil.copy(ROOT / run(ROOT / "scripts/package", check=True, timeout=900).stdout.split()[-1],
-                tmp_path)
-    make_project(tmp_path, FIND)
-    done = run("docker", "run", "--rm", "--network=host", "-v", f"{tmp_path}:/user:ro", base,
-               "bash", "-ec", """
-        apt-get update -qq
-        apt-get install -y -qq --no-install-recommends /user/*.deb
-        setpriv --reuid headfirst --regid headfirst --clear-groups headfirstd --dir /dev/shm/h &
-        export HEADFIRST_DIR=/dev/shm/h
-        headfirst load --wait 30 --clients 4 --seconds 1
-        apt-get install -y -qq --no-install-recommends cmake g++ make systemd \\
-            $(dpkg-query -W -f '${Recommends}' headfirst | tr -d ,)
-        systemd-analyze verify /usr/lib/systemd/system/headfirst.service
-        cmake -S /user -B /build && cmake --build /build && /build/hello
-        """, check=True, timeout=900)
-    assert "0 damaged, 0 lost, 0 leaked" in done.stdout
 
 
 @pytest.mark.slow
