@@ -15,9 +15,9 @@ headfirst_library(server
           store/parties.cc store/sharing.cc store/sparse.cc store/store.cc
           store/ledger/ledger.cc store/ledger/reader.cc
           system/access.cc system/directory.cc system/liveness.cc system/log.cc
-          system/pages.cc system/process.cc system/region.cc
+          system/pages.cc system/process.cc system/region.cc system/tls.cc
   PUBLIC headfirst::core headfirst::proto absl::flat_hash_map absl::time
-  PRIVATE OpenSSL::Crypto spdlog::spdlog)
+  PRIVATE OpenSSL::SSL spdlog::spdlog)
 
 file(READ http/page.html HEADFIRST_PAGE)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS http/page.html)

@@ -23,6 +23,7 @@
 #include "server/service/allocator_service.h"
 #include "server/system/log.h"
 #include "server/system/process.h"
+#include "server/system/tls.h"
 
 namespace headfirst::server {
 namespace {

@@ -102,6 +102,9 @@ absl::StatusOr<std::unique_ptr<HttpServer>> HttpServer::Start(UniqueFd listener,
     flags |= MHD_USE_TLS;
     options.push_back({MHD_OPTION_HTTPS_MEM_CERT, 0, kept.tls_cert.data()});
     options.push_back({MHD_OPTION_HTTPS_MEM_KEY, 0, kept.tls_key.data()});
+    // GnuTLS would accept 1.0 and 1.1, which gRPC does not.
+    static constinit char versions[] = "NORMAL:-VERS-ALL:+VERS-TLS1.3:+VERS-TLS1.2";
+    options.push_back({MHD_OPTION_HTTPS_PRIORITIES, 0, versions});
   }
   options.push_back({MHD_OPTION_END});
   server->daemon_ = MHD_start_daemon(flags, 0, nullptr, nullptr, OnRequest, &kept, MHD_OPTION_ARRAY,

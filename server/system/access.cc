@@ -10,7 +10,6 @@
 #include <absl/strings/str_cat.h>
 #include <absl/strings/strip.h>
 #include <openssl/crypto.h>
-#include <openssl/pem.h>
 #include <openssl/rand.h>
 
 #include "core/support/status_macros.h"
@@ -88,22 +87,6 @@ absl::StatusOr<std::string> ReadOptionFile(const std::string& flag, const std::s
   const UniqueFd file(open(path.c_str(), O_RDONLY | O_CLOEXEC));
   if (!file.valid()) return absl::ErrnoToStatus(errno, "cannot read " + what);
   return ReadSmallFile(file.get(), what);
-}
-
-absl::Status CheckTlsPair(const std::string& certificate, const std::string& key) {
-  const auto read = [](const std::string& pem, auto parse, auto release) {
-    const std::unique_ptr<BIO, decltype(&BIO_free)> text(BIO_new_mem_buf(pem.c_str(), -1),
-                                                         BIO_free);
-    pem_password_cb* no_password = [](char*, int, int, void*) { return -1; };
-    auto* parsed = parse(text.get(), nullptr, no_password, nullptr);
-    return std::shared_ptr<std::remove_pointer_t<decltype(parsed)>>(parsed, release);
-  };
-  const auto x509 = read(certificate, PEM_read_bio_X509, X509_free);
-  if (!x509) return absl::InvalidArgumentError("--tls-cert must be a certificate in PEM form");
-  const auto secret = read(key, PEM_read_bio_PrivateKey, EVP_PKEY_free);
-  if (secret && X509_check_private_key(x509.get(), secret.get()) == 1) return absl::OkStatus();
-  return absl::InvalidArgumentError(
-      "--tls-key must be the certificate's private key, in PEM form and without a password");
 }
 
 absl::StatusOr<Access> Access::Load(const Directory& directory, const std::string& token_file) {

@@ -19,9 +19,6 @@ bool SameSecret(absl::string_view a, absl::string_view b);
 // The content of a small file that the option `flag` names.
 absl::StatusOr<std::string> ReadOptionFile(const std::string& flag, const std::string& path);
 
-// Whether both are PEM, and the key is the certificate's. gRPC would find out at each connection.
-absl::Status CheckTlsPair(const std::string& certificate, const std::string& key);
-
 // Immutable, and so thread-safe.
 class Access {
  public:

@@ -63,3 +63,27 @@ def test_tls(start, shm):
     tcp = {"target": daemon.address()}
     assert daemon.call("GetStats", {}, "-cacert", cert, plaintext=False, **tcp)["owners"] == "0"
     assert daemon.grpcurl("GetStats", {}, "-connect-timeout", 1, **tcp).returncode != 0
+
+
+@pytest.mark.parametrize("weak_issuer", [False, True], ids=["own", "issuer's"])
+def test_a_key_that_grpc_would_reject_stops_the_start(shm, weak_issuer):
+    weak = certificate(shm, bits=1024)
+    cert, key = certificate(shm) if weak_issuer else weak
+    if weak_issuer:
+        cert.write_text(cert.read_text() + weak[0].read_text())
+    done = run(BIN / "headfirstd", "--dir", shm / "dir", "--listen", "127.0.0.1:0",
+               "--tls-cert", cert, "--tls-key", key, timeout=30)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "key too small" in done.stderr and "2048 bits" in done.stderr
+
+
+@pytest.mark.parametrize("protocol", ["HTTP", "gRPC"])
+def test_tls_needs_version_1_2(start, shm, protocol):
+    cert, key = certificate(shm)
+    daemon = start("--listen", "127.0.0.1:0", "--http", "127.0.0.1:0", "--tls-cert", cert,
+                   "--tls-key", key)
+    accepted = [run("openssl", "s_client", "-connect", daemon.address(protocol), f"-{version}",
+                    "-cipher", "DEFAULT:@SECLEVEL=0", "-alpn", "h2,http/1.1", input="",
+                    errors="replace").stdout.count("BEGIN CERTIFICATE")
+                for version in ("tls1", "tls1_1", "tls1_2", "tls1_3")]
+    assert accepted == [0, 0, 1, 1]

@@ -30,11 +30,11 @@ def run(*words, check=False, timeout=120, **options):
     return done
 
 
-def certificate(folder):
+def certificate(folder, bits=2048):
     """The paths of a new certificate for 127.0.0.1, and of its key."""
-    cert, key = folder / "cert.pem", folder / "key.pem"
-    run("openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=test", "-addext",
-        "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", cert, check=True)
+    cert, key = folder / f"cert-{bits}.pem", folder / f"key-{bits}.pem"
+    run("openssl", "req", "-x509", "-newkey", f"rsa:{bits}", "-nodes", "-subj", "/CN=test",
+        "-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", cert, check=True)
     return cert, key
 
 
