@@ -1,6 +1,4 @@
 # The daemon, and as many load clients as `--scale load=N` says. docker/build makes the image.
-version: "3.8"
-
 x-common: &common
   image: headfirst:latest
   read_only: true
@@ -14,6 +12,8 @@ services:
     command: headfirstd --listen 0.0.0.0:50051 --http 0.0.0.0:8080 --no-auth
     environment:
       HEADFIRST_DIR: /run/headfirst
+      # A scraper in the project calls the page by the service's name. Other names are refused.
+      HEADFIRST_ALLOWED_HOSTS: ${ALLOWED_HOSTS:-daemon}
     ports:
       - "127.0.0.1:${GRPC_PORT-50051}:50051"
       - "127.0.0.1:${HTTP_PORT-8080}:8080"

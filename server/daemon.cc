@@ -190,9 +190,10 @@ absl::Status RunDaemon(const Options& options, int stop_signals) {
   std::unique_ptr<HttpServer> http;
   if (web.listener.valid()) {
     const Observer observer(allocator, *store, *loop);
-    HF_ASSIGN_OR_RETURN(
-        http, HttpServer::Start(std::move(web.listener),
-                                {access, observer, web.loopback, config.tls_cert, config.tls_key}));
+    HF_ASSIGN_OR_RETURN(http,
+                        HttpServer::Start(std::move(web.listener),
+                                          {access, observer, web.loopback, options.allowed_hosts,
+                                           config.tls_cert, config.tls_key}));
   }
   PrintReadyLine(directory, heap, tcp.for_ready_line + web.for_ready_line);
   // A temporary daemon is part of another program, whose readiness is for that one to report.

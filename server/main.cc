@@ -58,6 +58,10 @@ void AddOptions(CLI::App& app, Options& options, std::string& log_level) {
                "Take calls on sockets only, not through shared memory");
   app.add_option("--listen", options.listen, "Also serve gRPC on TCP")->type_name("HOST:PORT");
   app.add_option("--http", options.http, "Serve a live page and /metrics")->type_name("HOST:PORT");
+  app.add_option("--allowed-hosts", options.allowed_hosts,
+                 "The only names, beside localhost and addresses, by which --http may be called")
+      ->type_name("NAME,...")
+      ->delimiter(',');
   auto* token = app.add_option("--token-file", options.token_file, "The token that TCP requires");
   app.add_flag("--no-auth", options.no_auth, "Allow TCP beyond loopback without a token");
   auto* cert = app.add_option("--tls-cert", options.tls_cert, "Encrypt TCP with this certificate");

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "headfirst/heap.h"
 
@@ -31,6 +32,7 @@ struct Options {
   bool auto_size = false;
   std::optional<uint64_t> max_bytes;
   bool dump_region = false;
+  std::vector<std::string> allowed_hosts;
 };
 
 }  // namespace headfirst::server

@@ -2,9 +2,11 @@
 
 #include <microhttpd.h>
 
+#include <absl/strings/ascii.h>
 #include <absl/strings/escaping.h>
 #include <absl/strings/match.h>
 #include <absl/strings/numbers.h>
+#include <absl/strings/strip.h>
 
 #include "server/http/views.h"
 
@@ -32,11 +34,22 @@ std::string AsBearer(const std::string& authorization) {
   return "Bearer " + pair.substr(pair.find(':') + 1);
 }
 
-// Any web site can point a name of its own at 127.0.0.1, and then read what is served there.
-bool IsForeignName(const std::string& host) {
-  const std::string name = host.substr(0, host.find(':'));
-  return !name.starts_with('[') && !absl::EqualsIgnoreCase(name, "localhost") &&
-         name.find_first_not_of("0123456789.") != std::string::npos;
+// Without a port or a final dot.
+absl::string_view NameIn(absl::string_view host) {
+  return absl::StripSuffix(absl::StripAsciiWhitespace(host.substr(0, host.find(':'))), ".");
+}
+
+// Any web site can point a name of its own at the daemon's address, and then read what is served
+// there. A token stops that too. Beyond loopback, only the user knows which names are right.
+bool IsAllowedHost(const HttpServer::Config& config, absl::string_view host) {
+  const bool open_to_all = config.access.AdmitFromNetwork("").ok();
+  if (config.allowed_hosts.empty() && !(config.loopback && open_to_all)) return true;
+  const auto is_host = [name = NameIn(host)](absl::string_view allowed) {
+    return absl::EqualsIgnoreCase(name, NameIn(allowed));
+  };
+  const bool is_address = absl::StartsWith(host, "[") ||
+                          NameIn(host).find_first_not_of("0123456789.") == absl::string_view::npos;
+  return is_address || is_host("localhost") || std::ranges::any_of(config.allowed_hosts, is_host);
 }
 
 Reply Answer(const HttpServer::Config& config, MHD_Connection* connection,
@@ -46,9 +59,9 @@ Reply Answer(const HttpServer::Config& config, MHD_Connection* connection,
     return {MHD_HTTP_UNAUTHORIZED,
             std::string(admitted.message()) + ", or give it as the password\n"};
   }
-  if (config.loopback && config.access.AdmitFromNetwork("").ok() &&
-      IsForeignName(Lookup(connection, MHD_HEADER_KIND, "Host"))) {
-    return {MHD_HTTP_FORBIDDEN, "without --token-file, call the host localhost or 127.0.0.1\n"};
+  if (!IsAllowedHost(config, Lookup(connection, MHD_HEADER_KIND, "Host"))) {
+    return {MHD_HTTP_FORBIDDEN,
+            "call the host localhost or by its address, or add its name to --allowed-hosts\n"};
   }
   if (method != "GET" && method != "HEAD")
     return {MHD_HTTP_METHOD_NOT_ALLOWED, "this is read-only: use GET\n"};

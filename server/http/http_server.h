@@ -3,6 +3,7 @@
 
 #include <memory>
 #include <string>
+#include <vector>
 
 #include <absl/status/statusor.h>
 
@@ -20,6 +21,7 @@ class HttpServer {
     const Access& access;
     Observer observer;
     bool loopback = false;
+    std::vector<std::string> allowed_hosts;
     // PEM. Empty for plain HTTP.
     std::string tls_cert;
     std::string tls_key;

@@ -16,7 +16,7 @@ HOSTILE = '<script>document.title="x"</script><img src=x>"\\\n'
 def get(daemon, path, method="GET", scheme="http", context=None, **headers):
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}),
                                          urllib.request.HTTPSHandler(context=context))
-    url = f"{scheme}://{daemon.address('HTTP')}{path}"
+    url = f"{scheme}://127.0.0.1:{daemon.address('HTTP').rpartition(':')[2]}{path}"
     try:
         reply = opener.open(urllib.request.Request(url, method=method, headers=headers))
     except urllib.error.HTTPError as error:
@@ -106,6 +106,19 @@ def test_http_is_read_only_and_guarded_as_grpc_is(start, shm):
     for path in ("/", "/state", "/metrics"):
         assert [get(daemon, path, Authorization=value, **tls)[0]
                 for value in ("", "Bearer wrong", "Bearer sesame", basic)] == [401, 401, 200, 200]
+
+
+def test_allowed_hosts_keep_the_check_of_the_host_beyond_loopback(start):
+    flags = ("--http", "0.0.0.0:0", "--no-auth")
+    daemon = start(*flags)
+    assert get(daemon, "/metrics", Host="node7.cluster.example")[0] == 200
+    daemon.stop()
+    daemon = start(*flags, "--allowed-hosts", "daemon, Node7.cluster.example")
+    for host in ("daemon:8080", "node7.cluster.example.", "localhost", "10.0.0.7:80", "[::1]:80"):
+        assert get(daemon, "/metrics", Host=host)[0] == 200
+    for host in ("rebound.example", "daemon.rebound.example", "127.0.0.1.rebound.example:80"):
+        status, text = get(daemon, "/state", Host=host)
+        assert status == 403 and "--allowed-hosts" in text
 
 
 def test_the_pages_feed_stays_small_with_many_blocks(daemon):

@@ -1,7 +1,9 @@
 """docker/load-test, against the real engine."""
 
+import http.client
 import json
 import os
+import re
 import signal
 import subprocess
 
@@ -35,9 +37,13 @@ def test_a_write_into_anothers_block_fails_it():
     assert code == 3 and report["damaged_blocks"] > 0 and report["open_lanes"] == 0
 
 
-def test_an_interrupted_run_tears_down(spawn):
+def test_the_page_checks_the_host_and_an_interrupted_run_tears_down(spawn):
     test = spawn(LOAD_TEST, "--clients", 1, "--seconds", 100, env=ANY_PORTS, stderr=subprocess.PIPE)
-    assert any("127.0.0.1" in line for line in test.stderr)
+    ports = next(line for line in test.stderr if "127.0.0.1" in line)
+    for host, status in [("daemon:8080", 200), ("localhost", 200), ("rebound.example", 403)]:
+        page = http.client.HTTPConnection(re.search(r"8080/tcp -> (\S+)", ports)[1], timeout=30)
+        page.request("GET", "/metrics", headers={"Host": host})
+        assert page.getresponse().status == status
     test.send_signal(signal.SIGINT)
     assert test.wait(60) == 130
     for listing in (["ps", "-a"], ["volume", "ls"], ["network", "ls"]):
