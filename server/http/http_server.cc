@@ -52,6 +52,8 @@ bool IsAllowedHost(const HttpServer::Config& config, absl::string_view host) {
   return is_address || is_host("localhost") || std::ranges::any_of(config.allowed_hosts, is_host);
 }
 
+bool IsReading(absl::string_view method) { return method == "GET" || method == "HEAD"; }
+
 Reply Answer(const HttpServer::Config& config, MHD_Connection* connection,
              const std::string& method, const std::string& path) {
   const std::string authorization = AsBearer(Lookup(connection, MHD_HEADER_KIND, "Authorization"));
@@ -63,8 +65,7 @@ Reply Answer(const HttpServer::Config& config, MHD_Connection* connection,
     return {MHD_HTTP_FORBIDDEN,
             "call the host localhost or by its address, or add its name to --allowed-hosts\n"};
   }
-  if (method != "GET" && method != "HEAD")
-    return {MHD_HTTP_METHOD_NOT_ALLOWED, "this is read-only: use GET\n"};
+  if (!IsReading(method)) return {MHD_HTTP_METHOD_NOT_ALLOWED, "this is read-only: use GET\n"};
   if (path == "/") return {MHD_HTTP_OK, kPage, "text/html; charset=utf-8"};
   if (path == "/metrics") {
     return {MHD_HTTP_OK, RenderMetrics(config.observer),
@@ -83,7 +84,11 @@ Reply Answer(const HttpServer::Config& config, MHD_Connection* connection,
 }
 
 MHD_Result OnRequest(void* config, MHD_Connection* connection, const char* path, const char* method,
-                     const char*, const char*, size_t*, void**) {
+                     const char*, const char*, size_t* body_bytes, void** begun) {
+  // The first call comes with the headers, and an answer to it closes the connection. That suits
+  // only a request that is refused for its method, whose body is not worth reading.
+  if (IsReading(method) && std::exchange(*begun, connection) == nullptr) return MHD_YES;
+  if (std::exchange(*body_bytes, 0) != 0) return MHD_YES;
   Reply reply = Answer(*static_cast<const HttpServer::Config*>(config), connection, method, path);
   MHD_Response* response =
       MHD_create_response_from_buffer(reply.body.size(), reply.body.data(), MHD_RESPMEM_MUST_COPY);

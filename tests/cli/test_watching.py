@@ -1,6 +1,7 @@
 """`top`, the metrics and the page."""
 
 import base64
+import http.client
 import json
 import re
 import ssl
@@ -119,6 +120,18 @@ def test_allowed_hosts_keep_the_check_of_the_host_beyond_loopback(start):
     for host in ("rebound.example", "daemon.rebound.example", "127.0.0.1.rebound.example:80"):
         status, text = get(daemon, "/state", Host=host)
         assert status == 403 and "--allowed-hosts" in text
+
+
+def test_one_connection_serves_many_requests(daemon):
+    connection = http.client.HTTPConnection(daemon.address("HTTP"), timeout=30)
+    connection.connect()
+    first = connection.sock
+    for method, path, body, status in [("GET", "/", None, 200), ("HEAD", "/metrics", None, 200),
+                                       ("GET", "/none", None, 404), ("GET", "/state", "x", 200)]:
+        connection.request(method, path, body)
+        reply = connection.getresponse()
+        reply.read()
+        assert (reply.status, connection.sock) == (status, first)
 
 
 def test_the_pages_feed_stays_small_with_many_blocks(daemon):
