@@ -8,6 +8,7 @@
 #include <CLI/CLI.hpp>
 #include <absl/status/status.h>
 
+#include "core/support/spelling.h"
 #include "core/support/text.h"
 #include "headfirst/heap.h"
 #include "headfirst/size.h"
@@ -67,6 +68,20 @@ void AddPolicyOptions(CLI::App& app, Policy& policy, Percent& head_reserve_perce
       ->check(CLI::Range(0, 100).description(""));
 }
 
+// A question that names the command or option which the first unknown word is close to, or nothing.
+inline std::string Suggestion(const CLI::App& app) {
+  const CLI::App& command = app.get_subcommands().empty() ? app : *app.get_subcommands().front();
+  const std::vector<std::string> unknown = app.remaining(/*recurse=*/true);
+  if (unknown.empty()) return "";
+  std::vector<std::string> known;
+  for (const CLI::App* other : command.get_subcommands({})) known.push_back(other->get_name());
+  for (const CLI::Option* option : command.get_options()) {
+    for (const std::string& name : option->get_lnames()) known.push_back("--" + name);
+  }
+  const auto meant = ClosestWord(unknown.front().substr(0, unknown.front().find('=')), known);
+  return meant ? "Did you mean " + *meant + "? " : "";
+}
+
 // Returns an exit code if the program should end here: after --help, --version or a mistake.
 inline std::optional<int> ParseFlags(CLI::App& app, int argc, char** argv) {
   app.set_version_flag("--version", app.get_name() + " " HEADFIRST_VERSION);
@@ -76,8 +91,8 @@ inline std::optional<int> ParseFlags(CLI::App& app, int argc, char** argv) {
   } catch (const CLI::Success& done) {
     return app.exit(done);
   } catch (const CLI::ParseError& error) {
-    std::fprintf(stderr, "%s: %s\nRun with --help for the usage.\n", app.get_name().c_str(),
-                 Printable(error.what()).c_str());
+    std::fprintf(stderr, "%s: %s\n%sRun with --help for the usage.\n", app.get_name().c_str(),
+                 Printable(error.what()).c_str(), Suggestion(app).c_str());
     return 2;
   }
 }

@@ -77,3 +77,15 @@ def test_hold_owners_and_release(daemon, spawn):
 
 def test_a_mistyped_command_is_named(daemon):
     assert "stat\n" in daemon.cli("stat").stderr and daemon.cli().returncode == 2
+
+
+@pytest.mark.parametrize("typed, meant", [
+    ("headfirst stat", "stats"), ("headfirst status", "stats"), ("headfirst lyaout", "layout"),
+    ("headfirst allocate 8 --pid 7", "alloc"), ("headfirst --json Owners", "owners"),
+    ("headfirst alloc 8 --lable=x", "--label"), ("headfirstd --szie 1M", "--size"),
+    ("headfirst frobnicate", None), ("headfirst stats extra", None), ("headfirst alloc", None)])
+def test_a_mistyped_word_gets_a_suggestion(typed, meant):
+    program, *words = typed.split()
+    done = run(BIN / program, *words)
+    assert done.returncode == 2
+    assert f"Did you mean {meant}?" in done.stderr if meant else "Did you" not in done.stderr
