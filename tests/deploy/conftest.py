@@ -21,11 +21,12 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(scope="session")
-def base():
-    """The name of a bare Debian image."""
+def base(request):
+    """The name of a bare image of Debian 12, or of the version that is its parameter."""
     if run(tool("docker"), "info").returncode != 0:
         pytest.skip("no Docker engine is running")
-    return run(ROOT / "docker/base", check=True, timeout=900).stdout.strip()
+    version = getattr(request, "param", 12)
+    return run(ROOT / "docker/base", version, check=True, timeout=900).stdout.strip()
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """headfirst as its users get it, outside the checkout."""
 
+import re
 import shutil
 
 import pytest
@@ -11,6 +12,20 @@ def build_and_run(folder, daemon, *flags):
     run("cmake", "--build", folder / "build", "--parallel", 2, check=True, timeout=900)
     run(folder / "build/hello", env=daemon.env, check=True)
     assert daemon.json("stats")["allocations"] > 0
+
+
+def make_sdist(folder):
+    run("/usr/bin/python3", "-m", "build", "--sdist", "--no-isolation", "--outdir", folder,
+        ROOT / "client/python", check=True)
+    return next(folder.glob("headfirst-*.tar.gz"))
+
+
+def test_the_sdist_configures_outside_the_checkout(tmp_path):
+    run("tar", "-xf", make_sdist(tmp_path), "-C", tmp_path, "--strip-components=1", check=True)
+    assert "Requires-Dist: numpy>=1.22\n" in (tmp_path / "PKG-INFO").read_text()
+    assert 'backend-path = ["client/python"]' in (tmp_path / "pyproject.toml").read_text()
+    run("cmake", "-G", "Ninja", "-S", tmp_path, "-B", tmp_path / "build",
+        "-DHEADFIRST_BUILD_PYTHON=ON", "-DPython_EXECUTABLE=/usr/bin/python3", check=True)
 
 
 def test_find_package(tmp_path, daemon, cmake_project):
@@ -31,22 +46,24 @@ def test_fetch_content(tmp_path, daemon, repository, cmake_project):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("base", [12, 13], indirect=True)
 def test_the_readmes_two_commands_in_a_clean_container(tmp_path, base, repository):
     run("git", "clone", repository, tmp_path / "clone", check=True)
     done = run("docker", "run", "--rm", "--network=host", "-v", f"{tmp_path}/clone:/clone:ro", base,
                "bash", "-ec", "cp -r /clone /headfirst; cd /headfirst; scripts/demo; scripts/test",
                check=True, timeout=3000)
     assert "SEGFAULT" in done.stdout and "100% tests passed" in done.stdout
+    assert not re.findall(r".*(?:\bwarning:|CMake.*Warning).*", done.stdout + done.stderr)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["sdist", "git"])
 def test_pip(tmp_path, repository, source):
     run("/usr/bin/python3", "-m", "venv", "--system-site-packages", tmp_path / "venv", check=True)
     pip = [tmp_path / "venv/bin/pip", "--disable-pip-version-check"]
     wanted = f"git+{repository}#subdirectory=client/python"
-    if source == "wheel":
-        run(*pip, "wheel", "--no-deps", "-w", tmp_path, ROOT / "client/python", check=True,
+    if source == "sdist":
+        run(*pip, "wheel", "--no-deps", "-w", tmp_path, make_sdist(tmp_path), check=True,
             timeout=1200)
         wanted, = tmp_path.glob("*.whl")
     run(*pip, "install", "--no-index", wanted, check=True, timeout=1200)
