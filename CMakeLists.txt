@@ -1,8 +1,10 @@
 cmake_minimum_required(VERSION 3.22)
-project(headfirst VERSION 0.2.0 LANGUAGES CXX
+project(headfirst VERSION 0.2.0 LANGUAGES C CXX
         DESCRIPTION "A shared-memory allocator as a service")
 
 option(HEADFIRST_BUILD_PROGRAMS "Build the daemon and the command" ${PROJECT_IS_TOP_LEVEL})
+option(HEADFIRST_BUILD_C "Build libheadfirst.so, and its Fortran module if gfortran is there"
+       ${PROJECT_IS_TOP_LEVEL})
 option(HEADFIRST_BUILD_PYTHON "Build the Python package, if Python and pybind11 are there" OFF)
 option(HEADFIRST_BUILD_EXAMPLES "Build the examples" OFF)
 option(HEADFIRST_BUILD_TESTS "Build the tests" OFF)
@@ -29,6 +31,9 @@ if(HEADFIRST_BUILD_PROGRAMS)
   add_subdirectory(server)
   add_subdirectory(client/cli/trace)
   add_subdirectory(client/cli)
+endif()
+if(HEADFIRST_BUILD_C)
+  add_subdirectory(client/c)
 endif()
 if(HEADFIRST_BUILD_PYTHON)
   add_subdirectory(client/python)

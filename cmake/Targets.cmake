@@ -1,13 +1,16 @@
 # How every library and program of the project is declared.
 include(GNUInstallDirs)
 
+# A second argument of PRIVATE spares the target's users C++20.
 function(headfirst_configure target)
-  target_compile_features(${target} PUBLIC cxx_std_20)
+  set(scope ${ARGN} PUBLIC)
+  list(GET scope 0 scope)
+  target_compile_features(${target} ${scope} cxx_std_20)
   target_include_directories(${target} PRIVATE ${PROJECT_SOURCE_DIR})
   target_compile_definitions(${target} PRIVATE HEADFIRST_VERSION="${PROJECT_VERSION}")
   target_compile_options(${target} PRIVATE
     -Wall -Wextra -Wshadow -Wconversion -Wno-sign-conversion -Wno-missing-field-initializers
-    $<$<CXX_COMPILER_ID:GNU>:-Wno-restrict>  # GCC 12 reports it falsely inside std::string.
+    $<$<COMPILE_LANG_AND_ID:CXX,GNU>:-Wno-restrict>  # GCC 12 reports it falsely inside std::string.
     $<$<BOOL:${HEADFIRST_WERROR}>:-Werror>)
   set_target_properties(${target} PROPERTIES CXX_EXTENSIONS OFF)
 endfunction()

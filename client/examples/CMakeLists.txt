@@ -1,4 +1,9 @@
 headfirst_program(hello SOURCES hello.cc LINK headfirst::client)
+if(HEADFIRST_BUILD_C)
+  headfirst_program(hello_c SOURCES hello.c LINK headfirst::c)
+  set_target_properties(hello_c PROPERTIES C_STANDARD 99 C_EXTENSIONS OFF)
+  target_compile_options(hello_c PRIVATE -Wpedantic)
+endif()
 
 find_package(PNG REQUIRED)
 headfirst_library(plate SOURCES heat/plate.cc PRIVATE PNG::PNG)

@@ -33,7 +33,7 @@ Requires-Dist: numpy>=1.22
 
 def compile_into(build: Path) -> None:
     for words in (["-S", ROOT, "-B", build, "-G", "Ninja", "-DHEADFIRST_BUILD_PYTHON=ON",
-                   f"-DPython_EXECUTABLE={sys.executable}"],
+                   "-DHEADFIRST_BUILD_C=OFF", f"-DPython_EXECUTABLE={sys.executable}"],
                   ["--build", build, "--parallel", os.cpu_count() or 1,
                    "--target", "_core", "headfirst", "headfirstd"]):
         try:

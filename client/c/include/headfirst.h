@@ -1,0 +1,208 @@
+/* The C client of headfirstd. It needs C99, and `pkg-config --cflags --libs headfirst`.
+ *
+ * A function that can fail returns HF_OK or an error code, and hf_last_error() then names the cause
+ * and the remedy. A handle comes back through the last argument, which is NULL after a failure.
+ * Each handle is ended once, by the function that its type names, in any order. Those functions
+ * accept NULL. Times are in seconds, and HF_FOREVER or any other negative time sets no limit.
+ *
+ * Clients, barriers, locks and queues are thread-safe. A block or a message is for one thread at a
+ * time. After fork(), the child becomes an owner of its own, and what it inherits stays its
+ * parent's.
+ */
+#ifndef HEADFIRST_H_
+#define HEADFIRST_H_
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define HF_FOREVER (-1.0)
+
+/* Errors. The numbers do not change, and later versions may add more. */
+
+enum {
+  HF_OK = 0,
+  HF_ERR_INVALID = 1,     /* An argument is wrong. */
+  HF_ERR_NO_ROOM = 2,     /* The region, a quota or a limit is exhausted. */
+  HF_ERR_NOT_FOUND = 3,   /* Nothing has the name. */
+  HF_ERR_EXISTS = 4,      /* The name is taken. */
+  HF_ERR_PERMISSION = 5,  /* The block or the daemon is another's. */
+  HF_ERR_TIMEOUT = 6,     /* What was waited for did not come in time. */
+  HF_ERR_PEER_DIED = 7,   /* A party of a barrier, or the holder of a lock, has died or left. */
+  HF_ERR_UNAVAILABLE = 8, /* No daemon runs, or it has started over. */
+  HF_ERR_STATE = 9,       /* The call does not suit the state of the block, lock or job. */
+  HF_ERR_INTERNAL = 10
+};
+
+/* A short, fixed text for a code. */
+const char* hf_strerror(int code);
+/* The whole message of this thread's last failure, or "". It is valid until the next failure. */
+const char* hf_last_error(void);
+/* If that failure was HF_ERR_PEER_DIED, the PID and the owner id of the peer. Otherwise 0. */
+uint32_t hf_last_dead_pid(void);
+uint64_t hf_last_dead_owner_id(void);
+/* Of the library that is loaded, such as "0.2.0". */
+const char* hf_version(void);
+
+/* Flags, to be combined with `|`. Each function says which it takes. */
+
+enum {
+  HF_KEEP = 1,     /* The block outlives every process, until it is taken or unpublished. */
+  HF_READONLY = 2, /* A reader's write is SIGSEGV. */
+  HF_TAKE = 4,     /* Become the owner of a kept block, whose name goes. */
+  HF_INHERIT = 8,  /* A forked child holds every block that it inherits. */
+  HF_NO_LANE = 16  /* Make calls on the socket, and not through shared memory. */
+};
+
+/* A client is an owner, whose blocks return to the heap when its process ends in any way. */
+
+typedef struct hf_client hf_client;
+
+/* A NULL or empty `dir` means $HEADFIRST_DIR, or else /dev/shm/headfirst-<uid>. */
+int hf_connect(const char* dir, hf_client** client);
+/* `label` is shown beside the PID, and NULL means the program's name. `timeout` is how long each
+ * call waits for the daemon, and 0 means 30. `wait` is how long to wait for a daemon to appear. It
+ * takes HF_INHERIT and HF_NO_LANE. */
+int hf_connect_with(const char* dir, const char* label, double timeout, double wait, unsigned flags,
+                    hf_client** client);
+/* The client's other handles stay valid. */
+void hf_disconnect(hf_client* client);
+
+/* Blocks. A handle is the owner's or a reader's. */
+
+typedef struct hf_block hf_block;
+
+/* The bytes are not cleared. `alignment` is a power of two up to 2 MiB, and 0 means 8. `wait` is
+ * how long to wait for room. */
+int hf_allocate(hf_client* client, size_t size, size_t alignment, double wait, hf_block** block);
+/* Ends the handle, even if it fails. The bytes stay for as long as a reader has the block open. */
+int hf_free(hf_block* block);
+/* Keeps the content, and may move it. It drops the handle's metadata, which spoke of the old size.
+ */
+int hf_resize(hf_block* block, size_t size);
+
+/* These give NULL or 0 for a NULL handle. */
+void* hf_block_data(const hf_block* block);
+/* The bytes that were asked for, or that were published. */
+size_t hf_block_length(const hf_block* block);
+/* From the start of the region, and so the same in every process. */
+uint64_t hf_block_offset(const hf_block* block);
+int hf_block_readonly(const hf_block* block);
+/* What was set here, or published. It is valid until it is set again or the handle ends. */
+const void* hf_block_metadata(const hf_block* block, size_t* size);
+/* Copies at most 4,096 bytes, which hf_publish gives to the readers. */
+int hf_block_set_metadata(hf_block* block, const void* metadata, size_t size);
+
+/* Names. */
+
+/* The name goes when the block is freed. It takes HF_KEEP, which makes this handle a reader's, and
+ * HF_READONLY, which holds for everyone who opens the name. */
+int hf_publish(hf_block* block, const char* name, unsigned flags);
+/* `wait` is how long to wait for the name. It takes HF_READONLY or HF_TAKE. */
+int hf_open(hf_client* client, const char* name, unsigned flags, double wait, hf_block** block);
+int hf_unpublish(hf_client* client, const char* name);
+
+/* Arrays. An array is a block whose metadata gives its type and shape, as NumPy's side reads them.
+ */
+
+enum {
+  HF_BOOL = 1, /* One byte, 0 or 1. */
+  HF_INT8 = 2,
+  HF_INT16 = 3,
+  HF_INT32 = 4,
+  HF_INT64 = 5,
+  HF_UINT8 = 6,
+  HF_UINT16 = 7,
+  HF_UINT32 = 8,
+  HF_UINT64 = 9,
+  HF_FLOAT32 = 10,
+  HF_FLOAT64 = 11,
+  HF_COMPLEX64 = 12, /* Two floats. */
+  HF_COMPLEX128 = 13 /* Two doubles. */
+};
+
+enum {
+  HF_ORDER_C = 1, /* The last index changes fastest. */
+  HF_ORDER_F = 2  /* The first does, as in Fortran. */
+};
+
+#define HF_MAX_DIMS 32
+
+typedef struct hf_array {
+  void* data; /* The element whose indices are all 0. */
+  int dtype;
+  int ndim;
+  /* The orders in which the elements lie without gaps: one, both, or 0 for a strided view. */
+  int orders;
+  /* Whether it must not be written, because of the mapping or as its publisher asked. */
+  int readonly;
+  int64_t shape[HF_MAX_DIMS];
+  int64_t strides[HF_MAX_DIMS]; /* In bytes. They may be negative. */
+} hf_array;
+
+/* A block, aligned to 64 and not cleared, with the metadata of such an array. */
+int hf_allocate_array(hf_client* client, int dtype, int ndim, const int64_t* shape, int order,
+                      double wait, hf_block** block);
+/* HF_ERR_INVALID unless the block's metadata describes an array of one of those types inside it. */
+int hf_block_array(const hf_block* block, hf_array* array);
+
+/* Barriers, locks and queues are made by the first process that names them. Each lasts while a
+ * process has it open or, for a queue, while it has messages. */
+
+typedef struct hf_barrier hf_barrier;
+
+/* With 0 `parties`, it must exist already. */
+int hf_barrier_open(hf_client* client, const char* name, uint32_t parties, hf_barrier** barrier);
+/* Returns when all parties have called it. When one dies, every other party's present or next wait
+ * fails once, with HF_ERR_PEER_DIED. Then start a replacement, or resize the barrier. */
+int hf_barrier_wait(hf_barrier* barrier, double timeout);
+int hf_barrier_resize(hf_barrier* barrier, uint32_t parties);
+void hf_barrier_close(hf_barrier* barrier);
+
+typedef struct hf_lock hf_lock;
+
+int hf_lock_open(hf_client* client, const char* name, hf_lock** lock);
+/* HF_ERR_PEER_DIED if its holder has died, until someone recovers it. */
+int hf_lock_acquire(hf_lock* lock, double timeout);
+/* Acquires it even from a dead holder. Mend the data before releasing it. */
+int hf_lock_recover(hf_lock* lock, double timeout);
+int hf_lock_release(hf_lock* lock);
+void hf_lock_close(hf_lock* lock);
+
+typedef struct hf_queue hf_queue;
+typedef struct hf_message hf_message;
+
+/* A put waits while `maxsize` messages do. 0 keeps the queue's limit, which at first is none. */
+int hf_queue_open(hf_client* client, const char* name, uint32_t maxsize, hf_queue** queue);
+/* At most 8,192 bytes and 64 blocks. The blocks go by reference, and the caller keeps its handles.
+ * What was put stays, whoever dies. */
+int hf_queue_put(hf_queue* queue, const void* metadata, size_t size, hf_block* const* blocks,
+                 size_t count, double timeout);
+/* Puts an array by reference, in the form that Python's get() gives as an array. */
+int hf_queue_put_array(hf_queue* queue, const hf_block* block, double timeout);
+/* Takes the oldest message for good. */
+int hf_queue_get(hf_queue* queue, double timeout, hf_message** message);
+/* Takes it as a job. That goes back to the front if it is freed, or its process dies, before
+ * hf_message_ack. */
+int hf_queue_get_job(hf_queue* queue, double timeout, hf_message** message);
+void hf_queue_close(hf_queue* queue);
+
+/* Valid until the message is freed. */
+const void* hf_message_metadata(const hf_message* message, size_t* size);
+size_t hf_message_block_count(const hf_message* message);
+/* 1 the first time, and one more each time that it has come back. */
+uint32_t hf_message_deliveries(const hf_message* message);
+/* Gives the caller the reader's handle on one of its blocks, once. If the message is one shared
+ * array, from hf_queue_put_array or from Python, hf_block_array describes block 0. */
+int hf_message_take_block(hf_message* message, size_t index, hf_block** block);
+int hf_message_ack(hf_message* message);
+void hf_message_free(hf_message* message);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif /* HEADFIRST_H_ */
