@@ -25,6 +25,14 @@ if(HEADFIRST_BUILD_C)
   install(DIRECTORY client/c/include/ TYPE INCLUDE)
   headfirst_install_pc(headfirst)
 endif()
+if(TARGET headfirst_fortran)
+  install(TARGETS headfirst_fortran EXPORT headfirst)
+  # A .mod file suits only the compiler that made it, so the source goes beside it.
+  install(DIRECTORY client/fortran/ ${PROJECT_BINARY_DIR}/client/fortran/
+          DESTINATION ${CMAKE_INSTALL_LIBDIR}/headfirst/fortran
+          FILES_MATCHING REGEX "\\.(mod|[fF]90|inc)$" PATTERN CMakeFiles EXCLUDE)
+  headfirst_install_pc(headfirst-fortran)
+endif()
 if(NOT HEADFIRST_BUILD_PROGRAMS)
   return()
 endif()

@@ -40,3 +40,20 @@ function(headfirst_program name)
   target_link_libraries(${name} PRIVATE ${arg_LINK})
   set_target_properties(${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
 endfunction()
+
+function(headfirst_configure_fortran target)
+  if(CMAKE_Fortran_COMPILER_ID STREQUAL GNU)
+    target_compile_options(${target} PRIVATE -std=f2018 -Wall -Wextra
+                           $<$<BOOL:${HEADFIRST_WERROR}>:-Werror>)
+  endif()
+endfunction()
+
+# Declares a Fortran program in bin/, if there is a compiler for it.
+function(headfirst_fortran_program name source)
+  if(TARGET headfirst_fortran)
+    add_executable(${name} ${source})
+    headfirst_configure_fortran(${name})
+    target_link_libraries(${name} PRIVATE headfirst::fortran)
+    set_target_properties(${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
+  endif()
+endfunction()

@@ -49,3 +49,6 @@ set_tests_properties(Fault.ASabotagedQueueIsNoticed PROPERTIES
 
 add_subdirectory(fuzz)
 add_subdirectory(library)
+
+# c/test_fortran.py runs it.
+headfirst_fortran_program(fortran_peer c/peer.f90)

@@ -4,6 +4,7 @@ if(HEADFIRST_BUILD_C)
   set_target_properties(hello_c PROPERTIES C_STANDARD 99 C_EXTENSIONS OFF)
   target_compile_options(hello_c PRIVATE -Wpedantic)
 endif()
+headfirst_fortran_program(solver coupled/solver.f90)
 
 find_package(PNG REQUIRED)
 headfirst_library(plate SOURCES heat/plate.cc PRIVATE PNG::PNG)

@@ -3,7 +3,7 @@
 import shutil
 
 import pytest
-from harness import ROOT, run
+from harness import BUILD, ROOT, run
 
 pytestmark = pytest.mark.slow
 INSTALL = "apt-get install -y -qq --no-install-recommends"
@@ -35,6 +35,27 @@ def test_programs_build_against_it_and_run(in_container, tmp_path, cmake_project
         cmake -S /user -B /build && cmake --build /build && /build/hello
         """)
     assert "0 damaged, 0 lost, 0 leaked" in output
+
+
+def test_c_and_fortran_build_through_pkg_config(in_container, tmp_path):
+    """The Python package is the checkout's, since the .deb has none."""
+    run(ROOT / "scripts/build", "_core", check=True, timeout=900)
+    shutil.copytree(BUILD / "python", tmp_path / "python")
+    shutil.copy(ROOT / "tests/support/plate.py", tmp_path / "python")
+    output = in_container(f"""
+        {INSTALL} /user/*.deb gcc gfortran pkg-config python3-matplotlib
+        gcc -std=c99 -Wall -Wextra -pedantic -Werror /user/examples/hello.c -o hello \\
+            $(pkg-config --cflags --libs headfirst)
+        gfortran /user/examples/coupled/solver.f90 -o solver \\
+            $(pkg-config --cflags --libs headfirst-fortran)
+        read -r < <(headfirstd)
+        ./hello
+        export PYTHONPATH=/user/python
+        python3 /user/examples/coupled/plotter.py ./solver --save last.npy
+        python3 -c 'import numpy, plate; numpy.testing.assert_allclose(numpy.load("last.npy"),
+            plate.plate_after(2400), atol=1e-12)'
+        """)
+    assert "adds up to 78" in output and "6 frames of a (120, 60) grid" in output
 
 
 def test_its_scripts_heed_the_system_and_purging_cleans_up(in_container):

@@ -1,0 +1,9 @@
+# A static library, so that libheadfirst.so needs no Fortran runtime.
+add_library(headfirst_fortran STATIC headfirst.F90 headfirst_c.f90 headfirst_calls.f90)
+add_library(headfirst::fortran ALIAS headfirst_fortran)
+headfirst_configure_fortran(headfirst_fortran)
+target_link_libraries(headfirst_fortran PUBLIC headfirst::c)
+target_include_directories(headfirst_fortran INTERFACE
+  $<BUILD_INTERFACE:${CMAKE_CURRENT_BINARY_DIR}>
+  $<INSTALL_INTERFACE:${CMAKE_INSTALL_LIBDIR}/headfirst/fortran>)
+set_target_properties(headfirst_fortran PROPERTIES EXPORT_NAME fortran POSITION_INDEPENDENT_CODE ON)

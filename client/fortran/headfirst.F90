@@ -1,0 +1,353 @@
+! The Fortran client of headfirstd: arrays in shared memory, as ordinary pointers.
+!
+! A procedure that can fail takes `stat` and `errmsg`, as allocate does. Without `stat`, a failure
+! prints its cause and stops the program. Times are in seconds. A `timeout` that is left out sets no
+! limit, and a `wait` that is left out is 0. A handle is ended once, by its own procedure or by the
+! end of the process. A copy of it is the same handle.
+module headfirst
+  use headfirst_c
+  use headfirst_calls
+  implicit none
+  private
+  public :: HF_OK, HF_ERR_INVALID, HF_ERR_NO_ROOM, HF_ERR_NOT_FOUND, HF_ERR_EXISTS, &
+            HF_ERR_PERMISSION, HF_ERR_TIMEOUT, HF_ERR_PEER_DIED, HF_ERR_UNAVAILABLE, &
+            HF_ERR_STATE, HF_ERR_INTERNAL, hf_last_dead_pid
+
+  ! An owner, whose blocks return to the heap when its process ends in any way.
+  type, public :: hf_client
+    type(c_ptr) :: handle = c_null_ptr  ! For the functions of headfirst.h, as in the other types.
+  contains
+    procedure :: connect, disconnect, unpublish
+    procedure :: open => open_block
+    procedure :: barrier => open_barrier
+    procedure :: lock => open_lock
+    procedure :: queue => open_queue
+    ! allocate(block, array, shape, wait) makes an array in Fortran's order, and does not clear it.
+    procedure, private :: allocate_i1, allocate_i2, allocate_i4, allocate_i8
+    procedure, private :: allocate_r4, allocate_r8, allocate_c4, allocate_c8
+    generic :: allocate => allocate_i1, allocate_i2, allocate_i4, allocate_i8, &
+                           allocate_r4, allocate_r8, allocate_c4, allocate_c8
+  end type
+
+  ! The bytes of one array. Its pointers are valid until it is freed.
+  type, public :: hf_block
+    type(c_ptr) :: handle = c_null_ptr
+  contains
+    procedure :: publish, free
+    ! pointer(array, transposed) points `array` at it. An array in C's order needs `transposed`,
+    ! and comes with its indices reversed.
+    procedure, private :: pointer_i1, pointer_i2, pointer_i4, pointer_i8
+    procedure, private :: pointer_r4, pointer_r8, pointer_c4, pointer_c8
+    generic :: pointer => pointer_i1, pointer_i2, pointer_i4, pointer_i8, &
+                          pointer_r4, pointer_r8, pointer_c4, pointer_c8
+  end type
+
+  type, public :: hf_barrier
+    type(c_ptr) :: handle = c_null_ptr
+  contains
+    procedure :: wait => wait_at_barrier
+    procedure :: resize
+    procedure :: close => close_barrier
+  end type
+
+  type, public :: hf_lock
+    type(c_ptr) :: handle = c_null_ptr
+  contains
+    procedure :: acquire, release
+    procedure :: close => close_lock
+  end type
+
+  ! Each of its messages is one array, which goes by reference.
+  type, public :: hf_queue
+    type(c_ptr) :: handle = c_null_ptr
+  contains
+    procedure :: put, get
+    procedure :: close => close_queue
+  end type
+
+  ! A message that goes back to the front of its queue if the process ends before `ack`.
+  type, public :: hf_job
+    type(c_ptr) :: handle = c_null_ptr
+    integer :: deliveries = 0  ! 1 the first time, and one more each time that it has come back.
+  contains
+    procedure :: ack, requeue
+  end type
+
+contains
+
+  ! `timeout` is how long each later call waits for the daemon, by default 30.
+  subroutine connect(client, dir, label, timeout, wait, stat, errmsg)
+    class(hf_client), intent(out) :: client
+    character(*), intent(in), optional :: dir, label
+    real, intent(in), optional :: timeout, wait
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call report(hf_connect_with(c_text(dir), c_text(label), seconds(timeout), seconds(wait), &
+                                0_c_int, client%handle), stat, errmsg)
+  end subroutine
+
+  subroutine disconnect(client)
+    class(hf_client), intent(inout) :: client
+    call hf_disconnect(client%handle)
+    client%handle = c_null_ptr
+  end subroutine
+
+  subroutine publish(block, name, keep, readonly, stat, errmsg)
+    class(hf_block), intent(in) :: block
+    character(*), intent(in) :: name
+    logical, intent(in), optional :: keep, readonly
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call report(hf_publish(block%handle, c_text(name), &
+                           flag(keep, HF_KEEP) + flag(readonly, HF_READONLY)), stat, errmsg)
+  end subroutine
+
+  subroutine open_block(client, name, block, wait, take, readonly, stat, errmsg)
+    class(hf_client), intent(in) :: client
+    character(*), intent(in) :: name
+    type(hf_block), intent(out) :: block
+    real, intent(in), optional :: wait
+    logical, intent(in), optional :: take, readonly
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    integer(c_int) :: flags
+    flags = flag(take, HF_TAKE) + flag(readonly, HF_READONLY)
+    call report(hf_open(client%handle, c_text(name), flags, seconds(wait), block%handle), &
+                stat, errmsg)
+  end subroutine
+
+  subroutine unpublish(client, name, stat, errmsg)
+    class(hf_client), intent(in) :: client
+    character(*), intent(in) :: name
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call report(hf_unpublish(client%handle, c_text(name)), stat, errmsg)
+  end subroutine
+
+  subroutine free(block, stat, errmsg)
+    class(hf_block), intent(inout) :: block
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call report(hf_free(block%handle), stat, errmsg)
+    block%handle = c_null_ptr
+  end subroutine
+
+  ! Whether a pointer of this type and rank can stand for the block's array. If so, `found` has the
+  ! shape to give it.
+  logical function locate(block, dtype, ndim, transposed, found, stat, errmsg)
+    type(hf_block), intent(in) :: block
+    integer(c_int), intent(in) :: dtype
+    integer, intent(in) :: ndim
+    logical, intent(in), optional :: transposed
+    type(hf_array), intent(out) :: found
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    character(:), allocatable :: fault
+    integer(c_int) :: code
+    logical :: reversed
+    locate = .false.
+    code = hf_block_array(block%handle, found)
+    call report(code, stat, errmsg)
+    if (code /= HF_OK) return
+    reversed = flag(transposed, HF_ORDER_C) /= 0
+    fault = layout_fault(found, dtype, ndim, reversed)
+    locate = fault == ""
+    if (.not. locate) call refuse(fault, stat, errmsg)
+    if (locate .and. reversed) found%shape(:ndim) = found%shape(ndim:1:-1)
+  end function
+
+#define ALLOCATE_TYPED allocate_i1
+#define POINTER_TYPED pointer_i1
+#define ELEMENT integer(c_int8_t)
+#define DTYPE HF_INT8
+#include "typed.inc"
+
+#define ALLOCATE_TYPED allocate_i2
+#define POINTER_TYPED pointer_i2
+#define ELEMENT integer(c_int16_t)
+#define DTYPE HF_INT16
+#include "typed.inc"
+
+#define ALLOCATE_TYPED allocate_i4
+#define POINTER_TYPED pointer_i4
+#define ELEMENT integer(c_int32_t)
+#define DTYPE HF_INT32
+#include "typed.inc"
+
+#define ALLOCATE_TYPED allocate_i8
+#define POINTER_TYPED pointer_i8
+#define ELEMENT integer(c_int64_t)
+#define DTYPE HF_INT64
+#include "typed.inc"
+
+#define ALLOCATE_TYPED allocate_r4
+#define POINTER_TYPED pointer_r4
+#define ELEMENT real(c_float)
+#define DTYPE HF_FLOAT32
+#include "typed.inc"
+
+#define ALLOCATE_TYPED allocate_r8
+#define POINTER_TYPED pointer_r8
+#define ELEMENT real(c_double)
+#define DTYPE HF_FLOAT64
+#include "typed.inc"
+
+#define ALLOCATE_TYPED allocate_c4
+#define POINTER_TYPED pointer_c4
+#define ELEMENT complex(c_float_complex)
+#define DTYPE HF_COMPLEX64
+#include "typed.inc"
+
+#define ALLOCATE_TYPED allocate_c8
+#define POINTER_TYPED pointer_c8
+#define ELEMENT complex(c_double_complex)
+#define DTYPE HF_COMPLEX128
+#include "typed.inc"
+
+  subroutine open_barrier(client, name, parties, barrier, stat, errmsg)
+    class(hf_client), intent(in) :: client
+    character(*), intent(in) :: name
+    integer, intent(in) :: parties
+    type(hf_barrier), intent(out) :: barrier
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call report(hf_barrier_open(client%handle, c_text(name), parties, barrier%handle), stat, errmsg)
+  end subroutine
+
+  subroutine wait_at_barrier(barrier, timeout, stat, errmsg)
+    class(hf_barrier), intent(in) :: barrier
+    real, intent(in), optional :: timeout
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call report(hf_barrier_wait(barrier%handle, seconds(timeout, HF_FOREVER)), stat, errmsg)
+  end subroutine
+
+  subroutine resize(barrier, parties, stat, errmsg)
+    class(hf_barrier), intent(in) :: barrier
+    integer, intent(in) :: parties
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call report(hf_barrier_resize(barrier%handle, parties), stat, errmsg)
+  end subroutine
+
+  subroutine close_barrier(barrier)
+    class(hf_barrier), intent(inout) :: barrier
+    call hf_barrier_close(barrier%handle)
+    barrier%handle = c_null_ptr
+  end subroutine
+
+  subroutine open_lock(client, name, lock, stat, errmsg)
+    class(hf_client), intent(in) :: client
+    character(*), intent(in) :: name
+    type(hf_lock), intent(out) :: lock
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call report(hf_lock_open(client%handle, c_text(name), lock%handle), stat, errmsg)
+  end subroutine
+
+  ! With `recover`, it takes the lock even from a holder that has died.
+  subroutine acquire(lock, timeout, recover, stat, errmsg)
+    class(hf_lock), intent(in) :: lock
+    real, intent(in), optional :: timeout
+    logical, intent(in), optional :: recover
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    if (flag(recover, 1_c_int) /= 0) then
+      call report(hf_lock_recover(lock%handle, seconds(timeout, HF_FOREVER)), stat, errmsg)
+    else
+      call report(hf_lock_acquire(lock%handle, seconds(timeout, HF_FOREVER)), stat, errmsg)
+    end if
+  end subroutine
+
+  subroutine release(lock, stat, errmsg)
+    class(hf_lock), intent(in) :: lock
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call report(hf_lock_release(lock%handle), stat, errmsg)
+  end subroutine
+
+  subroutine close_lock(lock)
+    class(hf_lock), intent(inout) :: lock
+    call hf_lock_close(lock%handle)
+    lock%handle = c_null_ptr
+  end subroutine
+
+  subroutine open_queue(client, name, queue, maxsize, stat, errmsg)
+    class(hf_client), intent(in) :: client
+    character(*), intent(in) :: name
+    type(hf_queue), intent(out) :: queue
+    integer, intent(in), optional :: maxsize
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    integer(c_int32_t) :: limit
+    limit = 0
+    if (present(maxsize)) limit = max(maxsize, 0)
+    call report(hf_queue_open(client%handle, c_text(name), limit, queue%handle), stat, errmsg)
+  end subroutine
+
+  ! The caller keeps its block, and may free it at once.
+  subroutine put(queue, block, timeout, stat, errmsg)
+    class(hf_queue), intent(in) :: queue
+    type(hf_block), intent(in) :: block
+    real, intent(in), optional :: timeout
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call report(hf_queue_put_array(queue%handle, block%handle, seconds(timeout, HF_FOREVER)), &
+                stat, errmsg)
+  end subroutine
+
+  ! Takes the oldest message for good or, if `job` is given, as a job. One that is not a shared
+  ! array is refused and stays in the queue.
+  subroutine get(queue, block, job, timeout, stat, errmsg)
+    class(hf_queue), intent(in) :: queue
+    type(hf_block), intent(out) :: block
+    type(hf_job), intent(out), optional :: job
+    real, intent(in), optional :: timeout
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    type(hf_job) :: taken
+    type(hf_array) :: array
+    integer(c_int) :: code
+    code = hf_queue_get_job(queue%handle, seconds(timeout, HF_FOREVER), taken%handle)
+    if (code /= HF_OK) then
+      call report(code, stat, errmsg)
+      return
+    end if
+    code = hf_message_take_block(taken%handle, 0_c_size_t, block%handle)
+    if (code == HF_OK) code = hf_block_array(block%handle, array)
+    if (code /= HF_OK) then
+      code = hf_free(block%handle)
+      block%handle = c_null_ptr
+      call taken%requeue()
+      call refuse("the queue's oldest message is not one shared array of numbers, and stays " // &
+                  "there: from Python, put only what the client has made", stat, errmsg)
+    else if (present(job)) then
+      job = hf_job(taken%handle, hf_message_deliveries(taken%handle))
+      if (present(stat)) stat = HF_OK
+    else
+      call taken%ack(stat, errmsg)
+    end if
+  end subroutine
+
+  subroutine close_queue(queue)
+    class(hf_queue), intent(inout) :: queue
+    call hf_queue_close(queue%handle)
+    queue%handle = c_null_ptr
+  end subroutine
+
+  ! Each of these two ends the job. Its block stays until it is freed.
+  subroutine ack(job, stat, errmsg)
+    class(hf_job), intent(inout) :: job
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call report(hf_message_ack(job%handle), stat, errmsg)
+    call hf_message_free(job%handle)
+    job%handle = c_null_ptr
+  end subroutine
+
+  subroutine requeue(job)
+    class(hf_job), intent(inout) :: job
+    call hf_message_free(job%handle)
+    job%handle = c_null_ptr
+  end subroutine
+end module

@@ -1,0 +1,129 @@
+! The Fortran side of test_fortran.py. Its argument names what it is to do.
+program peer
+  use, intrinsic :: iso_fortran_env
+  use headfirst
+  implicit none
+  type(hf_client) :: client
+  type(hf_block) :: block
+  character(200) :: task, message
+  integer :: stat
+
+  call get_command_argument(1, task)
+  call client%connect(label="peer")
+  select case (task)
+  case ("publish")
+    call publish_each_type()
+  case ("open", "open-transposed")
+    call print_grid(task /= "open")
+  case ("unchecked")
+    call client%open("nothing", block)
+  case ("survive")
+    call survive()
+  case ("double")
+    call double_jobs()
+  end select
+  call client%disconnect()
+
+contains
+
+  subroutine leave(name)
+    character(*), intent(in) :: name
+    call block%publish(name, keep=.true.)
+    call block%free()
+  end subroutine
+
+  subroutine publish_each_type()
+    integer(int8), pointer :: i1(:)
+    integer(int16), pointer :: i2(:, :)
+    integer(int32), pointer :: i4(:, :, :)
+    integer(int64), pointer :: i8(:, :, :, :)
+    real(real32), pointer :: f4(:, :, :, :, :)
+    real(real64), pointer :: f8(:, :, :, :, :, :)
+    complex(real32), pointer :: c8(:, :, :, :, :, :, :)
+    complex(real64), pointer :: c16(:)
+    integer :: i, counts(24)
+    nullify (i1, i2, i4, i8, f4, f8, c8, c16)
+    counts = [(i, i = 1, 24)]
+    call client%allocate(block, i1, [24])
+    i1 = int(counts, int8)
+    call leave("i1")
+    call client%allocate(block, i2, [4, 6])
+    i2 = int(reshape(counts, shape(i2)), int16)
+    call leave("i2   ")
+    call client%allocate(block, i4, [2, 3, 4])
+    i4 = reshape(counts, shape(i4))
+    call leave("i4")
+    call client%allocate(block, i8, [2, 3, 4, 1])
+    i8 = reshape(counts, shape(i8))
+    call leave("i8")
+    call client%allocate(block, f4, [2, 3, 2, 1, 2])
+    f4 = real(reshape(counts, shape(f4)), real32)
+    call leave("f4")
+    call client%allocate(block, f8, [2, 3, 2, 1, 2, 1])
+    f8 = reshape(counts, shape(f8))
+    call leave("f8")
+    call client%allocate(block, c8, [1, 2, 3, 2, 1, 2, 1])
+    c8 = cmplx(reshape(counts, shape(c8)), kind=real32)
+    call leave("c8")
+    call client%allocate(block, c16, [24])
+    c16 = counts
+    call leave("c16")
+    call client%allocate(block, c16, [2, 12], stat=stat, errmsg=message)
+    print "(i0, 1x, a)", stat, trim(message)
+    call client%allocate(block, c16, [huge(0)], stat=stat, errmsg=message)
+    print "(i0, 1x, a)", stat, trim(message)
+  end subroutine
+
+  subroutine print_grid(transposed)
+    logical, intent(in) :: transposed
+    real(real64), pointer :: grid(:, :)
+    nullify (grid)
+    call client%open("grid", block, readonly=.true.)
+    call block%pointer(grid, transposed, stat, message)
+    if (stat == HF_OK) print "(*(i0, :, 1x))", shape(grid), nint(grid(2, :))
+    if (stat == HF_ERR_INVALID) print "(a)", trim(message)
+  end subroutine
+
+  subroutine survive()
+    type(hf_barrier) :: step
+    type(hf_lock) :: totals
+    call client%barrier("step", 2, step)
+    call client%lock("totals", totals)
+    call step%wait()
+    call step%wait(stat=stat)
+    print "(l1, 1x, i0)", stat == HF_ERR_PEER_DIED, hf_last_dead_pid()
+    call step%wait(timeout=0.01, stat=stat)
+    print "(l1)", stat == HF_ERR_TIMEOUT
+    call step%resize(1)
+    call step%wait()
+    call totals%acquire(stat=stat)
+    print "(l1)", stat == HF_ERR_PEER_DIED
+    call totals%acquire(recover=.true.)
+    call totals%release()
+    call totals%close()
+    call step%close()
+  end subroutine
+
+  subroutine double_jobs()
+    type(hf_queue) :: jobs, results
+    type(hf_job) :: job
+    integer(int64), pointer :: numbers(:)
+    nullify (numbers)
+    call client%queue("jobs", jobs)
+    call client%queue("results", results, maxsize=5)
+    call jobs%get(block, job)
+    call block%free()
+    call job%requeue()
+    call jobs%get(block, job)
+    call block%pointer(numbers)
+    numbers = job%deliveries * numbers
+    call results%put(block)
+    call job%ack()
+    call jobs%get(block)
+    call results%put(block)
+    call jobs%get(block, stat=stat, errmsg=message)
+    print "(a)", trim(message)
+    call jobs%close()
+    call results%close()
+  end subroutine
+end program

@@ -1,0 +1,84 @@
+"""The Fortran module, with Python on the other side."""
+
+import multiprocessing
+import signal
+import sys
+
+import headfirst
+import numpy as np
+import pytest
+from harness import BIN, BUILD, ROOT, run
+from plate import plate_after
+
+PEER = BIN / "fortran_peer"
+pytestmark = pytest.mark.skipif(not PEER.exists(), reason="gfortran was not there at the build")
+
+
+@pytest.fixture
+def client():
+    with headfirst.serve() as served:
+        yield served
+
+
+def test_each_type_and_rank_arrives_in_fortrans_order(client):
+    wrong_rank, too_large = run(PEER, "publish", check=True).stdout.splitlines()
+    assert wrong_rank.startswith("1 the array is complex128 of rank 2, but the pointer is")
+    assert too_large.startswith("2 no room")
+    for rank, dtype in enumerate("i1 i2 i4 i8 f4 f8 c8 c16".split()):
+        array = client.open(dtype)
+        assert (array.dtype, array.ndim) == (dtype, rank % 7 + 1)
+        assert array.ravel("F").tolist() == list(range(1, 25))
+    assert client.open("i4").shape == (2, 3, 4) and client.stats().used_blocks == 8
+
+
+@pytest.mark.parametrize("make, task, shown", [
+    (np.asfortranarray, "open", "2 3 3 4 5\n"),
+    (np.array, "open-transposed", "3 2 1 4\n"),
+    (np.array, "open", 'make it with order="F", or pass transposed=.true.'),
+    (np.asfortranarray, "open-transposed", "leave out transposed"),
+    (np.float32, "open", "the array is float32 of rank 2, but the pointer is float64 of rank 2"),
+    (lambda grid: grid.astype(">f8"), "open", "byte order"),
+])
+def test_a_pointer_has_the_arrays_elements_or_is_refused(client, make, task, shown):
+    client.publish("grid", make(np.arange(6.0).reshape(2, 3)))
+    assert shown in run(PEER, task, check=True).stdout
+
+
+def test_a_view_with_gaps_is_refused(client):
+    client.publish("grid", client.zeros((4, 4), order="F")[1:3, 1:3])
+    assert "gaps" in run(PEER, "open", check=True).stdout
+
+
+def test_a_failure_without_stat_stops_the_program(client):
+    done = run(PEER, "unchecked")
+    assert done.returncode == 1
+    assert done.stderr.startswith("headfirst: nothing is published as")
+
+
+def test_it_survives_a_killed_peer(client):
+    def hold():
+        with client.lock("totals"):
+            step = client.barrier("step", 2)
+            step.wait()
+            signal.raise_signal(signal.SIGKILL)
+
+    victim = multiprocessing.get_context("fork").Process(target=hold)
+    victim.start()
+    assert run(PEER, "survive", check=True).stdout == f"T {victim.pid}\nT\nT\n"
+
+
+def test_arrays_go_both_ways_through_queues(client):
+    jobs, results = client.queue("jobs"), client.queue("results")
+    first = client.array([1, 2, 3])
+    for item in (first, client.array([7]), "not an array"):
+        jobs.put(item)
+    assert "stays there" in run(PEER, "double", check=True).stdout
+    assert first.tolist() == results.get(timeout=0).tolist() == [2, 4, 6]
+    assert (results.get(timeout=0).tolist(), jobs.get(timeout=0)) == ([7], "not an array")
+
+
+def test_the_coupled_example_equals_numpy(tmp_path):
+    run(sys.executable, ROOT / "client/examples/coupled/plotter.py", BIN / "solver", "--save",
+        "last.npy", cwd=tmp_path, env={"PYTHONPATH": BUILD / "python"}, check=True)
+    assert (tmp_path / "coupled.png").read_bytes().startswith(b"\x89PNG")
+    np.testing.assert_allclose(np.load(tmp_path / "last.npy"), plate_after(6 * 400), atol=1e-12)
