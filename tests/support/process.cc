@@ -130,8 +130,8 @@ void Daemon::Launch(const std::vector<std::string>& more_flags) {
   std::ranges::transform(words, argv.begin(), [](std::string& word) { return word.data(); });
   const UniqueFd log(
       open((root_.path() + "/log").c_str(), O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0600));
-  process_.reset();
-  process_.emplace([&](const Line& parent) {
+  if (process_) process_->Kill();
+  process_ = Process([&](const Line& parent) {
     dup2(parent.fd(), STDOUT_FILENO);
     dup2(log.get(), STDERR_FILENO);
     return execvp(argv[0], argv.data()) == 0;
