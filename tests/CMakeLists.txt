@@ -18,7 +18,9 @@ endfunction()
 
 headfirst_tests(unit headfirst::model headfirst::server headfirst::test_support headfirst::trace)
 headfirst_tests(e2e headfirst::proto headfirst::test_support)
-headfirst_tests(c headfirst::c headfirst::test_support)
+if(HEADFIRST_BUILD_C)
+  headfirst_tests(c headfirst::c headfirst::test_support)
+endif()
 
 # Again without lanes, but for the tests that are about them or that use the socket anyway.
 gtest_discover_tests(e2e_tests DISCOVERY_MODE PRE_TEST TEST_SUFFIX .OnTheSocket

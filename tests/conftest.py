@@ -1,9 +1,12 @@
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
 import pytest
-from harness import Daemon
+from harness import BUILD, Daemon
+
+sys.path.insert(0, str(BUILD / "python"))
 
 
 @pytest.fixture

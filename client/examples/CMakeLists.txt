@@ -3,6 +3,8 @@ if(HEADFIRST_BUILD_C)
   headfirst_program(hello_c SOURCES hello.c LINK headfirst::c)
   set_target_properties(hello_c PROPERTIES C_STANDARD 99 C_EXTENSIONS OFF)
   target_compile_options(hello_c PRIVATE -Wpedantic)
+  # A sanitized library needs the sanitizer's runtime, which comes with C++'s flags.
+  set_target_properties(hello_c PROPERTIES LINKER_LANGUAGE CXX)
 endif()
 headfirst_fortran_program(solver coupled/solver.f90)
 

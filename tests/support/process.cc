@@ -123,6 +123,7 @@ std::string Daemon::Log() const { return ReadFile(root_.path() + "/log"); }
 
 void Daemon::Launch(const std::vector<std::string>& more_flags) {
   std::vector<std::string> words = wrapper_;
+  if (const char* emulator = std::getenv("HEADFIRST_EMULATOR")) words.emplace_back(emulator);
   words.insert(words.end(), {HEADFIRST_BIN_DIR "/headfirstd", "--dir", dir_});
   words.insert(words.end(), flags_.begin(), flags_.end());
   words.insert(words.end(), more_flags.begin(), more_flags.end());
