@@ -1,9 +1,17 @@
 """The docs' commands, run as they stand."""
 
 import re
+import sys
 from pathlib import Path
 
-from harness import BIN, ROOT, run, tool
+import pytest
+from harness import BIN, BUILD, ROOT, run, tool
+
+
+def run_python(path):
+    if not (BUILD / "python").exists():
+        pytest.skip("this build has no Python package")
+    return run(sys.executable, path, env={"PYTHONPATH": BUILD / "python"}, check=True).stdout
 
 
 def test_the_grpcurl_page(start):
@@ -20,7 +28,27 @@ def test_the_grpcurl_page(start):
     assert set(re.findall(r"rpc (\w+)", proto)) == set(re.findall(r"call (\w+) +'", page))
 
 
-def test_every_link_leads_to_a_file():
+def test_the_tutorials_programs_print_what_it_shows(tmp_path):
+    page = (ROOT / "docs/tutorial.md").read_text()
+    programs = re.findall(r"```python\n(# (\S+)\n.*?)```\n(?:\n```text\n(.*?)```)?", page, re.S)
+    assert len(programs) == page.count("```python") == 4
+    for code, name, shown in programs:
+        (tmp_path / name).write_text(code)
+        assert run_python(tmp_path / name) == shown, name
+
+
+def test_the_readmes_program_prints_what_it_says(tmp_path):
+    code, = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
+    (tmp_path / "first.py").write_text(code)
+    assert run_python(tmp_path / "first.py").strip() == re.search(r"print.*# (.*)", code)[1]
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
+        for path, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", prose):
+            target = page.parent / path if path else page
+            assert target.exists(), f"{page.name}: {path}"
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M) if anchor else [""]
+            anchors = [re.sub(r"[^\w-]", "", text.lower().replace(" ", "-")) for text in headings]
+            assert anchor in anchors, f"{page.name}: {path}#{anchor}"
