@@ -13,6 +13,12 @@ using testing::Fails;
 
 class Limits : public ::testing::Test {
  protected:
+  void SetUp() override {
+    if (std::filesystem::space(scratch_.path()).available < 256 * kMiB) {
+      GTEST_SKIP() << "/dev/shm has less than 256 MiB free, for this ledger and the other tests";
+    }
+  }
+
   absl::Status Publish(const std::string& name) {
     v1::AllocateRequest allocate;
     allocate.set_pid(1);
