@@ -168,13 +168,30 @@ void Annotations::RemoveObjects(Range addresses) {
 
 void Annotations::ExposeFreed() {
   const std::lock_guard lock(mutex_);
-  if (!std::exchange(follows_offsets_, true)) UnpoisonFreed({0, UINTPTR_MAX});
+  if (std::exchange(follows_offsets_, true)) return;
+  UnpoisonFreed({0, UINTPTR_MAX});
+  ExposeSparse();
+}
+
+void Annotations::AddSparse(std::span<const std::byte> mapping) {
+  if (!memory_checker::ScansForLeaks()) return;
+  const std::lock_guard lock(mutex_);
+  sparse_.Add(RangeOf(mapping));
+  follows_offsets_ ? ExposeSparse() : Poison(RangeOf(mapping));
+}
+
+void Annotations::ExposeSparse() {
+  if (sparse_.empty()) return;
+  memory_checker::StopLeakScan("it would fill the sparse region that Client::region() exposes");
+  for (; !sparse_.empty(); sparse_.Remove(sparse_.front())) freed_.Add(sparse_.front());
+  UnpoisonFreed({0, UINTPTR_MAX});
 }
 
 // AddressSanitizer would keep the poison for whatever is mapped there next.
 void Annotations::Forget(std::span<const std::byte> mapping) {
   const std::lock_guard lock(mutex_);
   RemoveOverlapping(RangeOf(mapping));
+  sparse_.Remove(RangeOf(mapping));
   UnpoisonFreed(RangeOf(mapping));
 }
 

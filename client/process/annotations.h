@@ -7,7 +7,9 @@
 //   3. A block that it has let go of, unless it has asked for the whole region. Then those bytes
 //   may
 //      be another's by now, and reached rightly.
-// A forked child keeps only the first, because its parent goes on using the others.
+//   4. Under valgrind, and until then too, the rest of a sparse region. Its search for leaks would
+//      otherwise read every page, and so fill the tmpfs.
+// A forked child drops the second and the third, because its parent goes on using those bytes.
 #pragma once
 
 #include <map>
@@ -40,6 +42,8 @@ class Annotations {
 
   // The program may follow offsets from now on.
   void ExposeFreed();
+  // After the bytes are mapped.
+  void AddSparse(std::span<const std::byte> mapping);
   // Before the bytes are unmapped.
   void Forget(std::span<const std::byte> mapping);
 
@@ -62,6 +66,7 @@ class Annotations {
   void RemoveObjects(Range addresses);
   void PoisonAround(uintptr_t address, const Held& block);
   void UnpoisonFreed(Range addresses);
+  void ExposeSparse();
   void InChild();
 
   std::mutex mutex_;
@@ -69,7 +74,8 @@ class Annotations {
   // Their ends, by their addresses. That these are here also keeps valgrind from calling an object
   // lost when the program has only its offset.
   std::map<uintptr_t, uintptr_t> objects_;
-  RangeSet freed_;  // Covers all that the third rule has poisoned.
+  RangeSet freed_;   // Covers all that the third rule has poisoned.
+  RangeSet sparse_;  // The same for the fourth.
   bool follows_offsets_ = false;
 };
 

@@ -93,6 +93,9 @@ absl::StatusOr<std::unique_ptr<Mapping>> Mapping::Map(const std::string& directo
   mapping->bytes_ = {base, size};
   mapping->inode_ = info.st_ino;
   mapping->sparse_ = sparse;
+  if (Annotations* annotations = Annotations::Get(); annotations && sparse && writable) {
+    annotations->AddSparse(mapping->bytes_);
+  }
   return mapping;
 }
 

@@ -43,6 +43,15 @@ bool Present() {
   return text == nullptr || !absl::SimpleAtob(text, &wanted) || wanted;
 }
 
+bool ScansForLeaks() { return UnderMemcheck(); }
+
+void StopLeakScan([[maybe_unused]] const char* why) {
+#ifdef VALGRIND_CLO_CHANGE
+  VALGRIND_PRINTF("headfirst: leak checking is off, because %s\n", why);
+  VALGRIND_CLO_CHANGE("--leak-check=no");
+#endif
+}
+
 void Poison(Range addresses) {
   if (__asan_poison_memory_region != nullptr) {
     __asan_poison_memory_region(Start(addresses), addresses.size());

@@ -11,6 +11,11 @@ namespace headfirst::internal::memory_checker {
 // Whether there is one, and $HEADFIRST_ANNOTATE is not 0. Without one, the rest do nothing.
 bool Present();
 
+// Whether it is valgrind, which at exit reads every byte that is not poisoned in search of leaks.
+bool ScansForLeaks();
+// Turns that off, and says why.
+void StopLeakScan(const char* why);
+
 // Makes an access to these addresses an error, or no error. A range begins at a multiple of 8.
 void Poison(Range addresses);
 void Unpoison(Range addresses);

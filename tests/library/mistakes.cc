@@ -149,5 +149,6 @@ int main(int argc, char** argv) {
     UseArena(client);
     FollowOffsets(client);
     UseBlocks(client);
+    InChild([] {});  // It exits with the region mapped, which valgrind then searches.
   }
 }

@@ -17,8 +17,8 @@ def checked(request, start):
     words = ([BIN / "mistakes_asan"] if request.param == "asan" else
              [tool("valgrind"), "--quiet", "--error-exitcode=1", BIN / "mistakes"])
 
-    def run_checked(*arguments, flags=(), **variables):
-        return run(*words, *arguments, env={**start(*flags).env, **variables})
+    def run_checked(*arguments, daemon=None, **variables):
+        return run(*words, *arguments, env={**(daemon or start()).env, **variables})
 
     return run_checked
 
@@ -32,10 +32,18 @@ def test_a_mistake_is_reported_at_its_line(checked, mistake):
     assert report and int(report[3]) == LINES[mistake], done.stderr
 
 
-@pytest.mark.parametrize("flags", [(), ("--size", "auto", "--max-size", "1G")], ids=["16M", "auto"])
-def test_a_correct_program_is_clean(checked, flags):
-    done = checked(flags=flags)
+def test_a_correct_program_is_clean(checked):
+    done = checked()
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_a_sparse_region_stays_sparse(checked, start):
+    daemon = start("--size", "auto", "--max-size", "1G")
+    done = checked(daemon=daemon)
+    assert done.returncode == 0
+    assert all("leak checking is off" in line for line in done.stderr.splitlines())
+    assert daemon.json("stats")["resident_bytes"] < 32 << 20
+    assert checked("block-overrun", daemon=daemon).returncode == 1
 
 
 def test_the_annotations_can_be_turned_off(checked):
