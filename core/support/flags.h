@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdio>
+#include <cstdlib>
 #include <optional>
 #include <string>
 
@@ -82,11 +83,21 @@ inline std::string Suggestion(const CLI::App& app) {
   return meant ? "Did you mean " + *meant + "? " : "";
 }
 
+// From version 2.4, CLI11 passes over a variable whose value is wrong. This makes that an error.
+inline void ApplyIgnoredVariables(CLI::App& app) {
+  for (CLI::Option* option : app.get_options()) {
+    const char* value = std::getenv(option->get_envname().c_str());
+    if (value == nullptr || *value == '\0' || option->count() != 0) continue;
+    option->add_result(std::string(value))->run_callback();
+  }
+}
+
 // Returns an exit code if the program should end here: after --help, --version or a mistake.
 inline std::optional<int> ParseFlags(CLI::App& app, int argc, char** argv) {
   app.set_version_flag("--version", app.get_name() + " " HEADFIRST_VERSION);
   try {
     app.parse(argc, argv);
+    ApplyIgnoredVariables(app);
     return std::nullopt;
   } catch (const CLI::Success& done) {
     return app.exit(done);
