@@ -6,7 +6,9 @@ Plain `pickle` is left alone and copies, since its output may be read twice, lat
 
 import copyreg
 import os
+import sys
 import threading
+import traceback
 import warnings
 from multiprocessing.reduction import ForkingPickler
 from typing import Any, Callable, TypeVar, cast
@@ -193,7 +195,7 @@ class Ref:
         self._arguments = arguments
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _resolve, self._arguments
+        return _unpickle_ref, self._arguments
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         array: Array = np.asanyarray(self._get(), dtype)
@@ -207,6 +209,17 @@ class Ref:
 
     def _get(self) -> Array | Block:
         return _resolve(*self._arguments)
+
+
+def _in_dask_scheduler() -> bool:
+    """A current one unpickles each task and pickles it again, which would copy the array."""
+    return "distributed" in sys.modules and any(
+        frame.f_globals.get("__name__") == "distributed.scheduler"
+        for frame, _ in traceback.walk_stack(sys._getframe()))
+
+
+def _unpickle_ref(*arguments: Any) -> Array | Block | Ref:
+    return Ref(*arguments) if _in_dask_scheduler() else _resolve(*arguments)
 
 
 def ref(array: Array | Block) -> Ref:
