@@ -27,13 +27,13 @@ def test_pages_come_with_blocks_and_go_without_them_across_a_restart(start):
     stats = daemon.json("stats")
     assert (stats["region_bytes"], stats["head_reserve_percent"]) == (8 << 30, 100)
     assert stats["resident_bytes"] == resident(daemon) < MIB
-    blocks = [daemon.json("alloc", size, "--pid", 7) for size in (100, "64M", 5000, "32M", 100)]
-    assert resident(daemon) > 96 * MIB
+    blocks = [daemon.json("alloc", size, "--pid", 7) for size in (100, "24M", 5000, "12M", 100)]
+    assert resident(daemon) > 36 * MIB
     for block in blocks[::2]:
         write(daemon, block["offset"], b"x" * block["size"])
 
     daemon.cli("free", blocks[1]["offset"], "--pid", 7, check=True)
-    eventually(lambda: resident(daemon) < 33 * MIB)
+    eventually(lambda: resident(daemon) < 13 * MIB)
     daemon.cli("free", blocks[3]["offset"], "--pid", 7, check=True)
     daemon.kill()
     daemon = start()
@@ -45,8 +45,8 @@ def test_pages_come_with_blocks_and_go_without_them_across_a_restart(start):
 def test_a_resized_block_has_its_pages_and_no_more(start):
     daemon = start("--size", "auto", "--max-size", "1G")
     offset = daemon.json("alloc", 8, "--pid", 7)["offset"]
-    daemon.call("Resize", {"pid": 7, "offset": offset, "size": 32 * MIB})
-    assert resident(daemon) > 32 * MIB
+    daemon.call("Resize", {"pid": 7, "offset": offset, "size": 24 * MIB})
+    assert resident(daemon) > 24 * MIB
     daemon.call("Resize", {"pid": 7, "offset": offset, "size": 8})
     eventually(lambda: resident(daemon) < MIB)
     assert daemon.json("verify")["ok"]

@@ -71,7 +71,7 @@ def test_a_bad_option_is_named(shm, flags, words):
     assert words in refusal("--dir", shm / "dir", *flags)
 
 
-@pytest.mark.parametrize("typed, size", [("0.1GB", 107_374_184), ("1.2M", 1_258_296),
+@pytest.mark.parametrize("typed, size", [("0.01GB", 10_737_424), ("1.2M", 1_258_296),
                                          ("12012", 12_016), ("1", 64)])
 def test_a_size_is_rounded_up(start, typed, size):
     daemon = start("--size", typed)
