@@ -43,7 +43,7 @@ def test_a_sparse_region_stays_sparse(checked, start):
     assert done.returncode == 0
     assert all("leak checking is off" in line for line in done.stderr.splitlines())
     assert daemon.json("stats")["resident_bytes"] < 32 << 20
-    assert checked("block-overrun", daemon=daemon).returncode == 1
+    assert checked("block-use-after-free", daemon=daemon).returncode == 1
 
 
 def test_the_annotations_can_be_turned_off(checked):
