@@ -60,7 +60,11 @@ absl::Status AwaitRound(const Membership& member, BarrierWord arrival, absl::Dur
   for (BarrierWord word = state.barrier(); word.epoch() == arrival.epoch();
        word = state.barrier()) {
     BarrierWord next = word;
-    may_go_on.ok() ? next.sleepers = 1 : --next.arrived;
+    if (may_go_on.ok()) {
+      next.sleepers = 1;
+    } else {
+      --next.arrived;
+    }
     if (!state.Swap(word, next)) continue;
     if (absl::IsDeadlineExceeded(may_go_on)) return TimedOut(member, word, timeout);
     HF_RETURN_IF_ERROR(may_go_on);
