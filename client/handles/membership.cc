@@ -40,6 +40,15 @@ Membership::Membership(Kind kind, std::string name, uint32_t size, Block block, 
   if (sync::Seat* seat = state().SeatOf(owner_id_)) seat_ = seat;
 }
 
+// If the process ended before the daemon had read the close, the others would be told of a death.
+Membership::~Membership() {
+  delete successor_.load();
+  if (kind_ == Kind::kQueue || block_.inherited()) return;
+  const std::shared_ptr<Session> session = block_.grant().session;
+  block_ = Block();
+  session->FlushBriefly();
+}
+
 absl::StatusOr<Membership*> Membership::Successor(const std::shared_ptr<Membership>& handle) {
   if (handle == nullptr) return absl::FailedPreconditionError("the handle is empty");
   std::shared_ptr<Membership>* successor = handle->successor_.load();

@@ -20,7 +20,7 @@ class Membership {
   // `size` is a barrier's parties or a queue's maxsize.
   static absl::StatusOr<std::shared_ptr<Membership>> Join(Session& session, Kind kind,
                                                           const std::string& name, uint32_t size);
-  ~Membership() { delete successor_.load(); }
+  ~Membership();
 
   // That of `handle` or, in a forked child, the child's own. Valid for as long as `handle`.
   static absl::StatusOr<Membership*> Current(const std::shared_ptr<Membership>& handle) {
@@ -50,7 +50,7 @@ class Membership {
   const Kind kind_;
   const std::string name_;
   const uint32_t size_;
-  const Block block_;
+  Block block_;
   sync::Seat unlisted_ = {};  // For a lock whose seats are all taken.
   sync::Seat* seat_ = &unlisted_;
   std::atomic<std::shared_ptr<Membership>*> successor_ = nullptr;

@@ -201,6 +201,15 @@ absl::Status Session::Flush() {
   return InTurn(deadline, [&] { return FlushOnce(deadline); });
 }
 
+void Session::FlushBriefly() {
+  const Deadline brief = Deadline::After(std::min(options_.timeout, absl::Seconds(1)));
+  InTurn(brief, [&] {
+    // The first attempt may find a stale connection.
+    if (absl::IsUnavailable(FlushOnce(brief))) FlushOnce(brief).IgnoreError();
+    return absl::OkStatus();
+  }).IgnoreError();
+}
+
 absl::Status Session::FlushOnce(const Deadline& deadline) {
   if (releases_.empty()) return absl::OkStatus();
   wire::BatchResponse response;

@@ -97,6 +97,8 @@ class Session : public std::enable_shared_from_this<Session> {
   bool CancelFree(uint64_t id) { return releases_.Cancel(id); }
   // Waits until the daemon has done every release.
   absl::Status Flush();
+  // The same for a destructor: it gives up after a second, or at once if the daemon has gone.
+  void FlushBriefly();
   bool has_releases() const { return releases_.any_waiting(); }
 
   // It polls and can be interrupted as the options say.

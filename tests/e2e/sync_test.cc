@@ -198,6 +198,14 @@ TEST_F(Sync, ALockWhoseHolderDiedFailsUntilItIsRecovered) {
   EXPECT_TRUE(Fails(lock.Acquire(), StatusCode::kAborted, "left holding"));
 }
 
+TEST_F(Sync, TheDaemonKnowsOfACloseBeforeTheProcessCanEnd) {
+  const Client other = daemon_.Connect();
+  for (int i = 0; i < 200; ++i) {
+    ASSERT_OK(i % 2 == 0 ? other.Lock("totals").status() : other.Barrier("step", 2).status());
+    ASSERT_EQ(client_.GetStats()->open_references, 0);
+  }
+}
+
 TEST_F(Sync, MisuseIsNamedAndTheyLastOnlyWhileOpen) {
   {
     const Barrier barrier = client_.Barrier("step", 2).value();
