@@ -8,7 +8,7 @@ import signal
 import subprocess
 
 import pytest
-from harness import ROOT, run
+from harness import ROOT, run, tool
 
 LOAD_TEST = ROOT / "docker/load-test"
 ANY_PORTS = {**os.environ, "GRPC_PORT": "", "HTTP_PORT": ""}
@@ -19,8 +19,8 @@ def image(base):
     run(ROOT / "docker/build", check=True, timeout=1500)
 
 
-def load_test(*flags):
-    done = run(LOAD_TEST, *flags, env=ANY_PORTS, timeout=300)
+def load_test(*flags, **variables):
+    done = run(LOAD_TEST, *flags, env={**ANY_PORTS, **variables}, timeout=300)
     assert done.stdout, done.stderr
     return done.returncode, json.loads(done.stdout.splitlines()[-1])
 
@@ -30,6 +30,18 @@ def test_nothing_is_lost_through_faults():
     assert (code, report["ok"]) == (0, True), report
     assert report["client_kills"] and report["daemon_kills"] and report["p50_ns"]
     assert report["open_lanes"] > 0
+
+
+@pytest.mark.slow
+def test_the_same_under_a_current_compose(tmp_path):
+    """Debian 12 has Compose 1.29. A current one builds only as a dependency of another module."""
+    command = "github.com/docker/compose/v5/cmd"
+    for words in (["mod", "init", "compose"], ["get", f"{command}@v5.6.0"],
+                  ["build", "-o", "cli-plugins/docker-compose", command]):
+        run(tool("go"), *words, cwd=tmp_path, check=True, timeout=1200)
+    run("docker", "compose", "version", env={**os.environ, "DOCKER_CONFIG": tmp_path}, check=True)
+    code, report = load_test("--clients", 3, "--seconds", 8, "--faults", DOCKER_CONFIG=tmp_path)
+    assert (code, report["ok"]) == (0, True) and report["daemon_kills"], report
 
 
 def test_a_write_into_anothers_block_fails_it():

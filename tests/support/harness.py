@@ -19,7 +19,7 @@ SERVICE = "headfirst.v1.Allocator"
 
 def tool(name):
     """The path of an outside tool. Skips the test if it is missing."""
-    path = shutil.which(name, path=f"{ROOT}/build/tools:{os.environ['PATH']}")
+    path = shutil.which(name, path=f"{ROOT}/build/tools:{os.environ['PATH']}:/usr/local/go/bin")
     return path or pytest.skip(f"{name} is not installed: see scripts/install-deps")
 
 
