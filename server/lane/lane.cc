@@ -38,6 +38,7 @@ Lane::Outcome Lane::Serve() {
   CopyOnce(copy.data(), memory_.requests.data() + start + sizeof header, bytes);
 
   CancelCall();
+  succeeded_ = false;
   read_ = lane::MakePosition(round, start + sizeof header + bytes);
   if (header.method_bytes == 0) return Outcome::kServed;
   const auto method = methods_.find(absl::string_view(copy.data(), header.method_bytes));
@@ -65,6 +66,7 @@ void Lane::Reply(const google::protobuf::MessageLite& response) {
   // Serializing writes and never reads, so the client cannot mislead it.
   response.SerializeWithCachedSizesToArray(
       reinterpret_cast<uint8_t*>(&memory_.reply[sizeof(lane::ReplyHeader)]));
+  succeeded_ = true;
   Announce(absl::StatusCode::kOk, bytes);
 }
 

@@ -26,6 +26,9 @@ class Lane final : public Call {
   ~Lane() { CancelCall(); }
 
   bool HasRequest() const { return memory_.written != read_; }
+  // Of the last request. A quiet batch, and a call that has failed, are neither.
+  bool HasWaitingCall() const { return on_end_ != nullptr; }
+  bool Succeeded() const { return succeeded_; }
   // Handles the next request, if there is one. After kMalformed the lane is of no more use.
   Outcome Serve();
 
@@ -50,6 +53,7 @@ class Lane final : public Call {
   const Routes& methods_;
   const std::function<void()> wake_client_;
   lane::Position read_ = 0;  // The end of the last request, which is the one that may be answered.
+  bool succeeded_ = false;
   uint64_t ticket_ = 0;
   absl::string_view message_;  // Valid while its handler runs.
   std::function<void()> on_end_;

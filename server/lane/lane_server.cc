@@ -130,14 +130,17 @@ void LaneServer::Close(Connections::iterator connection) {
 
 // One request of each lane in turn, so that a flood gets no more than its share.
 LaneServer::Found LaneServer::Poll(Loop::Clock::time_point now) {
-  Found found = Found::kNothing;
+  Found found;
   for (size_t i = polled_.size(); i-- > 0;) {
     Connection& connection = *polled_[i];
     const Lane::Outcome outcome = connection.lane->Serve();
     if (outcome == Lane::Outcome::kServed) {
       const bool here =
           connection.memory().client_core.load(std::memory_order_relaxed) == sched_getcpu();
-      found = here && found != Found::kWork ? Found::kWorkFromThisCore : Found::kWork;
+      Requests& requests = here ? found.here : found.elsewhere;
+      requests.any = true;
+      requests.succeeded |= connection.lane->Succeeded();
+      requests.waiting |= connection.lane->HasWaitingCall();
       connection.last_served = now;
     } else if (outcome == Lane::Outcome::kMalformed) {
       Log(Level::kDebug, "closing a lane of owner ", connection.owner_id, ", which holds nonsense");

@@ -89,25 +89,29 @@ Loop::Clock::time_point Loop::NoteWork() {
 void Loop::PollWhileBusy() {
   // How long a descriptor or a chore may have to wait for its turn.
   constexpr std::chrono::microseconds kLongestTurn(20);
-  // Each pass reads the clock, which takes about as long as a Pause.
-  constexpr int kPassesBeforeYield = kPausesBeforeYield / 2;
+  // Longer than a Python client takes from one call to its next. Yielding in between would cost
+  // that client two context switches a call whenever another process wants this core.
+  constexpr std::chrono::microseconds kSpin(12);
   Clock::time_point now = Clock::now();
   Clock::time_point poll_until = now;
+  Clock::time_point spin_until = now;
   Clock::time_point next_turn = now + kLongestTurn;
-  // So many passes running, each for this core alone, show a client that is calling flat out.
-  constexpr int kPassesBeforeMoving = 12;
-  int passes_for_this_core = 0;
-  for (int idle_passes = 0; !stopping_; now = Clock::now()) {
-    const Poller::Found found = poller_->Poll(now);
-    if (std::exchange(awake_, false) || found != Poller::Found::kNothing) {
+  // How much more this core's clients have needed it lately than the others have needed theirs.
+  constexpr int kExcessToMove = 12;
+  int excess = 0;
+  for (; !stopping_; now = Clock::now()) {
+    const auto [here, elsewhere] = poller_->Poll(now);
+    if (std::exchange(awake_, false) || here.any || elsewhere.any) {
       poll_until = NoteWork();
-      const bool shares_core = found == Poller::Found::kWorkFromThisCore;
-      idle_passes = shares_core ? kPassesBeforeYield : 0;
-      passes_for_this_core = shares_core ? passes_for_this_core + 1 : 0;
-      if (passes_for_this_core == kPassesBeforeMoving) MoveToAnotherCore();
+      spin_until = elsewhere.any && !elsewhere.waiting ? last_work_ + kSpin : now;
+      excess = std::clamp(excess + here.demand() - elsewhere.demand(), 0, kExcessToMove);
+      if (excess == kExcessToMove && here.succeeded) {
+        MoveToAnotherCore();
+        excess = 0;
+      }
     } else if (now >= poll_until && poller_->StopPolling()) {
       return;
-    } else if (++idle_passes < kPassesBeforeYield) {
+    } else if (now < spin_until) {
       Pause();
     } else {  // On a busy machine, the next request needs this core.
       mutex_.unlock();

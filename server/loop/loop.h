@@ -35,10 +35,18 @@ class Loop {
   // Work that is found by looking at memory, not through a descriptor.
   class Poller {
    public:
-    enum class Found {
-      kNothing,
-      kWork,
-      kWorkFromThisCore,  // All of it. No more will come until the loop gives up the core.
+    // What one pass found among the clients on the loop's own core, or among those on the others.
+    struct Requests {
+      bool any = false;
+      bool succeeded = false;  // Its client is getting on with its work.
+      bool waiting = false;  // Its client has nothing to do until another brings about the answer.
+
+      // Whether those clients need their core (1), or could spare it (-1).
+      int demand() const { return succeeded ? 1 : -int{waiting}; }
+    };
+    struct Found {
+      Requests here;
+      Requests elsewhere;
     };
     virtual Found Poll(Clock::time_point now) = 0;
     // Arranges for a descriptor to tell of the next. False if some has come meanwhile.
