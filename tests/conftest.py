@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from harness import BUILD, Daemon
+from harness import BUILD, Daemon, run
 
 sys.path.insert(0, str(BUILD / "python"))
 
@@ -14,6 +14,22 @@ def shm():
     """A scratch directory on a tmpfs."""
     with tempfile.TemporaryDirectory(prefix="headfirst-test-", dir="/dev/shm") as path:
         yield Path(path)
+
+
+@pytest.fixture
+def small_tmpfs(shm):
+    """Mounts a tmpfs of the given size for the test, or skips the test."""
+    path = shm / "small"
+
+    def mount(size):
+        path.mkdir()
+        if run("mount", "-t", "tmpfs", "-o", f"size={size},mode=700", "none", path).returncode:
+            pytest.skip("mounting a tmpfs is not allowed here")
+        return path
+
+    yield mount
+    if path.is_mount():
+        run("umount", "--lazy", path)
 
 
 @pytest.fixture

@@ -52,19 +52,14 @@ def test_a_resized_block_has_its_pages_and_no_more(start):
     assert daemon.json("verify")["ok"]
 
 
-def test_a_tmpfs_that_another_fills_gives_a_refusal(start, shm):
-    (shm / "small").mkdir()
-    if run("mount", "-t", "tmpfs", "-o", "size=32m,mode=700", "none", shm / "small").returncode:
-        pytest.skip("mounting a tmpfs is not allowed here")
-    try:
-        daemon = start("--size", "auto", directory=shm / "small")
-        assert daemon.json("stats")["region_bytes"] == 32 * MIB
-        (daemon.dir / "other").write_bytes(bytes(24 * MIB))
-        assert "tmpfs is full" in daemon.cli("alloc", "12M").stderr
-        (daemon.dir / "other").unlink()
-        daemon.cli("alloc", "12M", check=True)
-    finally:
-        run("umount", "--lazy", shm / "small")
+def test_a_tmpfs_that_another_fills_gives_a_refusal(start, small_tmpfs):
+    small = small_tmpfs("32m")
+    daemon = start("--size", "auto", directory=small)
+    assert daemon.json("stats")["region_bytes"] == 32 * MIB
+    (daemon.dir / "other").write_bytes(bytes(24 * MIB))
+    assert "tmpfs is full" in daemon.cli("alloc", "12M").stderr
+    (daemon.dir / "other").unlink()
+    daemon.cli("alloc", "12M", check=True)
 
 
 def test_errors_name_the_options(start, shm):

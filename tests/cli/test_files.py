@@ -88,21 +88,16 @@ def test_a_daemon_whose_directory_has_gone_is_unhealthy_and_leaves_the_next_alon
     new.cli("alloc", 8, "--hold", input="", check=True)
 
 
-def test_a_full_tmpfs_refuses_the_call_and_still_frees(start, shm):
-    (shm / "small").mkdir()
-    if run("mount", "-t", "tmpfs", "-o", "size=1200k,mode=700", "none", shm / "small").returncode:
-        pytest.skip("mounting a tmpfs is not allowed here")
-    try:
-        daemon = start("--size", "1M", directory=shm / "small")
-        batch = daemon.call("Batch", {"pid": 1, "sizes": [8] * 10_000})
-        assert "the ledger cannot grow" in batch["firstRefusal"] and batch["offsets"][-1] == "0"
-        assert "the ledger cannot grow" in daemon.cli("alloc", 8, "--pid", 1).stderr
-        daemon.kill()
-        daemon = start(directory=shm / "small")
-        daemon.cli("free", batch["offsets"][0], "--pid", 1, check=True)
-        daemon.cli("alloc", 8, "--pid", 1, check=True)
-    finally:
-        run("umount", "--lazy", shm / "small")
+def test_a_full_tmpfs_refuses_the_call_and_still_frees(start, small_tmpfs):
+    small = small_tmpfs("1200k")
+    daemon = start("--size", "1M", directory=small)
+    batch = daemon.call("Batch", {"pid": 1, "sizes": [8] * 10_000})
+    assert "the ledger cannot grow" in batch["firstRefusal"] and batch["offsets"][-1] == "0"
+    assert "the ledger cannot grow" in daemon.cli("alloc", 8, "--pid", 1).stderr
+    daemon.kill()
+    daemon = start(directory=small)
+    daemon.cli("free", batch["offsets"][0], "--pid", 1, check=True)
+    daemon.cli("alloc", 8, "--pid", 1, check=True)
 
 
 def test_verify_names_the_block_and_its_owner(daemon):

@@ -43,6 +43,12 @@ def browser():
         yield driver
 
 
+@pytest.fixture
+def text(browser):
+    """What an element of the page says."""
+    return lambda element_id: browser.find_element("id", element_id).text
+
+
 def test_top_follows_the_daemon_through_a_restart(start, spawn):
     daemon = start()
     daemon.cli("alloc", "1M", "--label", "solver", check=True)
@@ -142,11 +148,8 @@ def test_the_pages_feed_stays_small_with_many_blocks(daemon):
     assert len(close_up["blocks"]) in (2000, 2001)
 
 
-def test_the_page_follows_allocations_and_labels_stay_text(daemon, browser):
+def test_the_page_follows_allocations_and_labels_stay_text(daemon, browser, text):
     from selenium.webdriver import ActionChains
-
-    def text(element_id):
-        return browser.find_element("id", element_id).text
 
     browser.get(f"http://{daemon.address('HTTP')}/")
     eventually(lambda: text("blocks") == "0")
@@ -163,11 +166,8 @@ def test_the_page_follows_allocations_and_labels_stay_text(daemon, browser):
     eventually(lambda: text("blocks") == "0" and text("owners") == text("names") == "")
 
 
-def test_the_page_shows_the_blocks_of_a_vast_region_and_zooms_to_them(start, browser):
+def test_the_page_shows_the_blocks_of_a_vast_region_and_zooms_to_them(start, browser, text):
     from selenium.webdriver import ActionChains
-
-    def text(element_id):
-        return browser.find_element("id", element_id).text
 
     daemon = start("--http", "127.0.0.1:0", "--size", "auto", "--max-size", "64G")
     first, last = (daemon.json("alloc", size, "--pid", 42)["offset"] for size in ("1M", "9M"))
