@@ -10,7 +10,7 @@ endif()
 
 set(package ${PROJECT_BINARY_DIR}/python/headfirst)
 pybind11_add_module(_core NO_EXTRAS address_index.cc bind_blocks.cc bind_client.cc
-                    bind_coordination.cc module.cc room.cc)
+                    bind_queue.cc bind_sync.cc module.cc room.cc)
 headfirst_configure(_core)
 target_link_libraries(_core PRIVATE headfirst::client)
 target_compile_options(_core PRIVATE -O1)

@@ -114,6 +114,7 @@ inline thread_local const std::atomic<bool>* waiting = nullptr;
 
 void BindBlocks(py::module_& module);
 void BindClient(py::module_& module);
-void BindCoordination(py::module_& module);
+void BindQueue(py::module_& module);
+void BindSync(py::module_& module);
 
 }  // namespace headfirst::python

@@ -67,5 +67,6 @@ PYBIND11_MODULE(_core, module) {
   });
   headfirst::python::BindBlocks(module);
   headfirst::python::BindClient(module);
-  headfirst::python::BindCoordination(module);
+  headfirst::python::BindQueue(module);
+  headfirst::python::BindSync(module);
 }

@@ -12,10 +12,11 @@ from . import _core, _loans
 from ._arena import Arena
 from ._arrays import (ALIGNMENT, Array, ArrayMaker, Size, byte_count, checked_size,
                       describe, seconds, view)
-from ._coordination import Barrier, Lock, Queue
 from ._core import Block, LayoutRow, Owner, OwnerUsage, Stats, Verdict
 from ._errors import CopyWarning
 from ._exact import check_class, exact_array
+from ._queue import Queue
+from ._sync import Barrier, Lock
 
 # A daemon's directory, and what tells its region from earlier ones there.
 Region = tuple[bytes, int]

@@ -18,9 +18,10 @@ import numpy as np
 from . import _loans
 from ._arrays import Array, plain_dtype
 from ._client import Region, client_of, has_ended
-from ._coordination import Barrier, Lock, Queue
 from ._core import Block, Client, Pin, locate
 from ._errors import CopyWarning
+from ._queue import Queue
+from ._sync import Barrier, Lock
 
 # Class (None for ndarray), shape, dtype, offset, strides, and whether it is writable.
 Layout = tuple[Any, tuple[int, ...], Any, int, tuple[int, ...] | None, bool]

@@ -19,7 +19,7 @@ from typing import Any, Callable, Iterable
 
 import numpy as np
 
-from . import _coordination, _core, _loans
+from . import _core, _loans, _sync
 from ._client import Client, has_ended
 
 # A module, a class or a frame leads to globals, and so to everything. A client has what it has
@@ -96,7 +96,7 @@ def _when_ended(popen: Any, finish: Callable[[], None]) -> None:
 
 
 def _fork(popen: Any, child: object, start: Callable[[Any, Any], None]) -> None:
-    pins, barriers = _reachable(child) if _core.any_pins() or _coordination.parties else ([], [])
+    pins, barriers = _reachable(child) if _core.any_pins() or _sync.parties else ([], [])
     _this_thread.barriers = barriers
     try:
         _fork_holding(pins, popen, lambda: start(popen, child))
@@ -143,7 +143,7 @@ def _join_barriers() -> None:
 def _leave_unless_threads_remain() -> None:
     if all(thread.daemon or thread is threading.current_thread()
            for thread in threading.enumerate()):
-        _coordination.leave()
+        _sync.leave()
 
 
 def install() -> None:
@@ -153,7 +153,7 @@ def install() -> None:
         _join_barriers()
         status = plain_bootstrap(child, *arguments, **keywords)
         if status == 0:
-            _coordination.leave()
+            _sync.leave()
         return status
 
     setattr(process.BaseProcess, "_bootstrap", bootstrap)

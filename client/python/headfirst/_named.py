@@ -1,0 +1,29 @@
+"""What barriers, locks and queues have in common."""
+
+import operator
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ._client import Client
+
+
+def checked_count(what: str, value: int) -> int:
+    number = operator.index(value)
+    if not 0 <= number < 1 << 32:
+        raise ValueError(f"{what} cannot be {number}: give a count that is neither negative nor "
+                         "beyond 32 bits")
+    return number
+
+
+class Named:
+    """What is needed to open the same thing in another process."""
+
+    def _label(self, client: "Client", name: str, size: int = 0) -> None:
+        if not isinstance(name, str):
+            raise TypeError(f"a name is a str, not a {type(name).__name__}")
+        self._client = client
+        self._size = size
+        self.name = name
+
+    def __repr__(self) -> str:
+        return f"<headfirst.{type(self).__name__} {self.name!r}>"

@@ -1,0 +1,69 @@
+"""Barriers and locks that survive the death of a process. A Client opens them."""
+
+import weakref
+from typing import TYPE_CHECKING
+
+from . import _core
+from ._named import Named, checked_count
+
+if TYPE_CHECKING:
+    from ._client import Client
+
+# The barriers and locks of this process.
+parties: "weakref.WeakSet[Barrier | Lock]" = weakref.WeakSet()
+
+
+def leave() -> None:
+    """Closes every barrier and lock, so that the end of this process is no death to them."""
+    for member in parties.copy():
+        member.close()
+    _core.flush_closes()
+
+
+class Barrier(Named, _core.Barrier):
+    """`wait` returns when as many threads have called it as there are parties.
+
+    When a process that has it open dies, every other party's present or next `wait` raises
+    PeerDied, once. Then resize it, or start a replacement.
+    """
+
+    def __init__(self, client: "Client", name: str, count: int) -> None:
+        self._label(client, name, checked_count("parties", count))
+        _core.Barrier.__init__(self, client._open(), name, self._size)
+        self._size = self.parties
+        client._members.add(self)
+        parties.add(self)
+
+    def resize(self, parties: int) -> None:
+        """Changes the number for all. If that many are waiting already, their round ends."""
+        self._resize(checked_count("parties", parties))
+        self._size = parties
+
+    @classmethod
+    def _receive(cls, client: "Client", name: str, size: int) -> "Barrier":
+        """The process keeps it, or a pool's worker would leave the barrier after each task."""
+        barrier = client._received_barriers.get(name)
+        if barrier is None or barrier.closed:
+            try:
+                barrier = cls(client, name, 0)  # It may have been resized since it was sent.
+            except KeyError:
+                barrier = cls(client, name, size)
+            client._received_barriers[name] = barrier
+        barrier._join()  # It may have been kept by the process that forked this one.
+        return barrier
+
+
+class Lock(Named, _core.Lock):
+    """Held by one thread at a time, through `with` or `acquire` and `release`.
+
+    If its holder dies, `acquire` raises PeerDied until someone takes it with `recover=True`.
+    """
+
+    def __init__(self, client: "Client", name: str) -> None:
+        self._label(client, name)
+        _core.Lock.__init__(self, client._open(), name)
+        parties.add(self)
+
+    @classmethod
+    def _receive(cls, client: "Client", name: str, size: int) -> "Lock":
+        return cls(client, name)
