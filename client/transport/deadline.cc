@@ -2,16 +2,48 @@
 
 #include <algorithm>
 #include <thread>
+#include <utility>
+
+#include <absl/cleanup/cleanup.h>
 
 namespace headfirst::internal {
+namespace {
+
+constexpr std::chrono::milliseconds kTimeToAnswer(900);
+constexpr Clock::time_point kNever = Clock::time_point::max();
+
+constinit thread_local Clock::time_point thread_limit = kNever;
+
+Clock::time_point TimeAfter(absl::Duration timeout) {
+  if (timeout > absl::Hours(24 * 365 * 100)) return kNever;
+  return Clock::now() + absl::ToChronoNanoseconds(std::max(timeout, absl::ZeroDuration()));
+}
+
+// The callback may run a signal's handler, which may call the library.
+bool Interrupted(const std::function<bool()>& ask) {
+  const absl::Cleanup restore = [was = std::exchange(thread_limit, kNever)] { thread_limit = was; };
+  return ask();
+}
+
+}  // namespace
+
+TimeLimit::TimeLimit(absl::Duration timeout) : end_(TimeAfter(timeout)), outer_(thread_limit) {
+  if (end_ != kNever) thread_limit = std::min(outer_, end_ + kTimeToAnswer);
+}
+
+TimeLimit::~TimeLimit() { thread_limit = outer_; }
+
+absl::Duration TimeLimit::left() const {
+  if (end_ == kNever) return absl::InfiniteDuration();
+  return std::max(absl::FromChrono(end_ - Clock::now()), absl::ZeroDuration());
+}
 
 Deadline Deadline::After(absl::Duration timeout) {
-  if (timeout > absl::Hours(24 * 365 * 100)) return {};
-  return {Clock::now() + absl::ToChronoNanoseconds(std::max(timeout, absl::ZeroDuration()))};
+  return {std::min(TimeAfter(timeout), thread_limit)};
 }
 
 absl::Status Deadline::Check() const {
-  if (interrupted != nullptr && *interrupted && (*interrupted)()) {
+  if (interrupted != nullptr && *interrupted && Interrupted(*interrupted)) {
     return absl::CancelledError("the call was interrupted");
   }
   if (Clock::now() < at) return absl::OkStatus();

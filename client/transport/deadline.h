@@ -22,9 +22,27 @@ struct Deadline {
   // Whether to keep the core at first. Not if the answer is another client's to bring about.
   bool spin = true;
 
+  // It is no later than this thread's TimeLimit.
   static Deadline After(absl::Duration timeout);
   // OK while the wait may go on.
   absl::Status Check() const;
+};
+
+// Bounds a call that is made of several, such as attaching after a fork and then waiting. While one
+// exists, every Deadline that its thread makes ends within `timeout`, plus under a second for the
+// daemon's last answer. The calls that a signal's handler makes meanwhile are not bound by it.
+class TimeLimit {
+ public:
+  explicit TimeLimit(absl::Duration timeout);
+  TimeLimit(const TimeLimit&) = delete;
+  ~TimeLimit();
+
+  // Of `timeout` itself. Never negative.
+  absl::Duration left() const;
+
+ private:
+  Clock::time_point end_ = Clock::time_point::max();
+  const Clock::time_point outer_;
 };
 
 // Whether the status says only that no answer came, so that the call may or may not have taken
