@@ -6,7 +6,7 @@
 #include <functional>
 
 #include "headfirst/v1/allocator.pb.h"
-#include "server/rules/credentials.h"
+#include "server/rules/callers.h"
 #include "server/rules/waiting_room.h"
 #include "server/store/store.h"
 #include "server/system/liveness.h"
@@ -90,27 +90,6 @@ class Allocator {
   void ServeWaiters();
 
  private:
-  // The owner that a call acts as. A declared owner exists only while it holds something, so it is
-  // dropped, if idle, when this goes.
-  class Actor {
-   public:
-    Actor(Store& store, Owner* owner) : store_(store), id_(owner ? owner->id : 0), owner_(owner) {}
-    Actor(Actor&& other) noexcept
-        : store_(other.store_), id_(other.id_), owner_(std::exchange(other.owner_, nullptr)) {}
-    ~Actor() {
-      if (owner_ != nullptr && store_.FindOwner(id_)) store_.DropIfIdle(*owner_);
-    }
-
-    // Null for a declared owner that holds nothing and was not to be created.
-    Owner* get() const { return owner_; }
-    bool Owns(const Holding& block) const { return owner_ != nullptr && block.owner == owner_; }
-
-   private:
-    Store& store_;
-    uint64_t id_;
-    Owner* owner_;
-  };
-
   struct Counts {
     uint64_t peak_used_bytes = 0;
     uint64_t allocations = 0;
@@ -123,11 +102,6 @@ class Allocator {
     uint64_t open_lanes = 0;
   };
 
-  // The first is for calls that give something up, the second for those that acquire.
-  absl::StatusOr<Actor> ActAs(const Credentials& credentials, uint32_t pid);
-  absl::StatusOr<Actor> ActAsNew(const Credentials& credentials, uint32_t pid,
-                                 const std::string& label = "");
-  absl::StatusOr<Owner*> AddOwner(Identity identity);
   // The one owner with this id or, if that is 0, this PID.
   absl::StatusOr<Owner*> FindOwner(uint64_t id, uint32_t pid, const char* id_field);
   absl::StatusOr<Owner*> AttachNew(const Credentials&, const v1::AttachRequest&);
@@ -143,15 +117,8 @@ class Allocator {
                                                          const v1::Inheritance&);
   absl::Status Inherit(Owner& child, std::span<const Inherited> blocks);
 
-  // A call that changes an owner or a name takes effect once, however often its ticket is sent.
-  bool AlreadyDone(const Credentials& credentials);
-  // REQUIRES: it is in one transaction with the change.
-  void MarkDone(const Credentials& credentials);
   void Abandon(Owner& owner, std::set<uint64_t> tickets);
 
-  // The used block at `offset`, if `id` is 0 or its id.
-  std::optional<Extent> FindBlock(uint64_t offset, uint64_t id) const;
-  absl::StatusOr<Extent> OwnBlock(const Actor& actor, uint64_t offset, uint64_t id) const;
   bool WithinQuota(const Owner& owner, uint64_t more_bytes) const;
 
   // The rules for one block, however the request came.
@@ -178,10 +145,6 @@ class Allocator {
   // attempt.
   bool AllocateAll(Owner& owner, uint64_t ticket, const v1::BatchRequest&, v1::BatchResponse&,
                    bool last);
-  // The slot that has the name, if any does. ALREADY_EXISTS if it is of another kind.
-  absl::StatusOr<std::optional<uint32_t>> FindNamed(const std::string& name, NameKind kind) const;
-  absl::StatusOr<uint32_t> CreateNamed(NameKind kind, const std::string& name, uint32_t parties,
-                                       Owner& creator, uint64_t ticket);
   void DescribeName(uint32_t slot, v1::NameInfo& info);
   absl::Status DiscardQueue(const Credentials&, uint32_t slot);
   absl::StatusOr<std::vector<QueuedMessage::Part>> ListParts(const Actor& sender,
@@ -194,6 +157,7 @@ class Allocator {
   absl::Status AttemptOpen(const Credentials&, const v1::OpenRequest&, v1::OpenResponse&);
 
   Store& store_;
+  Callers callers_{store_};
   Liveness& liveness_;
   const uint64_t quota_;  // 0 is none.
   const std::chrono::seconds loan_time_;

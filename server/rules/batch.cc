@@ -46,7 +46,7 @@ void Allocator::GiveBack(const Actor& actor, const v1::BatchRequest& request,
     if (request.cancel_loans())
       store_.DropReferences(*owner, [](uint64_t, bool lent) { return lent; });
     for (int i = 0; i < request.close_offsets_size(); ++i) {
-      const std::optional<Extent> block = FindBlock(request.close_offsets(i), 0);
+      const std::optional<Extent> block = store_.FindBlock(request.close_offsets(i), 0);
       if (block) store_.DropReference(block->slot, *owner, request.close_tickets(i));
     }
   }
@@ -73,7 +73,8 @@ bool Allocator::AllocateAll(Owner& owner, uint64_t ticket, const v1::BatchReques
     const std::optional<Extent> block = TryAllocate(owner, size, alignment, ticket, !last);
     if (!block && !last) last = !WithinQuota(owner, size) || !RoomIsInSight(size);
     if (!block && !last) {  // The ids must follow each other, so the next attempt starts afresh.
-      for (const uint64_t offset : response.offsets()) store_.Free(FindBlock(offset, 0)->slot);
+      for (const uint64_t offset : response.offsets())
+        store_.Free(store_.FindBlock(offset, 0)->slot);
       response.clear_offsets();
       response.clear_sizes();
       response.clear_first_id();
@@ -102,8 +103,8 @@ WaitId Allocator::Batch(const Credentials& caller, const v1::BatchRequest& reque
   const auto first_attempt = [&]() -> absl::StatusOr<bool> {
     HF_RETURN_IF_ERROR(CheckBatch(request));
     HF_ASSIGN_OR_RETURN(const Actor actor, request.sizes().empty()
-                                               ? ActAs(credentials, request.pid())
-                                               : ActAsNew(credentials, request.pid()));
+                                               ? callers_.ActAs(credentials, request.pid())
+                                               : callers_.ActAsNew(credentials, request.pid()));
     GiveBack(actor, request, response);
     return request.sizes().empty() ||
            AllocateAll(*actor.get(), credentials.ticket, request, response, false);
@@ -113,7 +114,7 @@ WaitId Allocator::Batch(const Credentials& caller, const v1::BatchRequest& reque
     return 0;
   }
   const auto attempt = [=, this, results = response](bool last) mutable {
-    const absl::StatusOr<Actor> actor = ActAsNew(credentials, request.pid());
+    const absl::StatusOr<Actor> actor = callers_.ActAsNew(credentials, request.pid());
     if (actor.ok() && !AllocateAll(*actor->get(), credentials.ticket, request, results, last)) {
       return false;
     }

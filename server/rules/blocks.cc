@@ -9,21 +9,6 @@ namespace headfirst::server {
 
 using Attempt = WaitingRoom::Attempt;
 
-std::optional<Extent> Allocator::FindBlock(uint64_t offset, uint64_t id) const {
-  const std::optional<Extent> block = store_.heap().Lookup(offset);
-  return block && (id == 0 || id == store_.holding(block->slot).id) ? block : std::nullopt;
-}
-
-absl::StatusOr<Extent> Allocator::OwnBlock(const Actor& actor, uint64_t offset, uint64_t id) const {
-  const std::optional<Extent> block = FindBlock(offset, id);
-  if (!block) return NoSuchBlock(offset, id);
-  const Holding& holding = store_.holding(block->slot);
-  if (actor.Owns(holding)) return *block;
-  return absl::PermissionDeniedError(
-      absl::StrCat("the block at offset ", offset, " is not the caller's: it belongs to ",
-                   holding.owner ? NameOf(*holding.owner) : "no one"));
-}
-
 bool Allocator::WithinQuota(const Owner& owner, uint64_t more_bytes) const {
   return quota_ == 0 ||
          (more_bytes <= quota_ &&
@@ -46,7 +31,7 @@ absl::Status Allocator::Refusal(const Owner& owner, uint64_t size, uint64_t alig
 }
 
 v1::FreeResult Allocator::TryFree(const Actor& actor, uint64_t offset, uint64_t id, bool force) {
-  const std::optional<Extent> block = FindBlock(offset, id);
+  const std::optional<Extent> block = store_.FindBlock(offset, id);
   // A block that only its readers hold has been freed already.
   if (!block || (!store_.holding(block->slot).owner && !store_.published(block->slot))) {
     ++counts_.unallocated_frees;
@@ -69,7 +54,8 @@ Attempt Allocator::AttemptAllocate(const Credentials& credentials,
   const uint64_t size = request.size();
   const uint64_t alignment = std::max(request.alignment(), kGranule);
   v1::AllocateResponse response;
-  const absl::StatusOr<Actor> actor = ActAsNew(credentials, request.pid(), request.label());
+  const absl::StatusOr<Actor> actor =
+      callers_.ActAsNew(credentials, request.pid(), request.label());
   if (!actor.ok()) {
     answer(actor.status(), response);
   } else if (const auto block = TryAllocate(*actor->get(), size, alignment, credentials.ticket,
@@ -114,12 +100,12 @@ WaitId Allocator::Allocate(const Credentials& credentials, const v1::AllocateReq
 absl::Status Allocator::Free(const Credentials& credentials, const v1::FreeRequest& request,
                              v1::FreeResponse& response) {
   if (!request.force()) {
-    HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, request.pid()));
+    HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAs(credentials, request.pid()));
     response.set_result(TryFree(actor, request.offset(), request.id(), false));
     return absl::OkStatus();
   }
   if (!credentials.admin) return NeedsAdmin("force");
-  const std::optional<Extent> block = FindBlock(request.offset(), request.id());
+  const std::optional<Extent> block = store_.FindBlock(request.offset(), request.id());
   const Actor owner(store_, block ? store_.holding(block->slot).owner : nullptr);
   response.set_result(TryFree(owner, request.offset(), request.id(), true));
   return absl::OkStatus();
@@ -130,8 +116,8 @@ absl::Status Allocator::AttemptResize(const Credentials& credentials,
                                       v1::ResizeResponse& response, bool may_wait) {
   const uint64_t size = request.size();
   HF_RETURN_IF_ERROR(CheckSize(size));
-  HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, request.pid()));
-  HF_ASSIGN_OR_RETURN(const Extent block, OwnBlock(actor, request.offset(), request.id()));
+  HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAs(credentials, request.pid()));
+  HF_ASSIGN_OR_RETURN(const Extent block, callers_.OwnBlock(actor, request.offset(), request.id()));
   if (size > block.size && !WithinQuota(*actor.get(), size - block.size)) {
     return OverQuota(store_, *actor.get(), size - block.size, quota_);
   }
@@ -172,7 +158,7 @@ WaitId Allocator::Resize(const Credentials& credentials, const v1::ResizeRequest
 
 absl::Status Allocator::GetBlock(const Credentials&, const v1::GetBlockRequest& request,
                                  v1::GetBlockResponse& response) {
-  const std::optional<Extent> block = FindBlock(request.offset(), request.id());
+  const std::optional<Extent> block = store_.FindBlock(request.offset(), request.id());
   if (!block) return NoSuchBlock(request.offset(), request.id());
   Describe(store_, *block, *response.mutable_block());
   return absl::OkStatus();

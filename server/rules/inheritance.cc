@@ -23,7 +23,7 @@ absl::StatusOr<std::vector<Allocator::Inherited>> Allocator::ListInheritance(
     }
   }
   for (int i = 0; i < inheritance.offsets_size(); ++i) {
-    if (const auto block = FindBlock(inheritance.offsets(i), inheritance.ids(i))) {
+    if (const auto block = store_.FindBlock(inheritance.offsets(i), inheritance.ids(i))) {
       blocks.push_back({block->slot, inheritance.ticket()});
     }
   }

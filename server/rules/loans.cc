@@ -13,22 +13,20 @@ absl::Status Allocator::Lend(const Credentials& credentials, const v1::LendReque
     return absl::InvalidArgumentError("Lend needs an attached caller and a `headfirst-ticket`");
   }
   if (store_.references() >= kMaxReferences) ReclaimDead();
-  HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, 0));
-  const std::optional<Extent> block = FindBlock(request.offset(), request.id());
-  if (!block || !actor.get()->HasOpen(block->slot)) {
-    HF_RETURN_IF_ERROR(OwnBlock(actor, request.offset(), request.id()).status());
-  }
+  HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAs(credentials, 0));
+  HF_ASSIGN_OR_RETURN(const Extent block,
+                      callers_.HeldBlock(actor, request.offset(), request.id()));
   HF_RETURN_IF_ERROR(CheckCount("open references", store_.references(), kMaxReferences));
   response.set_lender_id(credentials.owner_id);
-  return store_.AddReference(block->slot, *actor.get(), credentials.ticket, /*lent=*/true);
+  return store_.AddReference(block.slot, *actor.get(), credentials.ticket, /*lent=*/true);
 }
 
 absl::Status Allocator::Borrow(const Credentials& credentials, const v1::BorrowRequest& request,
                                v1::BorrowResponse& response) {
-  if (AlreadyDone(credentials)) return absl::OkStatus();
-  HF_ASSIGN_OR_RETURN(const Actor actor, ActAsNew(credentials, request.pid()));
+  if (callers_.AlreadyDone(credentials)) return absl::OkStatus();
+  HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAsNew(credentials, request.pid()));
   Owner* lender = store_.FindOwner(request.lender_id());
-  const std::optional<Extent> block = FindBlock(request.offset(), 0);
+  const std::optional<Extent> block = store_.FindBlock(request.offset(), 0);
   const auto on_loan = [&] {
     const auto loan = lender->FindReference(block->slot, request.ticket());
     return loan != lender->references.end() && loan->second.lent;
@@ -43,7 +41,7 @@ absl::Status Allocator::Borrow(const Credentials& credentials, const v1::BorrowR
     const auto atomically = store_.Atomically();
     HF_RETURN_IF_ERROR(store_.AddReference(block->slot, *actor.get(), credentials.ticket));
     store_.DropReference(block->slot, *lender, request.ticket());
-    MarkDone(credentials);
+    callers_.MarkDone(credentials);
   }
   if (lender->departed && lender->references.empty()) RemoveOwner(*lender);
   Describe(store_, *block, *response.mutable_block());

@@ -5,14 +5,10 @@
 #include "core/support/text.h"
 #include "server/rules/allocator.h"
 #include "server/rules/describe.h"
+#include "server/rules/naming.h"
 
 namespace headfirst::server {
 namespace {
-
-const char* WordFor(NameKind kind) {
-  constexpr std::array kWords = {"block", "barrier", "lock", "queue"};
-  return kWords[static_cast<size_t>(kind)];
-}
 
 absl::Status CheckJoin(const Credentials& credentials, const v1::JoinRequest& request) {
   HF_RETURN_IF_ERROR(CheckName(request.name()));
@@ -30,30 +26,7 @@ absl::Status CheckJoin(const Credentials& credentials, const v1::JoinRequest& re
   return absl::OkStatus();
 }
 
-absl::Status Differs(const std::string& name, const char* what, uint32_t has, uint32_t asked) {
-  return absl::InvalidArgumentError(absl::StrCat(Quoted(name), " has ", what, "=", has, ", not ",
-                                                 asked,
-                                                 ": ask for the same, or choose another name"));
-}
-
 }  // namespace
-
-absl::StatusOr<std::optional<uint32_t>> Allocator::FindNamed(const std::string& name,
-                                                             NameKind kind) const {
-  const std::optional<uint32_t> slot = store_.FindName(name);
-  if (!slot || store_.kind(*slot) == kind) return slot;
-  return absl::AlreadyExistsError(absl::StrCat(Quoted(name), " is a ", WordFor(store_.kind(*slot)),
-                                               ", not a ", WordFor(kind), ": choose another name"));
-}
-
-absl::StatusOr<uint32_t> Allocator::CreateNamed(NameKind kind, const std::string& name,
-                                                uint32_t parties, Owner& creator, uint64_t ticket) {
-  HF_RETURN_IF_ERROR(CheckCount("published names", store_.names(), kMaxNames));
-  if (const auto slot = store_.CreateNamed(kind, name, parties, creator, ticket)) return *slot;
-  HF_RETURN_IF_ERROR(store_.ledger().trouble());
-  HF_RETURN_IF_ERROR(store_.trouble());
-  return NoRoom(store_, Store::BytesFor(kind, parties), alignof(sync::Header));
-}
 
 absl::Status Allocator::Join(const Credentials& credentials, const v1::JoinRequest& request,
                              v1::JoinResponse& response) {
@@ -61,9 +34,9 @@ absl::Status Allocator::Join(const Credentials& credentials, const v1::JoinReque
   ReclaimDead();
   const std::string& name = request.name();
   const auto kind = static_cast<NameKind>(request.kind() - v1::BLOCK);
-  HF_ASSIGN_OR_RETURN(const Actor actor, ActAsNew(credentials, request.pid()));
+  HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAsNew(credentials, request.pid()));
   Owner& owner = *actor.get();
-  HF_ASSIGN_OR_RETURN(std::optional<uint32_t> slot, FindNamed(name, kind));
+  HF_ASSIGN_OR_RETURN(std::optional<uint32_t> slot, FindNamed(store_, name, kind));
   HF_RETURN_IF_ERROR(CheckCount("open references", store_.references(), kMaxReferences));
 
   if (kind == NameKind::kBarrier && !slot && request.parties() == 0) {
@@ -89,8 +62,8 @@ absl::Status Allocator::Join(const Credentials& credentials, const v1::JoinReque
   if (slot) {
     HF_RETURN_IF_ERROR(store_.AddReference(*slot, owner, credentials.ticket));
   } else {
-    HF_ASSIGN_OR_RETURN(slot,
-                        CreateNamed(kind, name, request.parties(), owner, credentials.ticket));
+    HF_ASSIGN_OR_RETURN(
+        slot, CreateNamed(store_, kind, name, request.parties(), owner, credentials.ticket));
     waiting_.Serve({Awaited::Kind::kName, name});  // To tell them that it is no block.
   }
   if (kind == NameKind::kQueue && request.maxsize() != 0)
@@ -173,7 +146,7 @@ absl::Status Allocator::DiscardQueue(const Credentials& credentials, uint32_t sl
   {
     const auto atomically = store_.Atomically();
     store_.Finish(*store_.queue(slot).waiting.begin());
-    MarkDone(credentials);
+    callers_.MarkDone(credentials);
   }
   store_.SettleMessages();
   return absl::OkStatus();

@@ -23,37 +23,6 @@ absl::StatusOr<uint64_t> Allocator::Authenticate(absl::string_view secret) {
   return id;
 }
 
-absl::StatusOr<Allocator::Actor> Allocator::ActAs(const Credentials& credentials, uint32_t pid) {
-  if (credentials.owner_id != 0) {
-    Owner* owner = store_.FindOwner(credentials.owner_id);
-    if (owner == nullptr || owner->departed) return UnknownOwner();
-    if (owner->abandoned.contains(credentials.ticket)) {
-      return absl::AbortedError("the call's ticket has been abandoned: use a new one");
-    }
-    return Actor(store_, owner);
-  }
-  if (pid == 0) return absl::InvalidArgumentError("pid is missing: name the owner");
-  return Actor(store_, store_.FindDeclared(pid));
-}
-
-absl::StatusOr<Allocator::Actor> Allocator::ActAsNew(const Credentials& credentials, uint32_t pid,
-                                                     const std::string& label) {
-  HF_RETURN_IF_ERROR(CheckLength("label", label.size(), kMaxLabelBytes));
-  HF_ASSIGN_OR_RETURN(Actor actor, ActAs(credentials, pid));
-  if (actor.get() != nullptr) return actor;
-  HF_ASSIGN_OR_RETURN(Owner * owner, AddOwner({.pid = pid, .label = label}));
-  return Actor(store_, owner);
-}
-
-absl::StatusOr<Owner*> Allocator::AddOwner(Identity identity) {
-  // Each kind has the limit to itself, so that made-up PIDs cannot lock real processes out.
-  const size_t attached = store_.owners().size() - store_.declared_owners();
-  HF_RETURN_IF_ERROR(identity.attached()
-                         ? CheckCount("attached owners", attached, kMaxOwners)
-                         : CheckCount("declared owners", store_.declared_owners(), kMaxOwners));
-  return store_.AddOwner(std::move(identity));
-}
-
 absl::StatusOr<Owner*> Allocator::FindOwner(uint64_t id, uint32_t pid, const char* id_field) {
   if (id != 0) {
     if (Owner* owner = store_.FindOwner(id)) return owner;
@@ -130,16 +99,6 @@ absl::Status Allocator::ResumeOwners() {
   return absl::OkStatus();
 }
 
-bool Allocator::AlreadyDone(const Credentials& credentials) {
-  const Owner* owner = credentials.ticket == 0 ? nullptr : store_.FindOwner(credentials.owner_id);
-  return owner != nullptr && owner->last_ticket == credentials.ticket;
-}
-
-void Allocator::MarkDone(const Credentials& credentials) {
-  Owner* owner = credentials.ticket == 0 ? nullptr : store_.FindOwner(credentials.owner_id);
-  if (owner != nullptr) store_.SetLastTicket(*owner, credentials.ticket);
-}
-
 absl::StatusOr<Owner*> Allocator::AttachNew(const Credentials& credentials,
                                             const v1::AttachRequest& request) {
   std::vector<Inherited> inherited;
@@ -149,7 +108,7 @@ absl::StatusOr<Owner*> Allocator::AttachNew(const Credentials& credentials,
   HF_RETURN_IF_ERROR(CheckLength("label", request.label().size(), kMaxLabelBytes));
   HF_ASSIGN_OR_RETURN(const uint32_t holder,
                       liveness_.Watch(request.lock_file(), store_.next_owner_id()));
-  const absl::StatusOr<Owner*> added = AddOwner(
+  const absl::StatusOr<Owner*> added = callers_.AddOwner(
       {holder != 0 ? holder : request.pid(), request.label(), RandomSecret(), request.lock_file()});
   if (!added.ok()) {
     liveness_.Forget(request.lock_file());

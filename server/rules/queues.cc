@@ -5,6 +5,7 @@
 #include "core/support/text.h"
 #include "server/rules/allocator.h"
 #include "server/rules/describe.h"
+#include "server/rules/naming.h"
 
 namespace headfirst::server {
 namespace {
@@ -27,21 +28,18 @@ absl::StatusOr<std::vector<QueuedMessage::Part>> Allocator::ListParts(
   std::vector<QueuedMessage::Part> parts;
   uint64_t bytes = 0;
   for (const v1::Attachment& given : request.blocks()) {
-    const std::optional<Extent> block = FindBlock(given.offset(), given.id());
-    if (!block || !sender.get()->HasOpen(block->slot)) {
-      HF_RETURN_IF_ERROR(OwnBlock(sender, given.offset(), given.id()).status());
-    }
+    HF_ASSIGN_OR_RETURN(const Extent block, callers_.HeldBlock(sender, given.offset(), given.id()));
     const auto is_repeat = [&](const QueuedMessage::Part& part) {
-      return part.slot == block->slot && part.readonly == given.readonly();
+      return part.slot == block.slot && part.readonly == given.readonly();
     };
-    if (given.length() > block->size || std::ranges::any_of(parts, is_repeat)) {
-      return absl::InvalidArgumentError(absl::StrCat("give the block at offset ", block->offset,
+    if (given.length() > block.size || std::ranges::any_of(parts, is_repeat)) {
+      return absl::InvalidArgumentError(absl::StrCat("give the block at offset ", block.offset,
                                                      " once, with a length of at most ",
-                                                     block->size));
+                                                     block.size));
     }
     parts.push_back(
-        {block->slot, given.has_length() ? given.length() : block->size, given.readonly()});
-    bytes += block->size;
+        {block.slot, given.has_length() ? given.length() : block.size, given.readonly()});
+    bytes += block.size;
   }
   if (quota_ != 0 && sender.get()->queued_bytes + bytes > quota_)
     return OverQuota(store_, *sender.get(), bytes, quota_);
@@ -50,12 +48,13 @@ absl::StatusOr<std::vector<QueuedMessage::Part>> Allocator::ListParts(
 
 absl::Status Allocator::AttemptPut(const Credentials& credentials, const v1::PutRequest& request,
                                    v1::PutResponse& response) {
-  if (AlreadyDone(credentials)) return absl::OkStatus();
+  if (callers_.AlreadyDone(credentials)) return absl::OkStatus();
   HF_RETURN_IF_ERROR(CheckName(request.queue()));
   HF_RETURN_IF_ERROR(
       CheckLength("message's metadata", request.metadata().size(), kMaxMessageMetadataBytes));
-  HF_ASSIGN_OR_RETURN(const Actor actor, ActAsNew(credentials, request.pid()));
-  HF_ASSIGN_OR_RETURN(std::optional<uint32_t> slot, FindNamed(request.queue(), NameKind::kQueue));
+  HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAsNew(credentials, request.pid()));
+  HF_ASSIGN_OR_RETURN(std::optional<uint32_t> slot,
+                      FindNamed(store_, request.queue(), NameKind::kQueue));
   HF_ASSIGN_OR_RETURN(auto parts, ListParts(actor, request));
   if (slot && store_.queue(*slot).full()) {
     return absl::OutOfRangeError(absl::StrCat("the queue ", Quoted(request.queue()),
@@ -70,13 +69,14 @@ absl::Status Allocator::AttemptPut(const Credentials& credentials, const v1::Put
   const auto atomically = store_.Atomically();
   const bool is_new = !slot;
   if (is_new) {
-    HF_ASSIGN_OR_RETURN(slot, CreateNamed(NameKind::kQueue, request.queue(), 0, *actor.get(), 0));
+    HF_ASSIGN_OR_RETURN(slot,
+                        CreateNamed(store_, NameKind::kQueue, request.queue(), 0, *actor.get(), 0));
   }
   const absl::StatusOr<uint64_t> id =
       store_.AddMessage(*slot, *actor.get(), request.metadata(), std::move(parts));
   if (is_new) store_.DropReference(*slot, *actor.get(), 0);
   HF_RETURN_IF_ERROR(id.status());
-  MarkDone(credentials);
+  callers_.MarkDone(credentials);
   response.set_id(*id);
   return absl::OkStatus();
 }
@@ -101,9 +101,9 @@ WaitId Allocator::Put(const Credentials& credentials, const v1::PutRequest& requ
 absl::Status Allocator::AttemptGet(const Credentials& credentials, const v1::GetRequest& request,
                                    v1::GetResponse& response) {
   HF_RETURN_IF_ERROR(CheckName(request.queue()));
-  HF_ASSIGN_OR_RETURN(const Actor actor, ActAsNew(credentials, request.pid()));
+  HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAsNew(credentials, request.pid()));
   HF_ASSIGN_OR_RETURN(const std::optional<uint32_t> slot,
-                      FindNamed(request.queue(), NameKind::kQueue));
+                      FindNamed(store_, request.queue(), NameKind::kQueue));
   if (!slot || store_.queue(*slot).waiting.empty()) {
     return absl::NotFoundError(
         request.wait() ? "" : "the queue " + Quoted(request.queue()) + " is empty");
@@ -152,8 +152,8 @@ WaitId Allocator::Get(const Credentials& credentials, const v1::GetRequest& requ
 
 absl::Status Allocator::Ack(const Credentials& credentials, const v1::AckRequest& request,
                             v1::AckResponse&) {
-  if (AlreadyDone(credentials)) return absl::OkStatus();
-  HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, request.pid()));
+  if (callers_.AlreadyDone(credentials)) return absl::OkStatus();
+  HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAs(credentials, request.pid()));
   const QueuedMessage* message = store_.FindMessage(request.id());
   if (message == nullptr || actor.get() == nullptr || message->receiver_id != actor.get()->id) {
     return absl::NotFoundError(absl::StrCat(
@@ -162,7 +162,7 @@ absl::Status Allocator::Ack(const Credentials& credentials, const v1::AckRequest
   {
     const auto atomically = store_.Atomically();
     request.requeue() ? store_.Requeue(request.id()) : store_.Finish(request.id());
-    MarkDone(credentials);
+    callers_.MarkDone(credentials);
   }
   store_.SettleMessages();
   return absl::OkStatus();

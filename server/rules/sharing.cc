@@ -5,6 +5,7 @@
 #include "core/support/text.h"
 #include "server/rules/allocator.h"
 #include "server/rules/describe.h"
+#include "server/rules/naming.h"
 
 namespace headfirst::server {
 namespace {
@@ -17,20 +18,20 @@ absl::Status NoSuchName(const std::string& name) {
 
 absl::Status Allocator::Transfer(const Credentials& credentials, const v1::TransferRequest& request,
                                  v1::TransferResponse& response) {
-  if (AlreadyDone(credentials)) return absl::OkStatus();
+  if (callers_.AlreadyDone(credentials)) return absl::OkStatus();
   ReclaimDead();
 
   if ((request.to_pid() == 0) == (request.to_owner_id() == 0)) {
     return absl::InvalidArgumentError("name the recipient with one of to_pid and to_owner_id");
   }
-  HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, request.pid()));
-  HF_ASSIGN_OR_RETURN(const Extent block, OwnBlock(actor, request.offset(), request.id()));
+  HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAs(credentials, request.pid()));
+  HF_ASSIGN_OR_RETURN(const Extent block, callers_.OwnBlock(actor, request.offset(), request.id()));
 
   // Among declared owners a PID needs no introduction. From an attached process, an unknown PID
   // is more likely a dead or slow one, and the block would be nobody's to reclaim.
   absl::StatusOr<Owner*> found = FindOwner(request.to_owner_id(), request.to_pid(), "to_owner_id");
   if (absl::IsNotFound(found.status()) && request.to_pid() != 0 && !actor.get()->attached()) {
-    found = AddOwner({.pid = request.to_pid()});
+    found = callers_.AddOwner({.pid = request.to_pid()});
   }
   HF_RETURN_IF_ERROR(found.status());
   if ((*found)->departed) return absl::NotFoundError(NameOf(**found) + " has exited");
@@ -40,21 +41,21 @@ absl::Status Allocator::Transfer(const Credentials& credentials, const v1::Trans
   }
   const auto atomically = store_.Atomically();
   store_.Transfer(block.slot, **found);
-  MarkDone(credentials);
+  callers_.MarkDone(credentials);
   Describe(store_, block, *response.mutable_block());
   return absl::OkStatus();
 }
 
 absl::Status Allocator::Publish(const Credentials& credentials, const v1::PublishRequest& request,
                                 v1::PublishResponse&) {
-  if (AlreadyDone(credentials)) return absl::OkStatus();
+  if (callers_.AlreadyDone(credentials)) return absl::OkStatus();
 
   ReclaimDead();
   const std::string& name = request.name();
   HF_RETURN_IF_ERROR(CheckName(name));
   HF_RETURN_IF_ERROR(CheckLength("metadata", request.metadata().size(), kMaxMetadataBytes));
-  HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, request.pid()));
-  HF_ASSIGN_OR_RETURN(const Extent block, OwnBlock(actor, request.offset(), request.id()));
+  HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAs(credentials, request.pid()));
+  HF_ASSIGN_OR_RETURN(const Extent block, callers_.OwnBlock(actor, request.offset(), request.id()));
   if (request.length() > block.size) {
     return absl::InvalidArgumentError(absl::StrCat(
         "length ", request.length(), " is more than the block's ", block.size, " bytes"));
@@ -81,7 +82,7 @@ absl::Status Allocator::Publish(const Credentials& credentials, const v1::Publis
                                        .length = length,
                                        .readonly = request.readonly()},
                                       request.keep(), credentials.ticket));
-    MarkDone(credentials);
+    callers_.MarkDone(credentials);
   }
   waiting_.Serve({Awaited::Kind::kName, name});
   return absl::OkStatus();
@@ -89,22 +90,22 @@ absl::Status Allocator::Publish(const Credentials& credentials, const v1::Publis
 
 absl::Status Allocator::Unpublish(const Credentials& credentials,
                                   const v1::UnpublishRequest& request, v1::UnpublishResponse&) {
-  if (AlreadyDone(credentials)) return absl::OkStatus();
+  if (callers_.AlreadyDone(credentials)) return absl::OkStatus();
 
   ReclaimDead();
   HF_RETURN_IF_ERROR(CheckName(request.name()));
   if (request.force() && !credentials.admin) return NeedsAdmin("force");
-  HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, request.pid()));
+  HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAs(credentials, request.pid()));
   const std::optional<uint32_t> slot = store_.FindName(request.name());
   if (!slot) return NoSuchName(request.name());
   if (store_.kind(*slot) != NameKind::kBlock) return DiscardQueue(credentials, *slot);
   if (store_.holding(*slot).owner != nullptr &&
       !request.force()) {  // A kept block is anyone's to unpublish.
-    HF_RETURN_IF_ERROR(OwnBlock(actor, store_.heap().At(*slot).offset, 0).status());
+    HF_RETURN_IF_ERROR(callers_.OwnBlock(actor, store_.heap().At(*slot).offset, 0).status());
   }
   const auto atomically = store_.Atomically();
   store_.Unpublish(*slot);
-  MarkDone(credentials);
+  callers_.MarkDone(credentials);
   return absl::OkStatus();
 }
 
@@ -116,8 +117,8 @@ absl::Status Allocator::OpenByOffset(const Credentials& credentials, const v1::O
     return absl::InvalidArgumentError(
         "opening by offset needs an attached caller and an id: leave out name, wait and take");
   }
-  HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, 0));
-  const std::optional<Extent> block = FindBlock(request.offset(), request.id());
+  HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAs(credentials, 0));
+  const std::optional<Extent> block = store_.FindBlock(request.offset(), request.id());
   if (!block) return NoSuchBlock(request.offset(), request.id());
   HF_RETURN_IF_ERROR(CheckCount("open references", store_.references(), kMaxReferences));
   HF_RETURN_IF_ERROR(store_.AddReference(block->slot, *actor.get(), credentials.ticket));
@@ -128,13 +129,13 @@ absl::Status Allocator::OpenByOffset(const Credentials& credentials, const v1::O
 
 absl::Status Allocator::AttemptOpen(const Credentials& credentials, const v1::OpenRequest& request,
                                     v1::OpenResponse& response) {
-  if (AlreadyDone(credentials)) return absl::OkStatus();
+  if (callers_.AlreadyDone(credentials)) return absl::OkStatus();
 
   if (request.offset() != 0) return OpenByOffset(credentials, request, response);
   HF_RETURN_IF_ERROR(CheckName(request.name()));
-  HF_ASSIGN_OR_RETURN(const Actor actor, ActAsNew(credentials, request.pid()));
+  HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAsNew(credentials, request.pid()));
   HF_ASSIGN_OR_RETURN(const std::optional<uint32_t> slot,
-                      FindNamed(request.name(), NameKind::kBlock));
+                      FindNamed(store_, request.name(), NameKind::kBlock));
   if (!slot || (request.id() != 0 && request.id() != store_.holding(*slot).id)) {
     return NoSuchName(request.name());
   }
@@ -155,7 +156,7 @@ absl::Status Allocator::AttemptOpen(const Credentials& credentials, const v1::Op
   } else {
     const auto atomically = store_.Atomically();
     store_.Take(*slot, *actor.get());
-    MarkDone(credentials);
+    callers_.MarkDone(credentials);
   }
   Describe(store_, block, *response.mutable_block());
   return absl::OkStatus();
@@ -180,8 +181,8 @@ WaitId Allocator::Open(const Credentials& credentials, const v1::OpenRequest& re
 
 absl::Status Allocator::Close(const Credentials& credentials, const v1::CloseRequest& request,
                               v1::CloseResponse&) {
-  HF_ASSIGN_OR_RETURN(const Actor actor, ActAs(credentials, request.pid()));
-  const std::optional<Extent> block = FindBlock(request.offset(), request.id());
+  HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAs(credentials, request.pid()));
+  const std::optional<Extent> block = store_.FindBlock(request.offset(), request.id());
   if (block && actor.get() && store_.DropReference(block->slot, *actor.get(), 0)) {
     return absl::OkStatus();
   }

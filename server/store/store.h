@@ -77,6 +77,11 @@ class Store {
   }
   const ledger::Ledger& ledger() const { return ledger_; }
   const Holding& holding(uint32_t slot) const { return holdings_[slot]; }
+  // The used block at `offset`, if `id` is 0 or its id.
+  std::optional<Extent> FindBlock(uint64_t offset, uint64_t id) const {
+    const std::optional<Extent> block = heap_.Lookup(offset);
+    return block && (id == 0 || id == holdings_[block->slot].id) ? block : std::nullopt;
+  }
   // Null unless the block has a name or readers.
   const Share* share(uint32_t slot) const {
     return holdings_[slot].shared ? &shares_.at(slot) : nullptr;

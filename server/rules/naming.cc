@@ -1,0 +1,39 @@
+#include "server/rules/naming.h"
+
+#include <absl/strings/str_cat.h>
+
+#include "core/support/status_macros.h"
+#include "core/support/text.h"
+#include "server/rules/describe.h"
+
+namespace headfirst::server {
+
+const char* WordFor(NameKind kind) {
+  constexpr std::array kWords = {"block", "barrier", "lock", "queue"};
+  return kWords[static_cast<size_t>(kind)];
+}
+
+absl::StatusOr<std::optional<uint32_t>> FindNamed(const Store& store, const std::string& name,
+                                                  NameKind kind) {
+  const std::optional<uint32_t> slot = store.FindName(name);
+  if (!slot || store.kind(*slot) == kind) return slot;
+  return absl::AlreadyExistsError(absl::StrCat(Quoted(name), " is a ", WordFor(store.kind(*slot)),
+                                               ", not a ", WordFor(kind), ": choose another name"));
+}
+
+absl::StatusOr<uint32_t> CreateNamed(Store& store, NameKind kind, const std::string& name,
+                                     uint32_t parties, Owner& creator, uint64_t ticket) {
+  HF_RETURN_IF_ERROR(CheckCount("published names", store.names(), kMaxNames));
+  if (const auto slot = store.CreateNamed(kind, name, parties, creator, ticket)) return *slot;
+  HF_RETURN_IF_ERROR(store.ledger().trouble());
+  HF_RETURN_IF_ERROR(store.trouble());
+  return NoRoom(store, Store::BytesFor(kind, parties), alignof(sync::Header));
+}
+
+absl::Status Differs(const std::string& name, const char* what, uint32_t has, uint32_t asked) {
+  return absl::InvalidArgumentError(absl::StrCat(Quoted(name), " has ", what, "=", has, ", not ",
+                                                 asked,
+                                                 ": ask for the same, or choose another name"));
+}
+
+}  // namespace headfirst::server
