@@ -7,6 +7,8 @@
 
 #include "headfirst/v1/allocator.pb.h"
 #include "server/rules/callers.h"
+#include "server/rules/deaths.h"
+#include "server/rules/queue_rules.h"
 #include "server/rules/waiting_room.h"
 #include "server/store/store.h"
 #include "server/system/liveness.h"
@@ -16,10 +18,6 @@ namespace headfirst::server {
 // Not thread-safe.
 class Allocator {
  public:
-  // How a call that may wait gets its answer.
-  template <typename Response>
-  using Answer = std::function<void(const absl::Status&, const Response&)>;
-
   Allocator(Store& store, Liveness& liveness, const Options& options)
       : store_(store),
         liveness_(liveness),
@@ -49,12 +47,10 @@ class Allocator {
   absl::Status Lend(const Credentials&, const v1::LendRequest&, v1::LendResponse&);
   absl::Status Borrow(const Credentials&, const v1::BorrowRequest&, v1::BorrowResponse&);
 
-  // Barriers, locks and queues, in names.cc and queues.cc.
+  // Barriers, locks and queues, in names.cc.
   absl::Status Join(const Credentials&, const v1::JoinRequest&, v1::JoinResponse&);
   absl::Status ListNames(const Credentials&, const v1::ListNamesRequest&, v1::ListNamesResponse&);
-  WaitId Put(const Credentials&, const v1::PutRequest&, Answer<v1::PutResponse>);
-  WaitId Get(const Credentials&, const v1::GetRequest&, Answer<v1::GetResponse>);
-  absl::Status Ack(const Credentials&, const v1::AckRequest&, v1::AckResponse&);
+  QueueRules& queues() { return queues_; }
 
   // Owners, in owners.cc.
   absl::Status Attach(const Credentials&, const v1::AttachRequest&, v1::AttachResponse&);
@@ -74,9 +70,13 @@ class Allocator {
   void CountLanes(size_t open) { counts_.open_lanes = open; }
   // Watches the attached owners that the store has from its ledger, and reclaims the dead.
   absl::Status ResumeOwners();
-  // Every rule whose answer could depend on a dead owner calls it first. Returns whether there was
-  // one.
+  // Returns whether there were any.
   bool ReclaimDead();
+  // Call it before every rule.
+  template <typename Request>
+  void PrepareFor(const Request& request) {
+    if (DependsOnTheDead(request, store_, waiting_)) ReclaimDead();
+  }
 
   // What only the passing of time brings about, and how soon it should be looked at again.
   void DoChores();
@@ -146,12 +146,6 @@ class Allocator {
   bool AllocateAll(Owner& owner, uint64_t ticket, const v1::BatchRequest&, v1::BatchResponse&,
                    bool last);
   void DescribeName(uint32_t slot, v1::NameInfo& info);
-  absl::Status DiscardQueue(const Credentials&, uint32_t slot);
-  absl::StatusOr<std::vector<QueuedMessage::Part>> ListParts(const Actor& sender,
-                                                             const v1::PutRequest&);
-  absl::Status AttemptPut(const Credentials&, const v1::PutRequest&, v1::PutResponse&);
-  absl::Status AttemptGet(const Credentials&, const v1::GetRequest&, v1::GetResponse&);
-  void AckTicket(Owner& receiver, uint64_t ticket, bool requeue);
 
   absl::Status OpenByOffset(const Credentials&, const v1::OpenRequest&, v1::OpenResponse&);
   absl::Status AttemptOpen(const Credentials&, const v1::OpenRequest&, v1::OpenResponse&);
@@ -164,6 +158,7 @@ class Allocator {
   // When the loans of each departed owner end, soonest first.
   std::deque<std::pair<std::chrono::steady_clock::time_point, uint64_t>> departed_;
   WaitingRoom waiting_;
+  QueueRules queues_{store_, callers_, waiting_, quota_};
   uint64_t served_version_ = 0;  // Of the store, when ServeWaiters last ran.
   Counts counts_;
   v1::BatchResponse batch_response_;  // Reused, so that a batch allocates no memory for it.

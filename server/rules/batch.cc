@@ -41,8 +41,8 @@ void Allocator::GiveBack(const Actor& actor, const v1::BatchRequest& request,
   if (Owner* owner = actor.get()) {
     const auto& abandoned = request.abandon_tickets();
     if (!abandoned.empty()) Abandon(*owner, {abandoned.begin(), abandoned.end()});
-    for (const uint64_t ticket : request.ack_tickets()) AckTicket(*owner, ticket, false);
-    for (const uint64_t ticket : request.requeue_tickets()) AckTicket(*owner, ticket, true);
+    for (const uint64_t ticket : request.ack_tickets()) queues_.AckTicket(*owner, ticket, false);
+    for (const uint64_t ticket : request.requeue_tickets()) queues_.AckTicket(*owner, ticket, true);
     if (request.cancel_loans())
       store_.DropReferences(*owner, [](uint64_t, bool lent) { return lent; });
     for (int i = 0; i < request.close_offsets_size(); ++i) {

@@ -92,8 +92,6 @@ WaitId Allocator::Allocate(const Credentials& credentials, const v1::AllocateReq
         credentials.owner_id, request.size(),
         [=](bool last) { return attempt(last) == Attempt::kAnswered; }, fail);
   }
-  ReclaimDead();
-  if (attempt(true) == Attempt::kAnswered) return 0;
   return waiting_.Add({credentials.owner_id, {}, [=] { return attempt(true); }, fail});
 }
 
@@ -142,7 +140,6 @@ absl::Status Allocator::AttemptResize(const Credentials& credentials,
 
 WaitId Allocator::Resize(const Credentials& credentials, const v1::ResizeRequest& request,
                          Answer<v1::ResizeResponse> answer) {
-  ReclaimDead();
   const auto attempt = [=, this](bool last) {
     v1::ResizeResponse response;
     const absl::Status status = AttemptResize(credentials, request, response, !last);

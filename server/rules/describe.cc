@@ -201,7 +201,7 @@ void DescribeState(const Store& store, v1::Stats& stats) {
   stats.set_barriers(store.names(NameKind::kBarrier));
   stats.set_locks(store.names(NameKind::kLock));
   stats.set_queues(store.names(NameKind::kQueue));
-  stats.set_queued_messages(store.messages());
+  stats.set_queued_messages(store.queues().messages());
   stats.set_open_references(store.references());
   stats.set_resident_bytes(store.region().resident_bytes());
   stats.set_ledger_bytes(store.ledger().bytes());

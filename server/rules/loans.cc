@@ -12,7 +12,6 @@ absl::Status Allocator::Lend(const Credentials& credentials, const v1::LendReque
   if (credentials.owner_id == 0 || credentials.ticket == 0) {
     return absl::InvalidArgumentError("Lend needs an attached caller and a `headfirst-ticket`");
   }
-  if (store_.references() >= kMaxReferences) ReclaimDead();
   HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAs(credentials, 0));
   HF_ASSIGN_OR_RETURN(const Extent block,
                       callers_.HeldBlock(actor, request.offset(), request.id()));

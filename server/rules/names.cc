@@ -31,7 +31,6 @@ absl::Status CheckJoin(const Credentials& credentials, const v1::JoinRequest& re
 absl::Status Allocator::Join(const Credentials& credentials, const v1::JoinRequest& request,
                              v1::JoinResponse& response) {
   HF_RETURN_IF_ERROR(CheckJoin(credentials, request));
-  ReclaimDead();
   const std::string& name = request.name();
   const auto kind = static_cast<NameKind>(request.kind() - v1::BLOCK);
   HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAsNew(credentials, request.pid()));
@@ -54,7 +53,7 @@ absl::Status Allocator::Join(const Credentials& credentials, const v1::JoinReque
     }
   }
   if (kind == NameKind::kQueue && slot && request.maxsize() != 0) {
-    const uint32_t has = store_.queue(*slot).maxsize;
+    const uint32_t has = store_.queues().at(*slot).maxsize;
     if (has != 0 && has != request.maxsize())
       return Differs(name, "maxsize", has, request.maxsize());
   }
@@ -67,7 +66,7 @@ absl::Status Allocator::Join(const Credentials& credentials, const v1::JoinReque
     waiting_.Serve({Awaited::Kind::kName, name});  // To tell them that it is no block.
   }
   if (kind == NameKind::kQueue && request.maxsize() != 0)
-    store_.SetMaxsize(*slot, request.maxsize());
+    store_.queues().SetMaxsize(*slot, request.maxsize());
   if (kind != NameKind::kQueue) TakeSeat(store_.SyncStateOf(*slot), owner);
   if (kind == NameKind::kBarrier) {
     FillVacancy(store_.SyncStateOf(*slot));
@@ -91,7 +90,7 @@ void Allocator::DescribeName(uint32_t slot, v1::NameInfo& info) {
   };
   if (share.kind == NameKind::kBlock) return info.set_readonly(share.readonly);
   if (share.kind == NameKind::kQueue) {
-    const Queue& queue = store_.queue(slot);
+    const Queue& queue = store_.queues().at(slot);
     info.set_maxsize(queue.maxsize);
     info.set_messages(queue.waiting.size());
     info.set_jobs(queue.jobs);
@@ -118,7 +117,6 @@ absl::Status Allocator::ListNames(const Credentials&, const v1::ListNamesRequest
                                   v1::ListNamesResponse& response) {
   constexpr size_t kMostNames = 2000;
   constexpr size_t kPageBytes = 3 * kMiB;  // Well below gRPC's default limit of 4 MiB.
-  ReclaimDead();
   std::vector<std::pair<absl::string_view, uint32_t>> later;
   for (const auto& [name, slot] : store_.slots_by_name()) {
     if (name > request.page_token()) later.emplace_back(name, slot);
@@ -132,23 +130,6 @@ absl::Status Allocator::ListNames(const Credentials&, const v1::ListNamesRequest
     bytes += info.ByteSizeLong();
   }
   if (listed < later.size()) response.set_next_page_token(std::string(later[listed - 1].first));
-  return absl::OkStatus();
-}
-
-absl::Status Allocator::DiscardQueue(const Credentials& credentials, uint32_t slot) {
-  const Share& share = *store_.share(slot);
-  if (share.readers != 0 || store_.queue(slot).messages != store_.queue(slot).waiting.size()) {
-    return absl::FailedPreconditionError(
-        absl::StrCat("the ", WordFor(share.kind), " ", Quoted(share.name),
-                     " is in use: it goes when its users have closed it"));
-  }
-  while (store_.queue(slot).messages > 1) store_.Finish(*store_.queue(slot).waiting.begin());
-  {
-    const auto atomically = store_.Atomically();
-    store_.Finish(*store_.queue(slot).waiting.begin());
-    callers_.MarkDone(credentials);
-  }
-  store_.SettleMessages();
   return absl::OkStatus();
 }
 

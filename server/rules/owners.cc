@@ -121,7 +121,6 @@ absl::StatusOr<Owner*> Allocator::AttachNew(const Credentials& credentials,
 
 absl::Status Allocator::Attach(const Credentials& credentials, const v1::AttachRequest& request,
                                v1::AttachResponse& response) {
-  ReclaimDead();
   Owner* owner = store_.FindOwner(credentials.owner_id);
   if (owner != nullptr && owner->lock_file == request.lock_file()) {
     const uint32_t holder = liveness_.PidOf(owner->lock_file);

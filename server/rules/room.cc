@@ -60,8 +60,8 @@ void Allocator::CancelWait(WaitId id) {
 }
 
 void Allocator::ServeWaiters() {
-  while (store_.queues_changed()) {
-    for (const std::string& name : store_.TakeChangedQueues()) {
+  while (store_.queues().changed()) {
+    for (const std::string& name : store_.queues().TakeChanged()) {
       waiting_.Serve({Awaited::Kind::kMessage, name});
       waiting_.Serve({Awaited::Kind::kVacancy, name});
     }

@@ -19,7 +19,6 @@ absl::Status NoSuchName(const std::string& name) {
 absl::Status Allocator::Transfer(const Credentials& credentials, const v1::TransferRequest& request,
                                  v1::TransferResponse& response) {
   if (callers_.AlreadyDone(credentials)) return absl::OkStatus();
-  ReclaimDead();
 
   if ((request.to_pid() == 0) == (request.to_owner_id() == 0)) {
     return absl::InvalidArgumentError("name the recipient with one of to_pid and to_owner_id");
@@ -50,7 +49,6 @@ absl::Status Allocator::Publish(const Credentials& credentials, const v1::Publis
                                 v1::PublishResponse&) {
   if (callers_.AlreadyDone(credentials)) return absl::OkStatus();
 
-  ReclaimDead();
   const std::string& name = request.name();
   HF_RETURN_IF_ERROR(CheckName(name));
   HF_RETURN_IF_ERROR(CheckLength("metadata", request.metadata().size(), kMaxMetadataBytes));
@@ -92,13 +90,12 @@ absl::Status Allocator::Unpublish(const Credentials& credentials,
                                   const v1::UnpublishRequest& request, v1::UnpublishResponse&) {
   if (callers_.AlreadyDone(credentials)) return absl::OkStatus();
 
-  ReclaimDead();
   HF_RETURN_IF_ERROR(CheckName(request.name()));
   if (request.force() && !credentials.admin) return NeedsAdmin("force");
   HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAs(credentials, request.pid()));
   const std::optional<uint32_t> slot = store_.FindName(request.name());
   if (!slot) return NoSuchName(request.name());
-  if (store_.kind(*slot) != NameKind::kBlock) return DiscardQueue(credentials, *slot);
+  if (store_.kind(*slot) != NameKind::kBlock) return queues_.Discard(credentials, *slot);
   if (store_.holding(*slot).owner != nullptr &&
       !request.force()) {  // A kept block is anyone's to unpublish.
     HF_RETURN_IF_ERROR(callers_.OwnBlock(actor, store_.heap().At(*slot).offset, 0).status());
@@ -164,7 +161,6 @@ absl::Status Allocator::AttemptOpen(const Credentials& credentials, const v1::Op
 
 WaitId Allocator::Open(const Credentials& credentials, const v1::OpenRequest& request,
                        Answer<v1::OpenResponse> answer) {
-  ReclaimDead();
   const auto attempt = [=, this] {
     v1::OpenResponse response;
     const absl::Status status = AttemptOpen(credentials, request, response);

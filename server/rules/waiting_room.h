@@ -14,6 +14,10 @@ namespace headfirst::server {
 
 using WaitId = uint64_t;
 
+// How a call that may wait gets its answer.
+template <typename Response>
+using Answer = std::function<void(const absl::Status&, const Response&)>;
+
 // What a call waits for.
 struct Awaited {
   enum class Kind {

@@ -8,7 +8,8 @@
 namespace headfirst::server {
 namespace {
 
-void Answer(Call& call, const absl::Status& status, const google::protobuf::MessageLite& response) {
+void Respond(Call& call, const absl::Status& status,
+             const google::protobuf::MessageLite& response) {
   status.ok() ? call.Reply(response) : call.Finish(status);
 }
 
@@ -39,28 +40,32 @@ std::optional<Credentials> AllocatorService::Admit(Call& call,
   return credentials;
 }
 
-template <typename Request, typename Response>
-Route AllocatorService::Unary(absl::Status (Allocator::*rule)(const Credentials&, const Request&,
-                                                              Response&)) {
-  return {Route::Shape::kUnary, [this, rule](Call& call) {
+template <typename Rules, typename Request, typename Response>
+Route AllocatorService::Unary(Rules& rules,
+                              absl::Status (Rules::*rule)(const Credentials&, const Request&,
+                                                          Response&)) {
+  return {Route::Shape::kUnary, [this, &rules, rule](Call& call) {
             Request request;
             Response response;
             const std::optional<Credentials> credentials = Admit(call, request);
             if (!credentials) return;
-            Answer(call, (allocator_.*rule)(*credentials, request, response), response);
+            allocator_.PrepareFor(request);
+            Respond(call, (rules.*rule)(*credentials, request, response), response);
             allocator_.ServeWaiters();
           }};
 }
 
-template <typename Request, typename Response>
-Route AllocatorService::Unary(WaitId (Allocator::*rule)(const Credentials&, const Request&,
-                                                        Allocator::Answer<Response>)) {
-  return {Route::Shape::kUnary, [this, rule](Call& call) {
+template <typename Rules, typename Request, typename Response>
+Route AllocatorService::Unary(Rules& rules,
+                              WaitId (Rules::*rule)(const Credentials&, const Request&,
+                                                    Answer<Response>)) {
+  return {Route::Shape::kUnary, [this, &rules, rule](Call& call) {
             Request request;
             const std::optional<Credentials> credentials = Admit(call, request);
             if (!credentials) return;
+            allocator_.PrepareFor(request);
             const WaitId wait =
-                (allocator_.*rule)(*credentials, request, std::bind_front(Answer, std::ref(call)));
+                (rules.*rule)(*credentials, request, std::bind_front(Respond, std::ref(call)));
             if (wait != 0) call.OnEnd([this, wait] { allocator_.CancelWait(wait); });
             allocator_.ServeWaiters();
           }};
@@ -71,7 +76,7 @@ void AllocatorService::Pipeline(Call& call) {
   if (!credentials) return;
   const auto answer = [&call, quiet = batch_request_.quiet()](const auto& status,
                                                               const auto& response) {
-    status.ok() && quiet ? call.Skip() : Answer(call, status, response);
+    status.ok() && quiet ? call.Skip() : Respond(call, status, response);
   };
   const WaitId wait = allocator_.Batch(*credentials, batch_request_, answer);
   if (wait != 0) call.OnEnd([this, wait] { allocator_.CancelWait(wait); });
@@ -94,7 +99,7 @@ void AllocatorService::OpenLane(Call& call) {
   v1::OpenLaneResponse response;
   response.set_token(token.value_or(""));
   response.set_format_version(lane::kFormatVersion);
-  Answer(call, token.status(), response);
+  Respond(call, token.status(), response);
 }
 
 void AllocatorService::AddTo(Routes& routes) {
@@ -105,31 +110,31 @@ void AllocatorService::AddTo(Routes& routes) {
 Routes AllocatorService::Methods() {
   Routes routes;
   routes["OpenLane"] = {Route::Shape::kUnary, [this](Call& c) { OpenLane(c); }};
-  routes["Allocate"] = Unary(&Allocator::Allocate);
-  routes["Free"] = Unary(&Allocator::Free);
-  routes["Resize"] = Unary(&Allocator::Resize);
-  routes["Batch"] = Unary(&Allocator::Batch);
+  routes["Allocate"] = Unary(allocator_, &Allocator::Allocate);
+  routes["Free"] = Unary(allocator_, &Allocator::Free);
+  routes["Resize"] = Unary(allocator_, &Allocator::Resize);
+  routes["Batch"] = Unary(allocator_, &Allocator::Batch);
   routes["Pipeline"] = {Route::Shape::kTwoWayStream, [this](Call& c) { Pipeline(c); }};
-  routes["Verify"] = Unary(&Allocator::Verify);
-  routes["Attach"] = Unary(&Allocator::Attach);
-  routes["Detach"] = Unary(&Allocator::Detach);
-  routes["Transfer"] = Unary(&Allocator::Transfer);
-  routes["Publish"] = Unary(&Allocator::Publish);
-  routes["Unpublish"] = Unary(&Allocator::Unpublish);
-  routes["Open"] = Unary(&Allocator::Open);
-  routes["Close"] = Unary(&Allocator::Close);
-  routes["Lend"] = Unary(&Allocator::Lend);
-  routes["Borrow"] = Unary(&Allocator::Borrow);
-  routes["Join"] = Unary(&Allocator::Join);
-  routes["Put"] = Unary(&Allocator::Put);
-  routes["Get"] = Unary(&Allocator::Get);
-  routes["Ack"] = Unary(&Allocator::Ack);
-  routes["ListNames"] = Unary(&Allocator::ListNames);
-  routes["GetBlock"] = Unary(&Allocator::GetBlock);
-  routes["GetLayout"] = Unary(&Allocator::GetLayout);
-  routes["GetStats"] = Unary(&Allocator::GetStats);
-  routes["ListOwners"] = Unary(&Allocator::ListOwners);
-  routes["ReleaseOwner"] = Unary(&Allocator::ReleaseOwner);
+  routes["Verify"] = Unary(allocator_, &Allocator::Verify);
+  routes["Attach"] = Unary(allocator_, &Allocator::Attach);
+  routes["Detach"] = Unary(allocator_, &Allocator::Detach);
+  routes["Transfer"] = Unary(allocator_, &Allocator::Transfer);
+  routes["Publish"] = Unary(allocator_, &Allocator::Publish);
+  routes["Unpublish"] = Unary(allocator_, &Allocator::Unpublish);
+  routes["Open"] = Unary(allocator_, &Allocator::Open);
+  routes["Close"] = Unary(allocator_, &Allocator::Close);
+  routes["Lend"] = Unary(allocator_, &Allocator::Lend);
+  routes["Borrow"] = Unary(allocator_, &Allocator::Borrow);
+  routes["Join"] = Unary(allocator_, &Allocator::Join);
+  routes["Put"] = Unary(allocator_.queues(), &QueueRules::Put);
+  routes["Get"] = Unary(allocator_.queues(), &QueueRules::Get);
+  routes["Ack"] = Unary(allocator_.queues(), &QueueRules::Ack);
+  routes["ListNames"] = Unary(allocator_, &Allocator::ListNames);
+  routes["GetBlock"] = Unary(allocator_, &Allocator::GetBlock);
+  routes["GetLayout"] = Unary(allocator_, &Allocator::GetLayout);
+  routes["GetStats"] = Unary(allocator_, &Allocator::GetStats);
+  routes["ListOwners"] = Unary(allocator_, &Allocator::ListOwners);
+  routes["ReleaseOwner"] = Unary(allocator_, &Allocator::ReleaseOwner);
   return routes;
 }
 

@@ -21,12 +21,13 @@ class AllocatorService {
   void SetLaneOpener(LaneOpener open) { open_lane_ = std::move(open); }
 
  private:
-  template <typename Request, typename Response>
-  Route Unary(absl::Status (Allocator::*rule)(const Credentials&, const Request&, Response&));
+  template <typename Rules, typename Request, typename Response>
+  Route Unary(Rules& rules,
+              absl::Status (Rules::*rule)(const Credentials&, const Request&, Response&));
 
-  template <typename Request, typename Response>
-  Route Unary(WaitId (Allocator::*rule)(const Credentials&, const Request&,
-                                        Allocator::Answer<Response>));
+  template <typename Rules, typename Request, typename Response>
+  Route Unary(Rules& rules,
+              WaitId (Rules::*rule)(const Credentials&, const Request&, Answer<Response>));
 
   void Pipeline(Call& call);
   void OpenLane(Call& call);

@@ -12,6 +12,7 @@ namespace headfirst::server {
 namespace {
 
 using ledger::Contents;
+using ledger::Disagrees;
 using ledger::Ledger;
 
 absl::Status Refuse(const Directory& directory, const absl::Status& why) {
@@ -52,10 +53,6 @@ absl::Status CheckSameSize(const Directory& directory, const Options& options,
 
 }  // namespace
 
-absl::Status Store::Disagrees(ledger::CellId cell) {
-  return absl::DataLossError(absl::StrCat("cell ", cell, " disagrees with the others"));
-}
-
 absl::StatusOr<std::unique_ptr<Store>> Store::Open(const Directory& directory,
                                                    const Options& options) {
   if (options.fresh) return Create(directory, options);
@@ -87,7 +84,7 @@ absl::StatusOr<std::unique_ptr<Store>> Store::Open(const Directory& directory,
   }
   if (contents.sparse_region) HF_RETURN_IF_ERROR(store->ReserveAllPages());
   store->ledger_.Resume(contents);
-  store->SettleMessages();
+  store->ReleaseUnheld();
   for (auto next = store->owners_.begin(); next != store->owners_.end();) {
     store->DropIfIdle((next++)->second);
   }
@@ -152,7 +149,7 @@ absl::Status Store::Restore(const Contents& contents, std::span<const Extent> us
     if (owner != nullptr) Link(used[i].slot, *owner);
   }
   HF_RETURN_IF_ERROR(RestoreShares(contents));
-  HF_RETURN_IF_ERROR(RestoreMessages(contents));
+  HF_RETURN_IF_ERROR(queues_.Restore(contents));
   // A message goes before the blocks that only it held, so a kill may have come in between.
   for (const Extent& block : used) {
     if (holdings_[block.slot].owner == nullptr) unsettled_.push_back(block.slot);
@@ -176,7 +173,8 @@ absl::Status Store::RestoreShares(const Contents& contents) {
                             .cell = entry.cell,
                             .kind = entry.kind,
                             .readonly = entry.readonly != 0};
-    CountName(block->slot, entry.maxsize);
+    CountName(block->slot);
+    if (entry.kind == NameKind::kQueue) queues_.Add(block->slot, entry.maxsize);
   }
   for (const auto& entry : contents.references) {
     const std::optional<Extent> block = heap_.Lookup(entry.offset);
@@ -199,7 +197,7 @@ absl::Status Store::RewriteLedger() {
   draft->SetNextOwnerId(next_owner_id_);
   draft->SetFlags(seam_, region_.sparse());
 
-  std::vector<std::pair<ledger::CellId*, ledger::CellId>> moves;
+  ledger::Moves moves;
   const auto move = [&](ledger::CellId& cell, const auto& record) {
     moves.emplace_back(&cell, draft->Add(record));
   };
@@ -219,11 +217,7 @@ absl::Status Store::RewriteLedger() {
     record.name_and_metadata = draft->AddText(share.name + share.metadata);
     move(share.cell, record);
   }
-  for (auto& [id, message] : messages_) {
-    auto record = RecordOf(message);
-    record.content = draft->AddText(Pack(message));
-    move(message.cell, record);
-  }
+  queues_.CopyTo(*draft, moves);
   HF_RETURN_IF_ERROR(draft->Install());
   for (const auto& [cell, place] : moves) *cell = place;
   ledger_ = *std::move(draft);

@@ -22,7 +22,8 @@ absl::Status Store::Publish(uint32_t slot, Share share, bool keep, uint64_t tick
   share.readers = ShareOf(slot).readers;
   share.messages = ShareOf(slot).messages;
   ShareOf(slot) = std::move(share);
-  CountName(slot, 0);
+  CountName(slot);
+  if (kind(slot) == NameKind::kQueue) queues_.Add(slot, 0);
   if (keep) {
     AddReference(slot, *holdings_[slot].owner, ticket).IgnoreError();  // It has its room.
     Unlink(slot);
@@ -100,10 +101,18 @@ void Store::CountClosing(uint32_t slot) {
   closing_bytes_ += closing ? bytes : -bytes;
 }
 
-void Store::CountName(uint32_t slot, uint32_t maxsize) {
-  ++names_of_kind_[static_cast<size_t>(kind(slot))];
-  if (kind(slot) == NameKind::kQueue) queues_[slot].maxsize = maxsize;
+void Store::AddMessageHold(uint32_t slot) {
+  ++ShareOf(slot).messages;
+  CountClosing(slot);
+  ++version_;
 }
+
+void Store::DropMessageHold(uint32_t slot) {
+  if (--ShareOf(slot).messages == 0) CheckLater(slot);
+  ++version_;
+}
+
+void Store::CountName(uint32_t slot) { ++names_of_kind_[static_cast<size_t>(kind(slot))]; }
 
 void Store::DropName(uint32_t slot) {
   Share& share = ShareOf(slot);
@@ -113,7 +122,7 @@ void Store::DropName(uint32_t slot) {
   ledger_.EraseText(text);
   names_.erase(share.name);
   --names_of_kind_[static_cast<size_t>(share.kind)];
-  if (share.kind == NameKind::kQueue) queues_.erase(slot);
+  if (share.kind == NameKind::kQueue) queues_.Remove(slot);
   share = {.readers = share.readers, .messages = share.messages};
 }
 

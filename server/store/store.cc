@@ -35,7 +35,7 @@ void Store::DropIfIdle(Owner& owner) {
 }
 
 void Store::RemoveOwner(Owner& owner) {
-  EndDeliveries(owner);
+  queues_.EndDeliveries(owner);
   DropReferences(owner, [](uint64_t, bool) { return true; });
   while (owner.first_block != 0) Free(owner.first_block);
   const ledger::Text text = ledger_.Get<OwnerRecord>(owner.cell).identity;
@@ -47,7 +47,7 @@ void Store::RemoveOwner(Owner& owner) {
 }
 
 void Store::KeepOnlyLoans(Owner& owner) {
-  EndDeliveries(owner);
+  queues_.EndDeliveries(owner);
   DropReferences(owner, [](uint64_t, bool lent) { return !lent; });
   while (owner.first_block != 0) Free(owner.first_block);
   auto record = ledger_.Get<OwnerRecord>(owner.cell);
@@ -75,7 +75,8 @@ void Store::UndoTickets(Owner& owner, const std::set<uint64_t>& tickets) {
   DropReferences(
       owner, [&](uint64_t ticket, bool) { return tickets.contains(ticket); }, Departure::kUndone);
   for (auto next = owner.deliveries.begin(); next != owner.deliveries.end();) {
-    if (const auto [ticket, id] = *next++; tickets.contains(ticket)) Requeue(id, /*undone=*/true);
+    if (const auto [ticket, id] = *next++; tickets.contains(ticket))
+      queues_.Requeue(id, /*undone=*/true);
   }
 }
 
@@ -171,7 +172,7 @@ void Store::Settle(uint32_t slot) {
   Holding& holding = holdings_[slot];
   ++version_;
   if (kind(slot) != NameKind::kBlock && share(slot)->readers == 0 &&
-      (kind(slot) != NameKind::kQueue || queue(slot).messages == 0)) {
+      (kind(slot) != NameKind::kQueue || queues_.at(slot).messages == 0)) {
     DropName(slot);
   }
   if (holding.shared) CountClosing(slot);
@@ -182,6 +183,15 @@ void Store::Settle(uint32_t slot) {
   if (holding.owner != nullptr || holding.shared) return;
   CheckHeaders(slot);
   Release(slot);
+}
+
+void Store::ReleaseUnheld() {
+  for (const uint32_t slot : unsettled_) {
+    if (holdings_[slot].cell == 0) continue;
+    const Transaction atomically(ledger_);
+    Settle(slot);
+  }
+  unsettled_.clear();
 }
 
 void Store::Release(uint32_t slot) {

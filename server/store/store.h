@@ -16,7 +16,7 @@
 #include "server/store/ledger/ledger.h"
 #include "server/store/owner.h"
 #include "server/store/parties.h"
-#include "server/store/queue.h"
+#include "server/store/queues.h"
 #include "server/system/log.h"
 #include "server/system/pages.h"
 #include "server/system/region.h"
@@ -175,26 +175,22 @@ class Store {
   // Tells its barriers and locks. Without this, an owner that is removed has left in good order.
   void DeclareDead(Owner& owner);
 
-  // Messages, in messages.cc.
-  const Queue& queue(uint32_t slot) const { return queues_.at(slot); }
-  const QueuedMessage* FindMessage(uint64_t id) const;
-  size_t messages() const { return messages_.size(); }
-  size_t message_metadata_bytes() const { return message_metadata_bytes_; }
-  void SetMaxsize(uint32_t queue, uint32_t maxsize);
-  absl::StatusOr<uint64_t> AddMessage(uint32_t queue, Owner& sender, std::string metadata,
-                                      std::vector<QueuedMessage::Part> parts);
-  // Gives the receiver the oldest message, and a reference to each of its blocks. REQUIRES: one
-  // waits.
-  absl::StatusOr<const QueuedMessage*> Deliver(uint32_t queue, Owner& receiver, uint64_t ticket,
-                                               bool job);
-  // A delivery that is `undone` is not counted.
-  void Requeue(uint64_t id, bool undone = false);
-  // Its blocks are let go by SettleMessages, so that this fits in a transaction.
-  void Finish(uint64_t id);
-  void SettleMessages();
-  // The names of the queues that have gained or lost a waiting message since the last call.
-  bool queues_changed() const { return !changed_queues_.empty(); }
-  std::vector<std::string> TakeChangedQueues() { return std::exchange(changed_queues_, {}); }
+  Queues& queues() { return queues_; }
+  const Queues& queues() const { return queues_; }
+
+  // What Queues needs. Blocks and messages have their ids from one series.
+  uint64_t NextId() {
+    const uint64_t id = next_block_id_++;
+    if (id >= block_id_ceiling_) block_id_ceiling_ = ledger_.ReserveBlockIds(id);
+    return id;
+  }
+  // A message has come to hold the block, or has ceased to.
+  void AddMessageHold(uint32_t slot);
+  void DropMessageHold(uint32_t slot);
+  // Blocks that nothing may hold any more wait for ReleaseUnheld, which is too large a step to
+  // share a transaction.
+  void CheckLater(uint32_t slot) { unsettled_.push_back(slot); }
+  void ReleaseUnheld();
 
  private:
   Store(const Directory& directory, Region region, ledger::Ledger ledger, Heap heap)
@@ -206,23 +202,12 @@ class Store {
   // In files.cc.
   static absl::StatusOr<std::unique_ptr<Store>> Create(const Directory& directory,
                                                        const Options& options);
-  static absl::Status Disagrees(ledger::CellId cell);
   absl::Status RewriteLedger();
   absl::Status Restore(const ledger::Contents& contents, std::span<const Extent> used);
   absl::Status RestoreShares(const ledger::Contents& contents);
 
-  absl::Status RestoreMessages(const ledger::Contents& contents);
-  void LinkMessage(QueuedMessage message);
-  std::string Pack(const QueuedMessage& message) const;
-  ledger::MessageRecord RecordOf(const QueuedMessage& message) const;
-  void EndDeliveries(Owner& receiver);
   void LeaveSeat(uint32_t slot, const Owner& owner, Departure why);
-  void CountName(uint32_t slot, uint32_t maxsize);
-  uint64_t NextId() {
-    const uint64_t id = next_block_id_++;
-    if (id >= block_id_ceiling_) block_id_ceiling_ = ledger_.ReserveBlockIds(id);
-    return id;
-  }
+  void CountName(uint32_t slot);
 
   // In sparse.cc. If ReservePages fails, it returns the block to the heap.
   Range WithHeaders(const Extent& block) const;
@@ -266,11 +251,8 @@ class Store {
   absl::node_hash_map<uint32_t, Share> shares_;
   absl::flat_hash_map<std::string, uint32_t> names_;
   std::array<size_t, 4> names_of_kind_ = {};
-  absl::node_hash_map<uint32_t, Queue> queues_;  // By slot.
-  absl::node_hash_map<uint64_t, QueuedMessage> messages_;
-  size_t message_metadata_bytes_ = 0;
-  std::vector<uint32_t> unsettled_;  // The slots that finished messages held.
-  std::vector<std::string> changed_queues_;
+  Queues queues_{*this, ledger_};
+  std::vector<uint32_t> unsettled_;  // For ReleaseUnheld.
   size_t references_ = 0;
   uint64_t closing_bytes_ = 0;
   std::chrono::steady_clock::time_point last_closing_;

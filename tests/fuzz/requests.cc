@@ -81,7 +81,7 @@ class Run {
 
   template <typename Request, typename Response>
   void Call(server::WaitId (Allocator::*rule)(const Credentials&, const Request&,
-                                              Allocator::Answer<Response>)) {
+                                              server::Answer<Response>)) {
     const Credentials caller = Caller();
     const std::string before = Picture();
     const auto answer = std::make_shared<std::optional<absl::Status>>();

@@ -60,11 +60,11 @@ class Ledger : public ::testing::Test {
     store.RemoveOwner(bob), between();
     done(store.Publish(y, {"again"}, false, 0));
     const uint32_t queue = *step(store.CreateNamed(NameKind::kQueue, "queue", 0, ann, 10));
-    const uint64_t message = step(store.AddMessage(queue, ann, std::string(40, 'q'), {}).value());
-    step(store.Deliver(queue, ann, 11, /*job=*/true).value());
-    store.Requeue(message), between();
-    store.Finish(message), store.SettleMessages(), between();
-    step(store.AddMessage(queue, ann, "stays", {}).value());
+    const uint64_t message = step(store.queues().Put(queue, ann, std::string(40, 'q'), {}).value());
+    step(store.queues().Deliver(queue, ann, 11, /*job=*/true).value());
+    store.queues().Requeue(message), between();
+    store.queues().Finish(message), store.ReleaseUnheld(), between();
+    step(store.queues().Put(queue, ann, "stays", {}).value());
   }
 
   const testing::Scratch scratch_;

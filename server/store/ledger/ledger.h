@@ -15,6 +15,9 @@
 
 namespace headfirst::server::ledger {
 
+// While a ledger is copied: where each record's cell is noted, and its place in the copy.
+using Moves = std::vector<std::pair<CellId*, CellId>>;
+
 class Ledger {
  public:
   // The changes made while one exists take effect together, when the outermost goes.

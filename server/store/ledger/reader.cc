@@ -125,6 +125,8 @@ absl::StatusOr<CommittedCells> ReadHeader(std::span<const std::byte> file, Conte
 
 }  // namespace
 
+absl::Status Disagrees(CellId cell) { return BadCell(cell, "disagrees with the others"); }
+
 absl::StatusOr<Contents> Read(std::span<const std::byte> file) {
   Contents contents;
   HF_ASSIGN_OR_RETURN(const CommittedCells cells, ReadHeader(file, contents));

@@ -42,4 +42,7 @@ struct Contents {
 // REQUIRES: `file` is aligned to 8.
 absl::StatusOr<Contents> Read(std::span<const std::byte> file);
 
+// For a record that is intact, but does not fit the others.
+absl::Status Disagrees(CellId cell);
+
 }  // namespace headfirst::server::ledger

@@ -1,9 +1,9 @@
-// The rules for putting, getting and finishing messages.
+#include "server/rules/queue_rules.h"
+
 #include <absl/strings/str_cat.h>
 
 #include "core/support/status_macros.h"
 #include "core/support/text.h"
-#include "server/rules/allocator.h"
 #include "server/rules/describe.h"
 #include "server/rules/naming.h"
 
@@ -13,7 +13,7 @@ namespace {
 // Those behind one that must go on waiting would fare no better.
 template <typename Response>
 WaitingRoom::Attempt Conclude(const absl::Status& status, bool waits, const Response& response,
-                              const Allocator::Answer<Response>& answer) {
+                              const Answer<Response>& answer) {
   if (waits) return WaitingRoom::Attempt::kNoRoom;
   answer(status, response);
   return WaitingRoom::Attempt::kAnswered;
@@ -21,7 +21,7 @@ WaitingRoom::Attempt Conclude(const absl::Status& status, bool waits, const Resp
 
 }  // namespace
 
-absl::StatusOr<std::vector<QueuedMessage::Part>> Allocator::ListParts(
+absl::StatusOr<std::vector<QueuedMessage::Part>> QueueRules::ListParts(
     const Actor& sender, const v1::PutRequest& request) {
   HF_RETURN_IF_ERROR(
       CheckLength("message's list of blocks", request.blocks_size(), kMaxMessageBlocks));
@@ -46,8 +46,8 @@ absl::StatusOr<std::vector<QueuedMessage::Part>> Allocator::ListParts(
   return parts;
 }
 
-absl::Status Allocator::AttemptPut(const Credentials& credentials, const v1::PutRequest& request,
-                                   v1::PutResponse& response) {
+absl::Status QueueRules::AttemptPut(const Credentials& credentials, const v1::PutRequest& request,
+                                    v1::PutResponse& response) {
   if (callers_.AlreadyDone(credentials)) return absl::OkStatus();
   HF_RETURN_IF_ERROR(CheckName(request.queue()));
   HF_RETURN_IF_ERROR(
@@ -56,14 +56,14 @@ absl::Status Allocator::AttemptPut(const Credentials& credentials, const v1::Put
   HF_ASSIGN_OR_RETURN(std::optional<uint32_t> slot,
                       FindNamed(store_, request.queue(), NameKind::kQueue));
   HF_ASSIGN_OR_RETURN(auto parts, ListParts(actor, request));
-  if (slot && store_.queue(*slot).full()) {
-    return absl::OutOfRangeError(absl::StrCat("the queue ", Quoted(request.queue()),
-                                              " has its maxsize of ", store_.queue(*slot).maxsize,
-                                              " messages: wait for a consumer"));
+  if (slot && store_.queues().at(*slot).full()) {
+    return absl::OutOfRangeError(
+        absl::StrCat("the queue ", Quoted(request.queue()), " has its maxsize of ",
+                     store_.queues().at(*slot).maxsize, " messages: wait for a consumer"));
   }
   if (request.probe()) return absl::OkStatus();
-  HF_RETURN_IF_ERROR(CheckCount("queued messages", store_.messages(), kMaxMessages));
-  HF_RETURN_IF_ERROR(CheckCount("bytes of queued metadata", store_.message_metadata_bytes(),
+  HF_RETURN_IF_ERROR(CheckCount("queued messages", store_.queues().messages(), kMaxMessages));
+  HF_RETURN_IF_ERROR(CheckCount("bytes of queued metadata", store_.queues().metadata_bytes(),
                                 kMaxQueuedMetadataBytes));
 
   const auto atomically = store_.Atomically();
@@ -73,7 +73,7 @@ absl::Status Allocator::AttemptPut(const Credentials& credentials, const v1::Put
                         CreateNamed(store_, NameKind::kQueue, request.queue(), 0, *actor.get(), 0));
   }
   const absl::StatusOr<uint64_t> id =
-      store_.AddMessage(*slot, *actor.get(), request.metadata(), std::move(parts));
+      store_.queues().Put(*slot, *actor.get(), request.metadata(), std::move(parts));
   if (is_new) store_.DropReference(*slot, *actor.get(), 0);
   HF_RETURN_IF_ERROR(id.status());
   callers_.MarkDone(credentials);
@@ -81,10 +81,8 @@ absl::Status Allocator::AttemptPut(const Credentials& credentials, const v1::Put
   return absl::OkStatus();
 }
 
-WaitId Allocator::Put(const Credentials& credentials, const v1::PutRequest& request,
-                      Answer<v1::PutResponse> answer) {
-  // A message that is given to a dead waiter would be lost.
-  if (waiting_.Any({Awaited::Kind::kMessage, request.queue()})) ReclaimDead();
+WaitId QueueRules::Put(const Credentials& credentials, const v1::PutRequest& request,
+                       Answer<v1::PutResponse> answer) {
   const auto attempt = [this, credentials](const v1::PutRequest& put,
                                            const Answer<v1::PutResponse>& tell) {
     v1::PutResponse response;
@@ -98,20 +96,21 @@ WaitId Allocator::Put(const Credentials& credentials, const v1::PutRequest& requ
                        [=](const absl::Status& status) { answer(status, {}); }});
 }
 
-absl::Status Allocator::AttemptGet(const Credentials& credentials, const v1::GetRequest& request,
-                                   v1::GetResponse& response) {
+absl::Status QueueRules::AttemptGet(const Credentials& credentials, const v1::GetRequest& request,
+                                    v1::GetResponse& response) {
   HF_RETURN_IF_ERROR(CheckName(request.queue()));
   HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAsNew(credentials, request.pid()));
   HF_ASSIGN_OR_RETURN(const std::optional<uint32_t> slot,
                       FindNamed(store_, request.queue(), NameKind::kQueue));
-  if (!slot || store_.queue(*slot).waiting.empty()) {
+  if (!slot || store_.queues().at(*slot).waiting.empty()) {
     return absl::NotFoundError(
         request.wait() ? "" : "the queue " + Quoted(request.queue()) + " is empty");
   }
   HF_RETURN_IF_ERROR(
       CheckCount("open references", store_.references() + kMaxMessageBlocks, kMaxReferences));
-  HF_ASSIGN_OR_RETURN(const QueuedMessage* message,
-                      store_.Deliver(*slot, *actor.get(), credentials.ticket, request.job()));
+  HF_ASSIGN_OR_RETURN(
+      const QueuedMessage* message,
+      store_.queues().Deliver(*slot, *actor.get(), credentials.ticket, request.job()));
   response.set_id(message->id);
   response.set_metadata(message->metadata);
   response.set_deliveries(message->deliveries);
@@ -124,19 +123,14 @@ absl::Status Allocator::AttemptGet(const Credentials& credentials, const v1::Get
     block.set_readonly(readonly);
   }
   if (!request.job() && credentials.ticket == 0) {
-    store_.Finish(message->id);
-    store_.SettleMessages();
+    store_.queues().Finish(message->id);
+    store_.ReleaseUnheld();
   }
   return absl::OkStatus();
 }
 
-WaitId Allocator::Get(const Credentials& credentials, const v1::GetRequest& request,
-                      Answer<v1::GetResponse> answer) {
-  // The job of a worker that is dead already is at the front.
-  if (const auto slot = store_.FindName(request.queue());
-      slot && store_.kind(*slot) == NameKind::kQueue && store_.queue(*slot).jobs != 0) {
-    ReclaimDead();
-  }
+WaitId QueueRules::Get(const Credentials& credentials, const v1::GetRequest& request,
+                       Answer<v1::GetResponse> answer) {
   const auto attempt = [this, credentials](const v1::GetRequest& get,
                                            const Answer<v1::GetResponse>& tell) {
     v1::GetResponse response;
@@ -150,30 +144,50 @@ WaitId Allocator::Get(const Credentials& credentials, const v1::GetRequest& requ
                        [=](const absl::Status& status) { answer(status, {}); }});
 }
 
-absl::Status Allocator::Ack(const Credentials& credentials, const v1::AckRequest& request,
-                            v1::AckResponse&) {
+absl::Status QueueRules::Ack(const Credentials& credentials, const v1::AckRequest& request,
+                             v1::AckResponse&) {
   if (callers_.AlreadyDone(credentials)) return absl::OkStatus();
   HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAs(credentials, request.pid()));
-  const QueuedMessage* message = store_.FindMessage(request.id());
+  const QueuedMessage* message = store_.queues().Find(request.id());
   if (message == nullptr || actor.get() == nullptr || message->receiver_id != actor.get()->id) {
     return absl::NotFoundError(absl::StrCat(
         "message ", request.id(), " is not a job of the caller's: was it acknowledged already?"));
   }
   {
     const auto atomically = store_.Atomically();
-    request.requeue() ? store_.Requeue(request.id()) : store_.Finish(request.id());
+    request.requeue() ? store_.queues().Requeue(request.id())
+                      : store_.queues().Finish(request.id());
     callers_.MarkDone(credentials);
   }
-  store_.SettleMessages();
+  store_.ReleaseUnheld();
   return absl::OkStatus();
 }
 
-void Allocator::AckTicket(Owner& receiver, uint64_t ticket, bool requeue) {
+void QueueRules::AckTicket(Owner& receiver, uint64_t ticket, bool requeue) {
   const auto found = receiver.deliveries.lower_bound({ticket, 0});
   if (ticket == 0 || found == receiver.deliveries.end() || found->first != ticket) return;
   const uint64_t id = found->second;
-  requeue ? store_.Requeue(id) : store_.Finish(id);
-  store_.SettleMessages();
+  requeue ? store_.queues().Requeue(id) : store_.queues().Finish(id);
+  store_.ReleaseUnheld();
+}
+
+absl::Status QueueRules::Discard(const Credentials& credentials, uint32_t slot) {
+  const Share& share = *store_.share(slot);
+  if (share.readers != 0 ||
+      store_.queues().at(slot).messages != store_.queues().at(slot).waiting.size()) {
+    return absl::FailedPreconditionError(
+        absl::StrCat("the ", WordFor(share.kind), " ", Quoted(share.name),
+                     " is in use: it goes when its users have closed it"));
+  }
+  while (store_.queues().at(slot).messages > 1)
+    store_.queues().Finish(*store_.queues().at(slot).waiting.begin());
+  {
+    const auto atomically = store_.Atomically();
+    store_.queues().Finish(*store_.queues().at(slot).waiting.begin());
+    callers_.MarkDone(credentials);
+  }
+  store_.ReleaseUnheld();
+  return absl::OkStatus();
 }
 
 }  // namespace headfirst::server

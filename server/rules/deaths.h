@@ -1,0 +1,49 @@
+// Which calls must not be answered before the daemon has looked for the dead.
+//
+// The daemon hears of a death by itself, but a moment late, and a program that has seen its child
+// end may call within that moment. Looking costs a system call, which is as much as a whole
+// allocation, so only the calls below pay for it. A request for room looks when it finds none.
+#pragma once
+
+#include <type_traits>
+
+#include "headfirst/limits.h"
+#include "headfirst/v1/allocator.pb.h"
+#include "server/rules/waiting_room.h"
+#include "server/store/store.h"
+
+namespace headfirst::server {
+
+template <typename Request, typename... Others>
+inline constexpr bool kIsOneOf = (std::is_same_v<Request, Others> || ...);
+
+// The dead may have a name, a seat, a PID or the room after a block.
+template <typename Request>
+bool DependsOnTheDead(const Request&, const Store&, const WaitingRoom&) {
+  return kIsOneOf<Request, v1::AttachRequest, v1::ResizeRequest, v1::TransferRequest,
+                  v1::PublishRequest, v1::UnpublishRequest, v1::OpenRequest, v1::JoinRequest,
+                  v1::ListNamesRequest>;
+}
+
+inline bool DependsOnTheDead(const v1::AllocateRequest& request, const Store&, const WaitingRoom&) {
+  return request.wait();
+}
+
+inline bool DependsOnTheDead(const v1::LendRequest&, const Store& store, const WaitingRoom&) {
+  return store.references() >= kMaxReferences;
+}
+
+// The message must not go to a dead waiter.
+inline bool DependsOnTheDead(const v1::PutRequest& request, const Store&,
+                             const WaitingRoom& waiting) {
+  return waiting.Any({Awaited::Kind::kMessage, request.queue()});
+}
+
+// A message that the dead had is at the front.
+inline bool DependsOnTheDead(const v1::GetRequest& request, const Store& store,
+                             const WaitingRoom&) {
+  const std::optional<uint32_t> slot = store.FindName(request.queue());
+  return slot && store.kind(*slot) == NameKind::kQueue && store.queues().at(*slot).jobs != 0;
+}
+
+}  // namespace headfirst::server
