@@ -5,10 +5,17 @@ import json
 import random
 import time
 
+import headfirst
 import pytest
 from harness import BIN, ROOT
 
 FIXTURES = ROOT / "tests/fixtures"
+each_fixture = pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("format-*")),
+                                       ids=lambda path: path.name)
+
+
+def version(directory):
+    return (directory / "ledger").read_bytes()[8]
 
 
 def unpack(fixture, directory):
@@ -27,11 +34,19 @@ def assert_whole(daemon, fixture):
         assert after[kept] == before[kept]
 
 
-@pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("format-*")), ids=lambda path: path.name)
-def test_the_layout_and_the_names_are_kept(start, shm, fixture):
+@each_fixture
+def test_the_layout_is_kept_through_two_starts(start, shm, fixture):
     unpack(fixture, shm / "dir")
+    for _ in range(2):
+        daemon = start()
+        assert_whole(daemon, fixture)
+        daemon.kill()
+
+
+@pytest.mark.parametrize("name", ["format-1", "format-2"])
+def test_names_are_kept(start, shm, name):
+    unpack(FIXTURES / name, shm / "dir")
     daemon = start()
-    assert_whole(daemon, fixture)
     assert daemon.call("Open", {"pid": 9, "name": "kept"})["metadata"] == "bWV0YQ=="
 
 
@@ -47,19 +62,52 @@ def test_version_2_keeps_messages_jobs_and_what_is_read_only(start, shm):
         ("299", True), ("104", False)]
 
 
-def test_a_kill_during_the_migration_loses_nothing(start, shm, spawn):
+@pytest.mark.parametrize("starts", [1, 2])
+def test_version_2_keeps_barriers_locks_and_what_attached_owners_got(start, shm, starts):
+    """The worker has a lock, a job, and a message that it took but has yet to acknowledge."""
+    unpack(FIXTURES / "format-2-attached", shm / "dir")
+    for _ in range(starts - 1):
+        start().kill()
+    daemon = start()
+    held, items, marked, step = daemon.json("names")["names"]
+    assert (items["maxsize"], items["messages"], items["jobs"]) == (4, 1, 1)
+    assert (step["kind"], step["parties"], step["readers"]) == ("BARRIER", 3, 2)
+    assert held["holder"]["label"] == "worker" and not marked["holder"]["attached"]
+    daemon.cli("release", "--owner-id", held["holder"]["id"], "--even-if-alive", check=True)
+
+    with headfirst.connect(daemon.dir) as client:
+        for name, label in [("held", "worker"), ("marked", "dead")]:
+            with pytest.raises(headfirst.PeerDied) as died:
+                client.lock(name).acquire(30)
+            assert died.value.owner.label == label
+        queue = client.queue("items")
+        for expected in [("job", [1, 2, 3], 2), ("waiting", [1, 2, 3], 1)]:
+            job = queue.job(30)
+            assert (job.item[0], job.item[1].tolist(), job.deliveries) == expected
+            job.ack()
+        assert client.stats().queued_messages == 0
+        barrier = client.barrier("step", 3)
+        barrier.resize(1)
+        barrier.wait(30)
+
+
+@each_fixture
+def test_a_kill_during_the_migration_loses_nothing(start, shm, spawn, fixture):
     """Every other kill comes as the version changes, and the rest at a random moment before."""
-    choose, fixture, took = random.Random(1), FIXTURES / "format-1", 0
+    old, new = gzip.decompress((fixture / "ledger.gz").read_bytes())[8], version(start().dir)
+    if old == new:
+        pytest.skip("this is today's format")
+    choose, took = random.Random(1), 0
     for attempt in range(12):
         directory = shm / str(attempt)
         unpack(fixture, directory)
         begun = time.monotonic()
         limit = choose.uniform(0, took) if attempt % 2 else 60
         victim = spawn(BIN / "headfirstd", "--dir", directory)
-        while (directory / "ledger").read_bytes()[8] == 1 and time.monotonic() < begun + limit:
+        while version(directory) == old and time.monotonic() < begun + limit:
             assert victim.poll() is None
         victim.kill()
         took = time.monotonic() - begun
         victim.wait()
         assert_whole(start(directory=directory), fixture)
-        assert (directory / "ledger").read_bytes()[8] == 2
+        assert version(directory) == new
