@@ -41,9 +41,16 @@ set_tests_properties(Fault.ASabotagedLedgerIsNoticed PROPERTIES
 # cli/test_names.py runs it.
 headfirst_program(party SOURCES cli/party.cc LINK headfirst::client)
 
-# released/test_api.py runs it.
+# released/test_api.py runs these.
 headfirst_program(released_api SOURCES released/api.cc LINK headfirst::client headfirst::core)
+headfirst_program(released_api2 SOURCES released/api2.cc LINK headfirst::client)
 target_compile_options(released_api PRIVATE -O0)
+target_compile_options(released_api2 PRIVATE -O0)
+if(HEADFIRST_BUILD_C)
+  headfirst_program(released_api2_c SOURCES released/api2.c LINK headfirst::c)
+  set_target_properties(released_api2_c PROPERTIES LINKER_LANGUAGE CXX)  # For the sanitizers.
+endif()
+headfirst_fortran_program(released_api2_fortran released/api2.f90)
 
 add_test(NAME Fault.ASabotagedQueueIsNoticed COMMAND fault 60 25 1 sabotage-queue)
 set_tests_properties(Fault.ASabotagedQueueIsNoticed PROPERTIES

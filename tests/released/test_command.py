@@ -112,6 +112,26 @@ def test_verify(daemon):
     has(json.loads(done.stdout)["damaged"][0], "position block victim")
 
 
+@pytest.mark.since_f663c2c
+def test_names_and_unpublish(daemon):
+    for name, flags in [("own", ["--pid", 7]), ("forced", ["--force"])]:
+        block = daemon.json("alloc", 8, "--pid", 7)
+        daemon.call("Publish", {"pid": 7, "offset": block["offset"], "name": name})
+        listed, = daemon.json("names")["names"]
+        has(listed, "block readers parties holder maxsize messages jobs waiters", name=name,
+            kind="BLOCK", readonly=False)
+        assert name in daemon.cli("names", check=True).stdout
+        assert daemon.cli("unpublish", name).returncode == 1
+        assert daemon.json("unpublish", name, *flags) == {}
+
+
+@pytest.mark.since_f663c2c
+def test_lanes_and_sparse_regions(daemon):
+    has(daemon.json("stats"), "open_lanes barriers locks queues queued_messages resident_bytes")
+    has(daemon.json("map"), left_out=[])
+    has(daemon.json("load", "--seconds", 0.05, "--no-lanes"), failed_clients=0)
+
+
 def test_load(daemon):
     has(daemon.json("load", "--seconds", 0.05), LOAD, clients=1, workload="steady", way="call")
     for workload, way in [("steady", "arena"), ("mixed", "call"), ("fill", "batch")]:

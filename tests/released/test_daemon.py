@@ -7,12 +7,14 @@ import re
 import ssl
 import subprocess
 
+import headfirst
 import pytest
 from harness import BIN, certificate, read_line, run
 
 GAUGES = """build_info region_bytes used_bytes free_bytes overhead_bytes peak_used_bytes
     largest_allocatable_bytes external_fragmentation_bytes ledger_bytes quota_bytes used_blocks
-    free_blocks owners published_names open_references waiting_calls owned_bytes owned_blocks"""
+    free_blocks owners published_names open_references waiting_calls owned_bytes owned_blocks
+    resident_bytes barriers locks queues queued_messages open_lanes"""
 COUNTERS = "allocations refusals frees reclaimed_owners reclaimed_blocks damaged_headers"
 
 
@@ -42,7 +44,7 @@ def test_defaults(daemon):
     assert daemon.json("stats").items() >= {"region_bytes": 16 << 20, "policy": "head-first",
                                             "head_reserve_percent": 75, "quota_bytes": 0}.items()
     assert "gRPC on " not in daemon.ready and "HTTP on " not in daemon.ready
-    assert {"socket", "region", "ledger", "admin.token"} <= set(os.listdir(daemon.dir))
+    assert {"socket", "lanes", "region", "ledger", "admin.token"} <= set(os.listdir(daemon.dir))
     assert daemon.dir.stat().st_mode & 0o777 == 0o700
 
 
@@ -81,12 +83,20 @@ def test_settings_of_the_heap(start_with):
     assert daemon.stop() == 0 and daemon.log == ""
 
 
+def test_settings_of_the_region_and_of_lanes(start_with):
+    daemon = start_with({"size": "auto", "max-size": "64M", "dump-region": True, "no-lanes": True,
+                         "temporary": True, "parent-pid": os.getpid()})
+    stats = daemon.json("stats")
+    assert stats["resident_bytes"] < stats["region_bytes"] == 64 << 20
+    assert not (daemon.dir / "lanes").exists()
+
+
 @pytest.mark.parametrize("level", "trace debug info warn warning error critical".split())
 def test_log_levels(start, level):
     assert start("--log-level", level, "--poll", 0, "--loan-seconds", 1).stop() == 0
 
 
-@pytest.mark.parametrize("flag", ["poll", "loan-seconds", "no-auth"])
+@pytest.mark.parametrize("flag", ["poll", "loan-seconds", "no-auth", "parent-pid", "dump-region"])
 def test_variables_that_show_only_in_a_refusal(shm, flag):
     done = run(BIN / "headfirstd", "--dir", shm / "dir", env={**os.environ, variable(flag): "bad"},
                timeout=30)
@@ -123,6 +133,11 @@ def test_no_auth(start_with):
     assert get(start_with({"http": "127.0.0.1:0", "no-auth": True}), "/")[0] == 200
 
 
+def test_allowed_hosts(start_with):
+    daemon = start_with({"http": "127.0.0.1:0", "allowed-hosts": "a.test,b.test"})
+    assert [get(daemon, "/", headers={"Host": f"{host}.test"})[0] for host in "bc"] == [200, 403]
+
+
 def test_exit_codes(daemon):
     assert run(BIN / "headfirstd", "--version", check=True).stdout.startswith("headfirstd ")
     for flag, code in [("-h", 0), ("--help", 0), ("--fresh", 1), ("--no-such-flag", 2)]:
@@ -139,9 +154,9 @@ def test_routes(start):
     assert (status, kind) == (200, "application/json")
     assert state.keys() >= {"map", "owners", "policy", "region_bytes", "used_bytes", "used_blocks",
                             "largest_allocatable_bytes", "external_fragmentation_bytes",
-                            "operations", "refusals"}
+                            "operations", "refusals", "names", "published_names", "resident_bytes"}
     assert state["owners"][0].keys() >= {"id", "pid", "label", "attached", "blocks", "bytes"}
-    assert state["map"].keys() >= {"cell_bytes", "cells", "blocks"}
+    assert state["map"].keys() >= {"cell_bytes", "cells", "blocks", "left_out"}
     assert (state["map"]["from"], state["map"]["to"]) == (64, 4096)
 
 
@@ -158,6 +173,20 @@ def test_metrics(start):
                         ("frees_total", 'result="segfault"'), ("owned_bytes", 'label="solver"'),
                         ("owned_blocks", 'label="solver"')]:
         assert re.search(rf"^headfirst_{name}{{.*{label}", text, re.M), (name, label)
+
+
+def test_what_is_shown_of_barriers_locks_and_queues(start):
+    daemon = start("--http", "127.0.0.1:0")
+    with headfirst.connect(daemon.dir) as client:
+        members = client.barrier("b", 2), client.lock("l"), client.queue("q")
+        members[2].put(1)
+        names, text = json.loads(get(daemon, "/state")[2])["names"], get(daemon, "/metrics")[2]
+    assert [name["kind"] for name in names] == ["barrier", "lock", "queue"]
+    assert names[0].keys() >= {"name", "size", "owner", "readonly", "readers", "parties", "holder",
+                               "maxsize", "messages", "jobs", "waiters"}
+    assert {'headfirst_barrier_parties{name="b"} 2', 'headfirst_lock_held{name="l"} 0',
+            'headfirst_queue_messages{name="q"} 1', 'headfirst_queue_jobs{name="q"} 0',
+            'headfirst_waiters{kind="queue",name="q"} 0'} <= set(text.splitlines())
 
 
 def test_the_standard_grpc_services(daemon):

@@ -1,43 +1,66 @@
-"""The released client, built from its commit, against today's daemon.
+"""The released clients, each built from its commit, with today's daemon and today's clients.
 
-HEADFIRST_RELEASED may name a checkout of that commit that is already built in its build/.
+HEADFIRST_RELEASED may name checkouts of those commits, with colons between them, that are already
+built in their build/.
 """
 
 import json
 import os
 import shutil
+import signal
 import sys
 from pathlib import Path
 
 import pytest
-from harness import BIN, ROOT, eventually, run, tool
+from harness import BIN, BUILD, ROOT, eventually, read_line, run, tool
 
 pytestmark = pytest.mark.slow
 
-COMMIT = "b109b7f"
+COMMITS = FIRST, SECOND = "b109b7f", "f663c2c"
 HERE = Path(__file__).parent
 PROJECT = f"""
 cmake_minimum_required(VERSION 3.22)
-project(user CXX)
-find_package(headfirst 0.1.0 EXACT REQUIRED)
-add_executable(released_api "{HERE}/api.cc")
-target_link_libraries(released_api headfirst::client headfirst::core)
+project(user C CXX)
+find_package(headfirst REQUIRED)
+function(program name source)
+  add_executable(${{name}} "{HERE}/${{source}}")
+  target_link_libraries(${{name}} ${{ARGN}})
+endfunction()
+program(released_api api.cc headfirst::client headfirst::core)
+if(TARGET headfirst::c)
+  program(released_api2 api2.cc headfirst::client)
+  program(released_api2_c api2.c headfirst::c)
+endif()
+if(TARGET headfirst::fortran)
+  enable_language(Fortran)
+  program(released_api2_fortran api2.f90 headfirst::fortran)
+endif()
 """
 
 
+@pytest.fixture(scope="module", params=COMMITS)
+def commit(request):
+    return request.param
+
+
 @pytest.fixture(scope="module")
-def released(tmp_path_factory):
+def released(commit, tmp_path_factory):
     """The released commit's build directory."""
-    if tree := os.environ.get("HEADFIRST_RELEASED"):
-        return Path(tree).resolve() / "build"
+    for tree in filter(None, os.environ.get("HEADFIRST_RELEASED", "").split(":")):
+        if run(tool("git"), "-C", tree, "rev-parse", "HEAD", check=True).stdout.startswith(commit):
+            return Path(tree).resolve() / "build"
     tree = tmp_path_factory.mktemp("released")
-    if run(tool("git"), "-C", ROOT, "archive", "-o", tree / "source.tar", COMMIT).returncode != 0:
-        pytest.skip(f"this checkout lacks commit {COMMIT}: fetch it, or set HEADFIRST_RELEASED")
+    if run(tool("git"), "-C", ROOT, "archive", "-o", tree / "source.tar", commit).returncode != 0:
+        pytest.skip(f"this checkout lacks commit {commit}: fetch it, or set HEADFIRST_RELEASED")
     run("tar", "-xf", "source.tar", cwd=tree, check=True)
     run(tree / "scripts/install-deps", "build", "python", check=True, timeout=900)
     run("cmake", "--preset", "default", "-DHEADFIRST_WERROR=OFF", cwd=tree, check=True)
-    run("cmake", "--build", "build", "--parallel", os.cpu_count(), "--target", "headfirst",
-        "headfirstd", "_core", cwd=tree, check=True, timeout=1800)
+    targets = ["headfirst", "headfirstd", "_core"]
+    if commit != FIRST:
+        targets += [f"client/{part}/all" for part in ("c", "fortran")
+                    if (tree / "build/client" / part).exists()]
+    run("cmake", "--build", "build", "--parallel", os.cpu_count(), "--target", *targets,
+        cwd=tree, check=True, timeout=1800)
     return tree / "build"
 
 
@@ -58,18 +81,20 @@ def mixed(released, tmp_path_factory):
 
 
 @pytest.mark.parametrize("tests", ["test_api.py", "test_command.py"])
-def test_the_released_libraries_and_command_work(mixed, tests):
-    run(sys.executable, "-m", "pytest", HERE / tests, env={**os.environ, "HEADFIRST_BUILD": mixed},
-        check=True, timeout=600)
+def test_the_released_libraries_and_command_work(commit, mixed, tests):
+    chosen = ["-m", "not since_f663c2c"] if commit == FIRST else []
+    run(sys.executable, "-m", "pytest", HERE / tests, *chosen,
+        env={**os.environ, "HEADFIRST_BUILD": mixed}, check=True, timeout=600)
 
 
 def test_the_released_package_works_in_a_sparse_region(mixed, start):
     run(sys.executable, "-c", """if True:
-        import headfirst
+        import headfirst, sys
         client = headfirst.connect()
         client.publish("grid", client.zeros(1 << 25) + 1)
-        assert headfirst.__version__ == "0.1.0" and client.open("grid").sum() == 1 << 25
-        """, env={**start("--size", "auto").env, "PYTHONPATH": mixed / "python"}, check=True)
+        assert headfirst.__file__.startswith(sys.argv[1]) and client.open("grid").sum() == 1 << 25
+        """, mixed, env={**start("--size", "auto").env, "PYTHONPATH": mixed / "python"},
+        check=True)
 
 
 @pytest.mark.parametrize("size", ["16M", "auto"])
@@ -86,3 +111,17 @@ def test_released_clients_lose_nothing_when_the_daemon_is_killed(mixed, start, s
     report = json.loads(load.communicate(timeout=60)[0])
     assert load.returncode == 0 and report["allocations"] > 0, report
     daemon.await_stat("used_blocks", 0)
+
+
+@pytest.mark.parametrize("commit", [SECOND], indirect=True)
+@pytest.mark.parametrize("maker", ["released", "today's"])
+def test_released_and_todays_clients_coordinate(commit, released, daemon, spawn, maker):
+    def party(role, build):
+        env = {**daemon.env, "PYTHONPATH": build / "python"}
+        process = spawn(sys.executable, HERE / "party.py", role, env=env)
+        assert read_line(process).startswith(str(build))
+        return process
+
+    builds = (released, BUILD) if maker == "released" else (BUILD, released)
+    survivor, victim = party("survivor", builds[0]), party("victim", builds[1])
+    assert (victim.wait(120), survivor.wait(120)) == (-signal.SIGKILL, 0)

@@ -1,4 +1,4 @@
-"""The .proto only gains. allocator.binpb is the released one's descriptor: never regenerate it."""
+"""The .proto only gains. Each .binpb is a released one's descriptor: never regenerate one."""
 
 from pathlib import Path
 
@@ -7,7 +7,7 @@ from google.protobuf.descriptor_pb2 import FileDescriptorSet
 from harness import ROOT, run
 
 PROTO = "headfirst/v1/allocator.proto"
-RELEASED = Path(__file__).with_name("allocator.binpb")
+RELEASED = list(Path(__file__).parent.glob("*.binpb"))
 
 
 def promises(descriptor):
@@ -30,7 +30,8 @@ def promises(descriptor):
 def broken_by(root, scratch):
     """The released names that the .proto below `root` has lost or changed."""
     run("protoc", f"--proto_path={root}", f"--descriptor_set_out={scratch}/new", PROTO, check=True)
-    return sorted(promise[0] for promise in promises(RELEASED) - promises(scratch / "new"))
+    released = set().union(*map(promises, RELEASED))
+    return sorted(promise[0] for promise in released - promises(scratch / "new"))
 
 
 def test_the_proto_only_gains(tmp_path):
@@ -41,6 +42,7 @@ def test_the_proto_only_gains(tmp_path):
     ("uint64 size = 2;", "", "AllocateRequest.size"),
     ("uint64 size = 2;", "uint64 size = 999;", "AllocateRequest.size"),
     ("uint64 size = 2;", "uint32 size = 2;", "AllocateRequest.size"),
+    ("uint64 jobs = 9;", "", "NameInfo.jobs"),
     ("SEGFAULT = 3;", "FORBIDDEN = 3;", "FreeResult.SEGFAULT"),
     ("returns (stream Stats)", "returns (Stats)", "Allocator.WatchStats"),
 ])
