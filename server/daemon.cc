@@ -90,7 +90,7 @@ void Leave(const Directory& directory, Store& store, bool temporary) {
   std::filesystem::remove(directory.path(), ignored);
 }
 
-void Stop(Loop& loop, const char* why) {
+void Stop(Loop& loop, const char* why) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock) {
   Log(Level::kInfo, "stopping on ", why);
   loop.Stop();
 }
@@ -125,6 +125,7 @@ absl::Status RunDaemon(const Options& options, int stop_signals) {
 
   HF_ASSIGN_OR_RETURN(const auto loop,
                       Loop::Create(std::chrono::microseconds(options.poll_microseconds)));
+  loop_lock.AssertHeld();  // No other thread has the loop yet.
   std::unique_ptr<Acceptor> acceptor;
   HF_ASSIGN_OR_RETURN(
       const auto local,
@@ -147,6 +148,7 @@ absl::Status RunDaemon(const Options& options, int stop_signals) {
   }
   // Cleaners of old files delete things. All is well if they can be put back.
   HealthService health([&] {
+    loop_lock.AssertHeld();
     HF_RETURN_IF_ERROR(directory.CheckInPlace());
     absl::Status restored = store->RestoreFiles();
     restored.Update(local->Restore());
@@ -166,6 +168,7 @@ absl::Status RunDaemon(const Options& options, int stop_signals) {
   config.loop = loop.get();
 
   loop->Watch(stop_signals, [&] {
+    loop_lock.AssertHeld();
     if (const char* signal = ReadStopSignal(stop_signals)) Stop(*loop, signal);
   });
   loop->Watch(liveness.events(), [&] { allocator.ReclaimDead(); });
@@ -179,6 +182,7 @@ absl::Status RunDaemon(const Options& options, int stop_signals) {
   loop->Every([&] { return feed.empty() ? kRarely : StatsFeed::kShortestInterval / 2; },
               [&] { feed.Send(); });
   loop->Every(kRarely, [&] {
+    loop_lock.AssertHeld();
     health.Refresh();
     store->CompactLedger();
     if (options.temporary && parent.HasEnded()) Stop(*loop, "the end of its parent");

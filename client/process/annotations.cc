@@ -30,12 +30,16 @@ Annotations* Annotations::Get() {
 }
 
 Annotations::Annotations() {
-  pthread_atfork([] { Get()->mutex_.lock(); }, [] { Get()->mutex_.unlock(); },
-                 [] { Get()->InChild(); });
+  pthread_atfork(BeforeFork, InParent,
+                 []() ABSL_UNLOCK_FUNCTION(Get()->mutex_) { Get()->InChild(); });
 }
 
+void Annotations::BeforeFork() { Get()->mutex_.lock(); }
+
+void Annotations::InParent() { Get()->mutex_.unlock(); }
+
 void Annotations::InChild() {
-  const std::lock_guard lock(mutex_, std::adopt_lock);
+  const MutexLock lock(mutex_, std::adopt_lock);
   UnpoisonFreed({0, UINTPTR_MAX});
   for (auto& [address, block] : blocks_) {
     if (!std::exchange(block.of_arena, false)) continue;
@@ -60,7 +64,7 @@ void Annotations::Hold(Grant& grant) {
   grant.session = std::shared_ptr<Session>(session, std::move(release));
   grant.annotated = true;
 
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Held block = {grant.id, grant.size, grant.length};
   if (const auto known = Find(address, grant.id); known != blocks_.end()) {
     Held& before = known->second;
@@ -72,14 +76,14 @@ void Annotations::Hold(Grant& grant) {
 }
 
 void Annotations::Resize(const Grant& grant) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto known = Find(AddressOf(grant.data), grant.id);
   if (known == blocks_.end()) return;
   Add(AddressOf(grant.data), {grant.id, grant.size, grant.length, known->second.grants});
 }
 
 void Annotations::ExposeAll(const Grant& grant) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto known = Find(AddressOf(grant.data), grant.id);
   if (known == blocks_.end() || known->second.of_arena) return;
   known->second.length = known->second.size;
@@ -88,7 +92,7 @@ void Annotations::ExposeAll(const Grant& grant) {
 
 // Another thread may have been given these bytes already, and then the block is no longer listed.
 void Annotations::Release(uintptr_t address, uint64_t id) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto known = Find(address, id);
   if (known != blocks_.end() && --known->second.grants == 0) Remove(known);
 }
@@ -138,7 +142,7 @@ void Annotations::UnpoisonFreed(Range addresses) {
 }
 
 void Annotations::GiveToArena(const Grant& grant) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto known = Find(AddressOf(grant.data), grant.id);
   if (known == blocks_.end()) return;
   known->second.of_arena = true;
@@ -147,13 +151,13 @@ void Annotations::GiveToArena(const Grant& grant) {
 }
 
 void Annotations::AddObject(std::span<const std::byte> object) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   objects_[RangeOf(object).begin] = RangeOf(object).end;
   memory_checker::NoteAllocation(RangeOf(object));
 }
 
 void Annotations::RemoveObject(const void* object) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto [begin, end] = Range{AddressOf(object), objects_.at(AddressOf(object))};
   RemoveObjects({begin, end});
   Poison({begin, RoundUp(end, kGranule)});
@@ -167,7 +171,7 @@ void Annotations::RemoveObjects(Range addresses) {
 }
 
 void Annotations::ExposeFreed() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (std::exchange(follows_offsets_, true)) return;
   UnpoisonFreed({0, UINTPTR_MAX});
   ExposeSparse();
@@ -175,7 +179,7 @@ void Annotations::ExposeFreed() {
 
 void Annotations::AddSparse(std::span<const std::byte> mapping) {
   if (!memory_checker::ScansForLeaks()) return;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   sparse_.Add(RangeOf(mapping));
   follows_offsets_ ? ExposeSparse() : Poison(RangeOf(mapping));
 }
@@ -189,7 +193,7 @@ void Annotations::ExposeSparse() {
 
 // AddressSanitizer would keep the poison for whatever is mapped there next.
 void Annotations::Forget(std::span<const std::byte> mapping) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   RemoveOverlapping(RangeOf(mapping));
   sparse_.Remove(RangeOf(mapping));
   UnpoisonFreed(RangeOf(mapping));

@@ -14,9 +14,9 @@
 
 #include <map>
 #include <memory>
-#include <mutex>
 #include <span>
 
+#include "core/support/mutex.h"
 #include "core/support/range_set.h"
 #include "headfirst/internal/grant.h"
 
@@ -58,25 +58,28 @@ class Annotations {
   using Blocks = std::map<uintptr_t, Held>;  // By address. No two overlap.
 
   Annotations();
-  Blocks::iterator Find(uintptr_t address, uint64_t id);
+  Blocks::iterator Find(uintptr_t address, uint64_t id) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void Release(uintptr_t address, uint64_t id);
-  void Add(uintptr_t address, const Held& block);
-  void Remove(Blocks::iterator block);
-  void RemoveOverlapping(Range addresses);
-  void RemoveObjects(Range addresses);
+  void Add(uintptr_t address, const Held& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void Remove(Blocks::iterator block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void RemoveOverlapping(Range addresses) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void RemoveObjects(Range addresses) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void PoisonAround(uintptr_t address, const Held& block);
-  void UnpoisonFreed(Range addresses);
-  void ExposeSparse();
-  void InChild();
+  void UnpoisonFreed(Range addresses) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void ExposeSparse() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // The handlers of a fork, which hold the lock from the first to one of the others.
+  static void BeforeFork() ABSL_EXCLUSIVE_LOCK_FUNCTION(Get()->mutex_);
+  static void InParent() ABSL_UNLOCK_FUNCTION(Get()->mutex_);
+  void InChild() ABSL_UNLOCK_FUNCTION(mutex_);
 
-  std::mutex mutex_;
-  Blocks blocks_;
+  Mutex mutex_;
+  Blocks blocks_ ABSL_GUARDED_BY(mutex_);
   // Their ends, by their addresses. That these are here also keeps valgrind from calling an object
   // lost when the program has only its offset.
-  std::map<uintptr_t, uintptr_t> objects_;
-  RangeSet freed_;   // Covers all that the third rule has poisoned.
-  RangeSet sparse_;  // The same for the fourth.
-  bool follows_offsets_ = false;
+  std::map<uintptr_t, uintptr_t> objects_ ABSL_GUARDED_BY(mutex_);
+  RangeSet freed_ ABSL_GUARDED_BY(mutex_);   // Covers all that the third rule has poisoned.
+  RangeSet sparse_ ABSL_GUARDED_BY(mutex_);  // The same for the fourth.
+  bool follows_offsets_ ABSL_GUARDED_BY(mutex_) = false;
 };
 
 }  // namespace headfirst::internal

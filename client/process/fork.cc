@@ -9,19 +9,19 @@
 #include <algorithm>
 #include <cerrno>
 #include <map>
-#include <mutex>
 #include <span>
 #include <vector>
 
 #include "client/process/cancellation.h"
 #include "core/support/handles.h"
+#include "core/support/mutex.h"
 
 namespace headfirst::internal {
 namespace {
 
-constinit std::mutex mutex;
-// Guarded by `mutex`. Never destroyed, because a static Client may outlive it otherwise.
-constinit std::map<int, FileId>* descriptors = nullptr;
+constinit Mutex mutex;
+// Never destroyed, because a static Client may outlive it otherwise.
+constinit std::map<int, FileId>* descriptors ABSL_GUARDED_BY(mutex) = nullptr;
 
 // The fork that this thread is in the middle of.
 struct Fork {
@@ -46,20 +46,20 @@ void AdvisePassedMappings(int advice) {
     madvise(bytes.data(), bytes.size(), advice);
 }
 
-void BeforeFork() {
+void BeforeFork() ABSL_EXCLUSIVE_LOCK_FUNCTION(mutex) {
   mutex.lock();
   // Set rather than incremented, since two copies of the library may share the variable.
   CurrentFork().generation = ForkGeneration() + 1;
   AdvisePassedMappings(MADV_DOFORK);
 }
 
-void AfterFork() {
+void AfterFork() ABSL_UNLOCK_FUNCTION(mutex) {
   AdvisePassedMappings(MADV_DONTFORK);
   delete std::exchange(current_fork, nullptr);
   mutex.unlock();
 }
 
-void InChild() {
+void InChild() ABSL_UNLOCK_FUNCTION(mutex) {
   const NoCancellation no_cancellation;
   fork_generation = current_fork->generation;
   if (descriptors != nullptr) {
@@ -93,7 +93,7 @@ constinit std::atomic<uint64_t> fork_generation = 0;
 
 PrivateFd::PrivateFd(absl::FunctionRef<int()> open) {
   const NoCancellation no_cancellation;
-  const std::lock_guard lock(mutex);
+  const MutexLock lock(mutex);
   if (descriptors == nullptr) descriptors = new std::map<int, FileId>;
   const std::vector<UniqueFd> placeholders = OccupyStandardStreams();
   fd_ = open();
@@ -112,7 +112,7 @@ PrivateFd& PrivateFd::operator=(PrivateFd other) noexcept {
 PrivateFd::~PrivateFd() {
   if (!valid()) return;
   const NoCancellation no_cancellation;
-  const std::lock_guard lock(mutex);
+  const MutexLock lock(mutex);
   const auto entry = descriptors->find(fd_);
   if (entry == descriptors->end() || entry->second != file_) return;
   descriptors->erase(entry);
@@ -122,7 +122,7 @@ PrivateFd::~PrivateFd() {
 int PrivateFd::get() const { return valid() && IdOf(fd_) == file_ ? fd_ : -1; }
 
 PrivateMapping::PrivateMapping(int fd, size_t bytes, int protection) {
-  const std::lock_guard lock(mutex);
+  const MutexLock lock(mutex);
   void* address = mmap(nullptr, bytes, protection, MAP_SHARED, fd, 0);
   if (address == MAP_FAILED) return;
   madvise(address, bytes, MADV_DONTFORK);

@@ -34,7 +34,7 @@ void PageTable::PopulateLarge(std::span<std::byte> block, bool sparse) {
   const uintptr_t page = getpagesize();
   const auto address = reinterpret_cast<uintptr_t>(block.data());
   const Range pages = {RoundDown(address, page), RoundUp(address + block.size(), page)};
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   if (const auto now = std::chrono::steady_clock::now(); sparse && now > trusted_until_) {
     mapped_ = {};
     trusted_until_ = now + std::chrono::milliseconds(500);

@@ -3,9 +3,9 @@
 
 #include <chrono>
 #include <cstddef>
-#include <mutex>
 #include <span>
 
+#include "core/support/mutex.h"
 #include "core/support/range_set.h"
 #include "headfirst/limits.h"
 
@@ -25,10 +25,10 @@ class PageTable {
 
   void PopulateLarge(std::span<std::byte> block, bool sparse);
 
-  std::mutex mutex_;
-  RangeSet mapped_;
+  Mutex mutex_;
+  RangeSet mapped_ ABSL_GUARDED_BY(mutex_);
   // A sparse region's pages may have gone back since, so there nothing is trusted for long.
-  std::chrono::steady_clock::time_point trusted_until_;
+  std::chrono::steady_clock::time_point trusted_until_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace headfirst::internal

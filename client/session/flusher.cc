@@ -36,7 +36,7 @@ bool ProgramHasEnded() {
 
 void Flusher::Wake() {
   const NoCancellation no_cancellation;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   changed_.notify_one();
   if (running_ || stopping_) return;
   if (thread_.joinable()) thread_.join();
@@ -55,13 +55,14 @@ void Flusher::Wake() {
 }
 
 void Flusher::Stop() {
-  std::unique_lock lock(mutex_);
+  MutexLock lock(mutex_);
   stopping_ = true;
   changed_.notify_one();
+  std::thread thread = std::move(thread_);
   lock.unlock();
-  if (!thread_.joinable()) return;
+  if (!thread.joinable()) return;
   // A process's last thread runs the destructors of its statics, and that may be this one.
-  thread_.get_id() == std::this_thread::get_id() ? thread_.detach() : thread_.join();
+  thread.get_id() == std::this_thread::get_id() ? thread.detach() : thread.join();
 }
 
 bool Flusher::ShouldGiveUp() const { return stopping_ || ProgramHasEnded(); }
@@ -70,10 +71,10 @@ void Flusher::Run() {
   constexpr std::chrono::milliseconds kDelay(20);
   constexpr std::chrono::milliseconds kLongestIdle(250);
   ++flushers;
-  std::unique_lock lock(mutex_);
-  for (int failures = 0; changed_.wait_for(lock, kLongestIdle, [this] {
+  MutexLock lock(mutex_);
+  for (int failures = 0; changed_.wait_for(lock.native(), kLongestIdle, [this] {
          return scheduled_ || stopping_;
-       }) && !changed_.wait_for(lock, kDelay, [this] { return stopping_.load(); });) {
+       }) && !changed_.wait_for(lock.native(), kDelay, [this] { return stopping_.load(); });) {
     scheduled_ = false;
     lock.unlock();
     failures = flush_() ? 0 : failures + 1;

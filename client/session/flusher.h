@@ -5,8 +5,9 @@
 #include <atomic>
 #include <condition_variable>
 #include <functional>
-#include <mutex>
 #include <thread>
+
+#include "core/support/mutex.h"
 
 namespace headfirst::internal {
 
@@ -34,11 +35,10 @@ class Flusher {
   const std::function<bool()> flush_;
   std::atomic<bool> scheduled_ = false;
   std::atomic<bool> stopping_ = false;
-  std::mutex mutex_;
+  Mutex mutex_;
   std::condition_variable changed_;
-  // Both are guarded by `mutex_`.
-  std::thread thread_;
-  bool running_ = false;
+  std::thread thread_ ABSL_GUARDED_BY(mutex_);
+  bool running_ ABSL_GUARDED_BY(mutex_) = false;
 };
 
 }  // namespace headfirst::internal

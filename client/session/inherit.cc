@@ -10,6 +10,7 @@
 
 #include "client/process/cancellation.h"
 #include "client/session/session.h"
+#include "core/support/mutex.h"
 #include "core/support/status_macros.h"
 #include "headfirst/internal/fork_hold.h"
 #include "headfirst/wire/allocator.pb.h"
@@ -22,9 +23,14 @@ using Family = std::pair<std::shared_ptr<Session>, std::shared_ptr<Session>>;  /
 // For the next fork of this thread.
 constinit thread_local std::vector<Family>* prepared = nullptr;
 
-constinit std::mutex mutex;
-// The sessions whose options say `inherit`. Guarded by `mutex`, and never destroyed.
-constinit std::vector<std::weak_ptr<Session>>* inheriting = nullptr;
+constinit Mutex mutex;
+// The sessions whose options say `inherit`. Never destroyed.
+constinit std::vector<std::weak_ptr<Session>>* inheriting ABSL_GUARDED_BY(mutex) = nullptr;
+
+std::vector<std::weak_ptr<Session>> InheritingSessions() {
+  const MutexLock lock(mutex);
+  return inheriting ? *inheriting : std::vector<std::weak_ptr<Session>>();
+}
 
 absl::Status Prepare(Session& parent, std::span<const Grant* const> blocks) {
   HF_ASSIGN_OR_RETURN(auto child, parent.AttachChild(blocks));
@@ -33,12 +39,9 @@ absl::Status Prepare(Session& parent, std::span<const Grant* const> blocks) {
   return absl::OkStatus();
 }
 
-void BeforeFork() {
+void BeforeFork() ABSL_EXCLUSIVE_LOCK_FUNCTION(mutex) {
   const NoCancellation no_cancellation;
-  std::unique_lock lock(mutex);
-  const auto sessions = inheriting ? *inheriting : std::vector<std::weak_ptr<Session>>();
-  lock.unlock();
-  for (const auto& entry : sessions) {
+  for (const auto& entry : InheritingSessions()) {
     const std::shared_ptr<Session> session = entry.lock();
     if (session == nullptr || session->inherited()) continue;
     // fork() cannot be made to fail, and this must not pass in silence.
@@ -53,12 +56,12 @@ void BeforeFork() {
   mutex.lock();
 }
 
-void InParent() {
+void InParent() ABSL_UNLOCK_FUNCTION(mutex) {
   mutex.unlock();
   CancelHoldForNextFork();
 }
 
-void InChild() {
+void InChild() ABSL_UNLOCK_FUNCTION(mutex) {
   mutex.unlock();
   const std::unique_ptr<std::vector<Family>> families(std::exchange(prepared, nullptr));
   if (families == nullptr) return;
@@ -92,7 +95,7 @@ void CancelHoldForNextFork() { delete std::exchange(prepared, nullptr); }
 
 void Session::WatchForks() {
   if (!options_.inherit) return;
-  const std::lock_guard lock(mutex);
+  const MutexLock lock(mutex);
   if (inheriting == nullptr) inheriting = new std::vector<std::weak_ptr<Session>>;
   std::erase_if(*inheriting, [](const auto& session) { return session.expired(); });
   inheriting->push_back(weak_from_this());

@@ -34,8 +34,8 @@ class Observer {
                     const std::function<void(const SeenBlock&)>& visit) const;
 
  private:
-  Allocator& allocator_;
-  const Store& store_;
+  Allocator& allocator_ ABSL_GUARDED_BY(loop_lock);
+  const Store& store_ ABSL_GUARDED_BY(loop_lock);
   Loop& loop_;
 };
 

@@ -39,7 +39,10 @@ void SendByte(int socket, int file = -1) {
 
 LaneServer::LaneServer(Loop& loop, AllocatorService& service, Allocator& allocator)
     : loop_(loop), allocator_(allocator), methods_(service.Methods()) {
-  service.SetLaneOpener([this](uint64_t owner_id) { return Invite(owner_id); });
+  service.SetLaneOpener([this](uint64_t owner_id) {
+    loop_lock.AssertHeld();
+    return Invite(owner_id);
+  });
   loop_.SetPoller(this);
 }
 
@@ -64,7 +67,10 @@ void LaneServer::Accept(UniqueFd connection, bool spare) {
   if (opening_.size() == kMaxOpening) Close(opening_.begin());
   const auto added = opening_.emplace(opening_.end());
   added->socket = std::move(connection);
-  loop_.Watch(added->socket.get(), [this, added] { OnReadable(added); });
+  loop_.Watch(added->socket.get(), [this, added] {
+    loop_lock.AssertHeld();
+    OnReadable(added);
+  });
 }
 
 void LaneServer::OnReadable(Connections::iterator connection) {

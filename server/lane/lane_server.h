@@ -20,14 +20,15 @@ namespace headfirst::server {
 class LaneServer final : public Loop::Poller {
  public:
   // Serves the methods of `service`, whose OpenLane it answers.
-  LaneServer(Loop& loop, AllocatorService& service, Allocator& allocator);
+  LaneServer(Loop& loop, AllocatorService& service, Allocator& allocator)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
   ~LaneServer();
 
   // The handler for the Listener of the socket `lanes`.
-  void Accept(UniqueFd connection, bool spare);
+  void Accept(UniqueFd connection, bool spare) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
 
-  Found Poll(Loop::Clock::time_point now) override;
-  bool StopPolling() override;
+  Found Poll(Loop::Clock::time_point now) override ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
+  bool StopPolling() override ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
 
  private:
   struct Connection {
@@ -42,22 +43,23 @@ class LaneServer final : public Loop::Poller {
   };
   using Connections = std::list<Connection>;
 
-  absl::StatusOr<std::string> Invite(uint64_t owner_id);
-  void OnReadable(Connections::iterator connection);
-  bool Open(Connection& connection, const std::string& token);
-  void Close(Connections::iterator connection);
+  absl::StatusOr<std::string> Invite(uint64_t owner_id) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
+  void OnReadable(Connections::iterator connection) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
+  bool Open(Connection& connection, const std::string& token)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
+  void Close(Connections::iterator connection) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
   // False if a request has come meanwhile.
   static bool StopPolling(Connection& connection);
 
   Loop& loop_;
-  Allocator& allocator_;
+  Allocator& allocator_ ABSL_GUARDED_BY(loop_lock);
   Routes methods_;
   // Oldest first. Those that are never used make way for new ones.
-  std::list<std::pair<std::string, uint64_t>> tokens_;
-  Connections opening_;
-  Connections open_;
-  std::vector<Connections::iterator> polled_;
-  absl::flat_hash_map<uint64_t, size_t> lanes_by_owner_;
+  std::list<std::pair<std::string, uint64_t>> tokens_ ABSL_GUARDED_BY(loop_lock);
+  Connections opening_ ABSL_GUARDED_BY(loop_lock);
+  Connections open_ ABSL_GUARDED_BY(loop_lock);
+  std::vector<Connections::iterator> polled_ ABSL_GUARDED_BY(loop_lock);
+  absl::flat_hash_map<uint64_t, size_t> lanes_by_owner_ ABSL_GUARDED_BY(loop_lock);
 };
 
 }  // namespace headfirst::server

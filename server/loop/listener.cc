@@ -64,7 +64,10 @@ absl::Status Listener::Bind() {
 void Listener::Use(UniqueFd socket) {
   loop_.Unwatch(socket_.get());
   socket_ = std::move(socket);
-  loop_.Watch(socket_.get(), [this] { Accept(); });
+  loop_.Watch(socket_.get(), [this] {
+    loop_lock.AssertHeld();
+    Accept();
+  });
 }
 
 void Listener::Accept() {

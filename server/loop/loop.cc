@@ -30,6 +30,7 @@ absl::StatusOr<std::unique_ptr<Loop>> Loop::Create(Clock::duration poll) {
   UniqueFd wake(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
   if (!epoll.valid() || !wake.valid()) return absl::ErrnoToStatus(errno, "cannot start the loop");
   std::unique_ptr<Loop> loop(new Loop(std::move(epoll), std::move(wake), poll));
+  const Lock lock(*loop);
   loop->Watch(loop->wake_.get(), [fd = loop->wake_.get()] {
     eventfd_t count = 0;
     eventfd_read(fd, &count);
@@ -37,17 +38,19 @@ absl::StatusOr<std::unique_ptr<Loop>> Loop::Create(Clock::duration poll) {
   return loop;
 }
 
-void Loop::Acquire() {
+void Loop::Acquire() ABSL_NO_THREAD_SAFETY_ANALYSIS {
   ++contenders_;
   const std::lock_guard next(turnstile_);
   mutex_.lock();
   --contenders_;
 }
 
+void Loop::Release() ABSL_NO_THREAD_SAFETY_ANALYSIS { mutex_.unlock(); }
+
 // What was done under the lock may have shortened a chore's period.
 Loop::Lock::~Lock() {
   if (loop_.NextChore() < loop_.asleep_until_) loop_.Wake();
-  loop_.mutex_.unlock();
+  loop_.Release();
 }
 
 void Loop::Every(std::function<Clock::duration()> period, std::function<void()> chore) {
@@ -114,7 +117,7 @@ void Loop::PollWhileBusy() {
     } else if (now < spin_until) {
       Pause();
     } else {  // On a busy machine, the next request needs this core.
-      mutex_.unlock();
+      Release();
       std::this_thread::yield();
       Acquire();
     }
@@ -151,7 +154,7 @@ void Loop::Sleep(Clock::time_point until) {
       std::chrono::ceil<milliseconds>(until - Clock::now()), {}, std::chrono::hours(1));
   std::array<epoll_event, 64> events;
   asleep_until_ = until;
-  mutex_.unlock();
+  Release();
   const int ready =
       epoll_wait(epoll_.get(), events.data(), events.size(), static_cast<int>(timeout.count()));
   Acquire();

@@ -8,12 +8,20 @@
 #include <mutex>
 #include <vector>
 
+#include <absl/base/thread_annotations.h>
 #include <absl/container/flat_hash_map.h>
 #include <absl/status/statusor.h>
 
 #include "core/support/handles.h"
 
 namespace headfirst::server {
+
+// Stands for the lock of the daemon's one Loop in what Clang checks, as core/support/mutex.h tells.
+// The thread that sets the loop up, or takes it down, counts as holding it while no other has it.
+struct ABSL_LOCKABLE LoopLock {
+  void AssertHeld() const ABSL_ASSERT_EXCLUSIVE_LOCK() {}
+};
+inline constexpr LoopLock loop_lock;
 
 // Chores and callbacks run on the thread that calls Run, with the lock held. A way in that has a
 // thread of its own takes a Lock to reach the rules. So nothing below the loop needs a lock.
@@ -22,11 +30,13 @@ class Loop {
   using Clock = std::chrono::steady_clock;
 
   // Keeps every other thread out of the rules. Not recursive.
-  class Lock {
+  class ABSL_SCOPED_LOCKABLE Lock {
    public:
-    explicit Lock(Loop& loop) : loop_(loop) { loop_.Acquire(); }
+    explicit Lock(Loop& loop) ABSL_EXCLUSIVE_LOCK_FUNCTION(loop_lock) : loop_(loop) {
+      loop_.Acquire();
+    }
     Lock(const Lock&) = delete;
-    ~Lock();
+    ~Lock() ABSL_UNLOCK_FUNCTION();
 
    private:
     Loop& loop_;
@@ -48,9 +58,9 @@ class Loop {
       Requests here;
       Requests elsewhere;
     };
-    virtual Found Poll(Clock::time_point now) = 0;
+    virtual Found Poll(Clock::time_point now) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock) = 0;
     // Arranges for a descriptor to tell of the next. False if some has come meanwhile.
-    virtual bool StopPolling() = 0;
+    virtual bool StopPolling() ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock) = 0;
 
    protected:
     ~Poller() = default;
@@ -60,24 +70,24 @@ class Loop {
   // only briefly while requests come too far apart for that to pay.
   static absl::StatusOr<std::unique_ptr<Loop>> Create(Clock::duration poll);
 
-  // REQUIRES, for all but Run: the lock, or that no other thread has the loop yet.
-
   // Runs `chore` whenever `period()` has passed since it last did.
-  void Every(std::function<Clock::duration()> period, std::function<void()> chore);
-  void Every(Clock::duration period, std::function<void()> chore);
+  void Every(std::function<Clock::duration()> period, std::function<void()> chore)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
+  void Every(Clock::duration period, std::function<void()> chore)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
 
   // Runs `callback` while `fd` is readable, and now and then when it is not. Unwatch before
   // closing.
-  void Watch(int fd, std::function<void()> callback);
-  void Unwatch(int fd);
+  void Watch(int fd, std::function<void()> callback) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
+  void Unwatch(int fd) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
 
-  void SetPoller(Poller* poller) { poller_ = poller; }
+  void SetPoller(Poller* poller) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock) { poller_ = poller; }
   // For a callback: has the loop poll, as if the poller had just found work.
-  void StayAwake() { awake_ = true; }
+  void StayAwake() ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock) { awake_ = true; }
 
   // Returns after Stop.
   void Run();
-  void Stop();
+  void Stop() ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
 
  private:
   struct Chore {
@@ -89,32 +99,34 @@ class Loop {
   Loop(UniqueFd epoll, UniqueFd wake, Clock::duration poll)
       : epoll_(std::move(epoll)), wake_(std::move(wake)), poll_(poll) {}
 
-  void Acquire();
-  void PollWhileBusy();
+  void Acquire() ABSL_EXCLUSIVE_LOCK_FUNCTION(loop_lock);
+  void Release() ABSL_UNLOCK_FUNCTION(loop_lock);
+  void PollWhileBusy() ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
   // Returns when to stop polling.
-  Clock::time_point NoteWork();
-  void RunChores(Clock::time_point now);
-  Clock::time_point NextChore() const;
+  Clock::time_point NoteWork() ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
+  void RunChores(Clock::time_point now) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
+  Clock::time_point NextChore() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
   // Gives up the lock until a descriptor is readable or `until` has come, then runs the callbacks.
-  void Sleep(Clock::time_point until);
-  void Wake();
+  void Sleep(Clock::time_point until) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
+  void Wake() ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
 
   const UniqueFd epoll_;
   const UniqueFd wake_;
   const Clock::duration poll_;
-  Poller* poller_ = nullptr;
-  bool awake_ = false;
-  Clock::time_point last_work_;
-  int quick_requests_ = 0;  // In a row, each within `poll_` of the last.
+  Poller* poller_ ABSL_GUARDED_BY(loop_lock) = nullptr;
+  bool awake_ ABSL_GUARDED_BY(loop_lock) = false;
+  Clock::time_point last_work_ ABSL_GUARDED_BY(loop_lock);
+  int quick_requests_ ABSL_GUARDED_BY(loop_lock) = 0;  // In a row, each within `poll_` of the last.
   // Whoever waits for `mutex_` holds `turnstile_`, so a busy thread cannot take the lock twice
   // running.
   std::mutex turnstile_;
   std::mutex mutex_;
   std::atomic<int> contenders_ = 0;  // Threads that wait for the lock.
-  std::vector<Chore> chores_;
-  absl::flat_hash_map<int, std::function<void()>> callbacks_;
-  Clock::time_point asleep_until_;  // In the past while the loop is awake.
-  bool stopping_ = false;
+  std::vector<Chore> chores_ ABSL_GUARDED_BY(loop_lock);
+  absl::flat_hash_map<int, std::function<void()>> callbacks_ ABSL_GUARDED_BY(loop_lock);
+  // In the past while the loop is awake.
+  Clock::time_point asleep_until_ ABSL_GUARDED_BY(loop_lock);
+  bool stopping_ ABSL_GUARDED_BY(loop_lock) = false;
 };
 
 }  // namespace headfirst::server

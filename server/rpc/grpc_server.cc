@@ -48,12 +48,12 @@ struct Switchboard {
   GrpcServer::Config config;
   grpc::AsyncGenericService service;
   std::unique_ptr<grpc::ServerCompletionQueue> queue;
-  size_t open_calls = 0;
+  size_t open_calls ABSL_GUARDED_BY(loop_lock) = 0;
   // Calls whose large replies have yet to leave, oldest first.
-  std::list<OpenCall*> backlog;
-  size_t backlog_bytes = 0;
-  absl::node_hash_map<std::string, Peer> peers;
-  std::deque<Peer*> turns;  // Those with deferred requests.
+  std::list<OpenCall*> backlog ABSL_GUARDED_BY(loop_lock);
+  size_t backlog_bytes ABSL_GUARDED_BY(loop_lock) = 0;
+  absl::node_hash_map<std::string, Peer> peers ABSL_GUARDED_BY(loop_lock);
+  std::deque<Peer*> turns;  // Those with deferred requests. Only the server's thread uses it.
 };
 
 // One call, from waiting for it to its last event, after which it deletes itself.
@@ -83,6 +83,7 @@ class OpenCall final : public Call {
   }
 
   void Reply(const MessageLite& response) override {
+    loop_lock.AssertHeld();
     if (over_) return;
     grpc::Slice slice(response.ByteSizeLong());
     response.SerializeWithCachedSizesToArray(const_cast<uint8_t*>(slice.begin()));
@@ -109,7 +110,7 @@ class OpenCall final : public Call {
   void OnEnd(std::function<void()> callback) override { on_end_ = std::move(callback); }
 
   // Handles one request of the connection whose turn it is. REQUIRES: one is deferred.
-  static void HandleDeferred(Switchboard& board) {
+  static void HandleDeferred(Switchboard& board) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock) {
     Peer* peer = board.turns.front();
     board.turns.pop_front();
     OpenCall* call = peer->deferred.front();
@@ -119,7 +120,7 @@ class OpenCall final : public Call {
   }
 
  private:
-  void Arrived(bool ok) {
+  void Arrived(bool ok) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock) {
     if (!ok) {  // The server is stopping, and `ended_` will not come.
       delete this;
       return;
@@ -137,7 +138,7 @@ class OpenCall final : public Call {
     Settle();
   }
 
-  absl::Status Admit() {
+  absl::Status Admit() ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock) {
     // gRPC names the connections of AdoptLocal "fd:N". Any other peer is on the network.
     if (!peer_name_.starts_with("fd:")) {
       absl::Status admitted = board_.config.access->AdmitFromNetwork(Header("authorization"));
@@ -156,14 +157,14 @@ class OpenCall final : public Call {
   }
 
   // Served as they come, a thousand calls on one connection would all go before another's one.
-  void Received(bool ok) {
+  void Received(bool ok) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock) {
     constexpr size_t kFewCalls = 4;
     if (!ok || peer_->open_calls <= kFewCalls) return Handle(ok);
     if (peer_->deferred.empty()) board_.turns.push_back(peer_);
     peer_->deferred.push_back(this);
   }
 
-  void Handle(bool ok) {
+  void Handle(bool ok) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock) {
     if (ok && !over_) {
       route_->handle(*this);
     } else if (route_->shape == Route::Shape::kTwoWayStream) {
@@ -174,14 +175,14 @@ class OpenCall final : public Call {
     Settle();
   }
 
-  void Sent(bool ok) {
+  void Sent(bool ok) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock) {
     sending_ = false;
     LeaveBacklog();
     if (ok && !over_ && route_->shape == Route::Shape::kTwoWayStream) Skip();
     Settle();
   }
 
-  void Ended() {
+  void Ended() ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock) {
     over_ = true;
     if (on_end_) on_end_();
     Settle();
@@ -190,7 +191,7 @@ class OpenCall final : public Call {
   // Clients that ask for large replies and do not read them must not fill the daemon's memory.
   // A client that reads is never the oldest for long, so the oldest is cut off. Cancelling just
   // its call would free nothing while the socket is full.
-  void JoinBacklog(size_t bytes) {
+  void JoinBacklog(size_t bytes) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock) {
     constexpr size_t kSmallReplyBytes = 4 * kKiB;
     if (bytes <= kSmallReplyBytes) return;
     backlog_bytes_ = bytes;
@@ -202,7 +203,7 @@ class OpenCall final : public Call {
     }
   }
 
-  void LeaveBacklog() {
+  void LeaveBacklog() ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock) {
     if (backlog_bytes_ == 0) return;
     board_.backlog.erase(backlog_place_);
     board_.backlog_bytes -= std::exchange(backlog_bytes_, 0);
@@ -213,7 +214,7 @@ class OpenCall final : public Call {
     return &event;
   }
 
-  void Settle() {
+  void Settle() ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock) {
     if (--expected_events_ != 0) return;
     --board_.open_calls;
     if (--peer_->open_calls == 0) board_.peers.erase(peer_name_);
@@ -233,10 +234,10 @@ class OpenCall final : public Call {
   bool over_ = false;
   size_t backlog_bytes_ = 0;
   std::list<OpenCall*>::iterator backlog_place_;
-  Event arrived_ = [this](bool ok) { Arrived(ok); };
-  Event received_ = [this](bool ok) { Received(ok); };
-  Event sent_ = [this](bool ok) { Sent(ok); };
-  Event ended_ = [this](bool) { Ended(); };
+  Event arrived_ = [this](bool ok) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock) { Arrived(ok); };
+  Event received_ = [this](bool ok) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock) { Received(ok); };
+  Event sent_ = [this](bool ok) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock) { Sent(ok); };
+  Event ended_ = [this](bool) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock) { Ended(); };
 };
 
 class Server final : public GrpcServer {

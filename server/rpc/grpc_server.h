@@ -32,8 +32,8 @@ class GrpcServer {
 
   static absl::StatusOr<std::unique_ptr<GrpcServer>> Start(Config config);
 
-  // Cancels the open calls and joins the thread. REQUIRES: the loop's lock is not held.
-  virtual ~GrpcServer() = default;
+  // Cancels the open calls and joins the thread.
+  virtual ~GrpcServer() ABSL_LOCKS_EXCLUDED(loop_lock) = default;
 
   // Thread-safe, both.
   virtual void AdoptLocal(UniqueFd connection) = 0;
