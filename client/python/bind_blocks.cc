@@ -44,14 +44,28 @@ py::custom_type_setup WithBuffer(getbufferproc get) {
   });
 }
 
+SharedBlock& BlockOf(SharedBlock* shared) {
+  if (shared == nullptr) throw py::value_error("an arena's object has no block of its own");
+  return *shared;
+}
+
 template <typename Call>
 auto OnBlock(SharedBlock* shared, Call call) {
-  if (shared == nullptr) throw py::value_error("an arena's object has no block of its own");
-  return Unlocked([&] {
+  Block& block = BlockOf(shared).block;
+  return Unlocked([&]() -> decltype(call(block)) {
     // An inherited block cannot change, and its mutex may have been held at the fork.
+    if (shared->generation != internal::ForkGeneration()) return call(block);
     std::unique_lock lock(shared->calling, std::defer_lock);
-    if (shared->generation == internal::ForkGeneration()) lock.lock();
-    return call(shared->block);
+    if (!in_signal_handler) {
+      lock.lock();
+    } else if (!lock.try_lock_for(std::chrono::seconds(1))) {
+      return absl::FailedPreconditionError(
+          "a signal handler cannot wait for the block that another thread's call is using: do it "
+          "after the handler");
+    }
+    ++shared->calls;
+    const absl::Cleanup done = [&] { --shared->calls; };
+    return call(block);
   });
 }
 
@@ -82,6 +96,11 @@ template <typename Call>
 auto KeepingViews(const Pin& pin, Call call) {
   return OnBlock(pin.shared, [&](Block& block) -> decltype(call(block)) {
     if (!block.owned()) return call(block);
+    if (pin.shared->calls > 1 && !block.inherited()) {
+      return absl::FailedPreconditionError(
+          "a signal handler cannot give away the block that the interrupted call is using: do it "
+          "after that call");
+    }
     absl::StatusOr<Block> reader = block.Reopen();
     if (!reader.ok()) return reader.status();
     auto result = call(block);
@@ -101,23 +120,6 @@ void Cancel(const Lent& lent) {
   if (lent.generation != internal::ForkGeneration()) return;
   if (const auto lender = lent.lender.lock())
     Unlocked([&] { return lender->client.CancelLoan(lent.loan); });
-}
-
-// The pin of an ndarray's bytes and the offset of its first element there, or None. The address
-// decides. Where several handles have that address, the one that the array was made from is best.
-py::object Locate(py::handle array) {
-  if (!py::isinstance<py::array>(array)) throw py::type_error("that is not a NumPy array");
-  const auto* data = reinterpret_cast<std::byte*>(py::detail::array_proxy(array.ptr())->data);
-  py::handle base = array;
-  while (base && py::isinstance<py::array>(base)) base = py::detail::array_proxy(base.ptr())->base;
-  if (base && py::isinstance<Pin>(base)) {
-    const std::span<std::byte> bytes = base.cast<const Pin&>().bytes;
-    if (bytes.data() <= data && data <= bytes.data() + bytes.size())
-      return py::make_tuple(base, data - bytes.data());
-  }
-  const std::shared_ptr<Keeper> keeper = Keeper::Find(data);
-  if (keeper == nullptr) return py::none();
-  return py::make_tuple(Pin(keeper), data - keeper->bytes().data());
 }
 
 // Handles on the blocks that arenas' objects lie in.
@@ -182,8 +184,7 @@ void BindPin(py::module_& module) {
           "inherited", [](const Pin& pin) { return pin.shared && pin.shared->block.inherited(); })
       .def("ref",
            [](const Pin& pin) {
-             const BlockRef ref = OnBlock(
-                 pin.shared, [](Block& block) { return absl::StatusOr<BlockRef>(block.ref()); });
+             const BlockRef& ref = BlockOf(pin.shared).ref;
              return std::tuple(ref.offset, ref.id, ref.length, ref.readonly);
            })
       .def("publish",
@@ -209,6 +210,21 @@ void BindPin(py::module_& module) {
 }
 
 }  // namespace
+
+py::object Locate(py::handle array) {
+  if (!py::isinstance<py::array>(array)) throw py::type_error("that is not a NumPy array");
+  const auto* data = reinterpret_cast<std::byte*>(py::detail::array_proxy(array.ptr())->data);
+  py::handle base = array;
+  while (base && py::isinstance<py::array>(base)) base = py::detail::array_proxy(base.ptr())->base;
+  if (base && py::isinstance<Pin>(base)) {
+    const std::span<std::byte> bytes = base.cast<const Pin&>().bytes;
+    if (bytes.data() <= data && data <= bytes.data() + bytes.size())
+      return py::make_tuple(base, data - bytes.data());
+  }
+  const std::shared_ptr<Keeper> keeper = Keeper::Find(data);
+  if (keeper == nullptr) return py::none();
+  return py::make_tuple(Pin(keeper), data - keeper->bytes().data());
+}
 
 const std::shared_ptr<SharedBlock>& Handle::Live() const {
   if (shared == nullptr) throw py::value_error("the block has been freed or transferred");

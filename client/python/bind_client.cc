@@ -11,13 +11,17 @@
 namespace headfirst::python {
 namespace {
 
-// An Arena for many Python threads.
+// An Arena for many Python threads. A signal handler that has interrupted a call leaves it alone.
 class PyArena : public std::enable_shared_from_this<PyArena> {
  public:
   explicit PyArena(std::shared_ptr<const Origin> origin)
       : origin_(std::move(origin)), arena_(origin_->client) {}
 
   Pin Allocate(uint64_t size, uint64_t alignment) {
+    if (in_signal_handler) {
+      Block block = TakeRoom([&] { return origin_->client.Allocate(size, {alignment}); });
+      return Pin(Handle(std::move(block), origin_).shared);
+    }
     const absl::Cleanup catch_up = [&] { Free(nullptr); };
     void* object = TakeRoom([&] {
       const std::lock_guard lock(mutex_);
@@ -28,13 +32,19 @@ class PyArena : public std::enable_shared_from_this<PyArena> {
   }
 
   void Trim() {
-    Use([&] { return arena_.Trim(), absl::OkStatus(); });
+    if (in_signal_handler) return;
+    Free(nullptr);
+    const absl::Cleanup catch_up = [&] { Free(nullptr); };
+    Unlocked([&] {
+      const std::lock_guard lock(mutex_);
+      return arena_.Trim(), absl::OkStatus();
+    });
   }
 
+  // As it was when no call was last under way.
   std::pair<uint64_t, uint64_t> Usage() {
-    return Use([&]() -> absl::StatusOr<std::pair<uint64_t, uint64_t>> {
-      return std::pair(arena_.used_bytes(), arena_.held_bytes());
-    });
+    Free(nullptr);
+    return usage_;
   }
 
  private:
@@ -48,27 +58,21 @@ class PyArena : public std::enable_shared_from_this<PyArena> {
     const std::shared_ptr<PyArena> arena;
   };
 
-  template <typename Call>
-  auto Use(Call call) -> decltype(Check(call())) {
-    const absl::Cleanup catch_up = [&] { Free(nullptr); };
-    return Unlocked([&] {
-      const std::lock_guard lock(mutex_);
-      return call();
-    });
-  }
-
   // An array's end must not wait for another thread's allocation, so that finishes the job.
   void Free(void* object) {
     if (object != nullptr) dropped_.push_back(object);
+    if (in_signal_handler) return;
     const std::unique_lock lock(mutex_, std::try_to_lock);
     if (!lock) return;
     for (void* done : dropped_) arena_.Free(done).IgnoreError();
     dropped_.clear();
+    usage_ = {arena_.used_bytes(), arena_.held_bytes()};
   }
 
   const std::shared_ptr<const Origin> origin_;
-  std::vector<void*> dropped_;  // Guarded by the GIL.
-  std::mutex mutex_;            // Waited for only without the GIL.
+  std::vector<void*> dropped_;           // Guarded by the GIL.
+  std::pair<uint64_t, uint64_t> usage_;  // Likewise.
+  std::mutex mutex_;                     // Waited for only without the GIL.
   Arena arena_;
 };
 
@@ -80,7 +84,11 @@ PyClient Connect(const std::string& dir, const std::string& label, double timeou
     if (gettid() != getpid()) return false;  // The main thread gets the signals.
     const py::gil_scoped_acquire held;
     const absl::Cleanup restore = [was = std::exchange(waiting, nullptr)] { waiting = was; };
-    return PyErr_CheckSignals() != 0;
+    const absl::Cleanup leave = [was = std::exchange(in_signal_handler, true)] {
+      in_signal_handler = was;
+    };
+    // No handler may run while an earlier one's exception is on its way.
+    return PyErr_Occurred() == nullptr && PyErr_CheckSignals() != 0;
   };
   const ClientOptions options = {.dir = Check(ResolveDirectory(dir)),
                                  .label = label,

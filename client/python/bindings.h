@@ -41,7 +41,10 @@ auto WithoutGil(Call call) {
 // The same, and raises if the call fails.
 template <typename Call>
 auto Unlocked(Call call) {
-  return Check(WithoutGil(call));
+  auto result = WithoutGil(call);
+  // A signal handler may have raised, and the call have been answered all the same.
+  if (PyErr_Occurred() != nullptr) throw py::error_already_set();
+  return Check(std::move(result));
 }
 
 // The client that a block or an arena came from.
@@ -57,13 +60,24 @@ struct SharedBlock final : Keeper {
     Relist();
   }
 
-  void Relist() { List(block.as<std::byte>(), block.owned()); }
+  void Relist() {
+    List(block.as<std::byte>(), block.owned());
+    grant = block.grant();
+    ref = block.ref();
+  }
 
   Block block;
+  // Copies, guarded by the GIL, so that naming the block never waits for a call on it. What names
+  // it changes only when it is resized, and then it has no pin.
+  internal::Grant grant;
+  BlockRef ref;
   const bool readonly = block.readonly();
   const std::shared_ptr<const Origin> origin;
   const uint64_t generation = internal::ForkGeneration();
-  std::mutex calling;  // Taken without the GIL.
+  // Taken without the GIL. Recursive, because a signal handler may use the block in the middle of a
+  // call on it. `calls` counts the calls that are under way.
+  std::recursive_timed_mutex calling;
+  int calls = 0;
 };
 
 // An object of an arena.
@@ -111,6 +125,14 @@ struct PyClient {
 // been closed. Closing a client ends only such calls, so that its remaining arrays can still be
 // sent and freed.
 inline thread_local const std::atomic<bool>* waiting = nullptr;
+
+// Whether this thread runs a signal handler in the middle of a call of the library. The handler
+// must not wait without end for a mutex: that call may hold it, or hold up the thread that does.
+inline thread_local bool in_signal_handler = false;
+
+// The pin of an ndarray's bytes and the offset of its first element there, or None. The address
+// decides. Where several handles have that address, the one that the array was made from is best.
+py::object Locate(py::handle array);
 
 void BindBlocks(py::module_& module);
 void BindClient(py::module_& module);
