@@ -1,4 +1,5 @@
 // Queues. The package derives its class from this one.
+#include "client/python/items.h"
 #include "client/python/member.h"
 
 namespace headfirst::python {
@@ -19,9 +20,7 @@ void Put(Member<Queue>& self, const py::bytes& metadata, const std::vector<Pin>&
     blocks.reserve(pins.size());
     for (const Pin& pin : pins) {
       if (pin.shared == nullptr) return absl::InvalidArgumentError("an arena's object is no block");
-      std::unique_lock lock(pin.shared->calling, std::defer_lock);
-      if (pin.shared->generation == internal::ForkGeneration()) lock.lock();
-      blocks.push_back(&copies.emplace_back(pin.shared->block.grant()));
+      blocks.push_back(&copies.emplace_back(pin.shared->grant));
     }
     return queue.Put(bytes, blocks, limit);
   });
@@ -37,6 +36,15 @@ py::list Handles(QueueMessage& message, const std::shared_ptr<const Origin>& ori
 
 void BindQueue(py::module_& module) {
   using Self = Member<Queue>;
+  module.def("encode", [](const PyClient& client, py::handle value) {
+    const EncodedItem item = EncodeItem(value, *client.origin, /*pickle=*/false);
+    std::string bytes(item.size(), '\0');
+    item.CopyTo(bytes.data());
+    return py::make_tuple(py::bytes(bytes), item.pins, item.raw);
+  });
+  module.def("decode", [](std::string_view metadata, const py::list& blocks) {
+    return DecodeItem(metadata, blocks, /*pickle=*/false).item;
+  });
   py::class_<Job>(module, "Job").def("end", [](Job& self, bool requeue) {
     Job job = std::move(self);
     Unlocked([&] { return requeue ? job.Requeue() : job.Ack(); });

@@ -3,7 +3,9 @@
 import base64
 import collections
 import json
+import math
 import pickle
+import random
 import struct
 
 import headfirst
@@ -114,3 +116,72 @@ def test_other_languages_read_and_write_items(daemon):
                             "metadata": base64.b64encode(text).decode()})
         word, array = queue.get(timeout=0)
         assert (word, array.tolist(), headfirst.is_shared(array)) == ("back", [1, 2], True)
+
+
+def test_the_text_is_what_the_json_module_writes_and_reads(client):
+    queue, rng = client.queue("items"), random.Random(1)
+    floats = [struct.unpack("d", rng.randbytes(8))[0] for _ in range(2000)]
+    floats += [rng.random() * 10.0**power for power in range(-8, 20) for _ in range(50)]
+    floats += [10.0**power for power in range(-8, 24)] + [5e-324, 2.0**53 + 2, -0.0]
+    alphabet = [*map(chr, range(130)), "é", "\u2028", "\ud83d", "\U0001f600"]
+    strings = ["".join(rng.choices(alphabet, k=8)) for _ in range(500)]
+    values = [*filter(math.isfinite, floats), *strings, 2**63 - 1, -2**63, None, False, []]
+    for start in range(0, len(values), 100):
+        part = values[start:start + 100]
+        for options in ({}, {"indent": "\t"}, {"ensure_ascii": False}):
+            text = json.dumps({"item": part}, **options).encode(errors="surrogatepass")
+            queue.put(headfirst.Message(text))
+            assert_same(queue.get(), part)
+
+
+def test_what_is_put_is_the_shortest_json(daemon):
+    item = [0.1, 1e16, 1e15, 1e-4, 9e-5, -0.0, 5e-324, -7, "\0\x1f\"\\/\n\x7fé\ud83d", True]
+    with headfirst.connect(daemon.dir) as client:
+        client.queue("items").put(item)
+    text = base64.b64decode(daemon.call("Get", {"pid": 1, "queue": "items"})["metadata"])
+    assert text.decode(errors="surrogatepass") == json.dumps(
+        {"item": item}, separators=(",", ":"), ensure_ascii=False)
+
+
+def test_other_writers_may_spell_an_item_differently(client):
+    queue, block = client.queue("items"), client.allocate(8)
+    queue.put(headfirst.Message(b' {"\\u0069tem": [1E2, 1e999, -0, 100000000000000000000]} '))
+    assert_same(queue.get(), [100.0, math.inf, 0, 10**20])
+    queue.put(headfirst.Message(b'{"item": {"block": 0, "array": {"shape": [2], "unit": {"a": 1},'
+                                b' "strides": null, "dtype": "<i4"}}}', [block]))
+    assert queue.get().shape == (2,)
+
+
+def test_a_message_cannot_exhaust_the_stack_or_reach_beyond_its_block(client):
+    queue = client.queue("items")
+    arrays = [{"shape": [2**32, 2**32]}, {"shape": [3], "strides": [2**62]}, {"shape": [1] * 99},
+              {"shape": [2], "strides": [-8]}, {"shape": [1], "offset": 2**63 - 1},
+              {"shape": [0], "offset": 10**6}, {"shape": [-1]}, {"shape": [1], "strides": []},
+              {"shape": [1], "dtype": "nonsense"}, {"shape": [1], "dtype": {"formats": 1}}]
+    texts = [json.dumps({"array": {"dtype": "<f8", **array}, "block": 0}) for array in arrays]
+    texts += ["[" * 10**6, '{"tuple":[' * 10**5, '{"array":{"dtype":' + '{"a":' * 10**5,
+              '[{"block":0},' + "9" * 10**6 + "]"]
+    for text in texts:
+        text = b'{"item":%s}' % text.encode()
+        memoryview(body := client.allocate(len(text)))[:] = text
+        queue.put(headfirst.Message(b'{"item_in_last_block":true}', [client.allocate(16), body]))
+        assert type(queue.get()) is headfirst.Message, text[:80]
+
+
+def test_a_damaged_message_is_an_item_or_comes_raw(client):
+    queue, rng, raw = client.queue("items"), random.Random(2), 0
+    whole = (b'{"item":[{"dict":[["a\\n\\ud83d\\ude00",-1.5e3]]},{"tuple":[null,{"int":"-1f"}]},'
+             b'{"complex":[1,{"float":"7ff0000000000000"}]},{"scalar":{"dtype":"|u1","shape":[]}},'
+             b'{"array":{"dtype":"<i2","shape":[2],"strides":[2]}},{"bytes":2}]}\0abcdefg')
+    queue.put(headfirst.Message(whole))
+    assert len(queue.get()) == 6
+    for _ in range(3000):
+        text, at = bytearray(whole), rng.randrange(len(whole))
+        text[at:at + rng.choice([0, 1, 1, 5, 999])] = rng.sample(whole, rng.randrange(2))
+        queue.put(headfirst.Message(bytes(text)))
+        if type(got := queue.get()) is headfirst.Message:
+            raw += 1
+            assert got.metadata == text
+        else:
+            assert len(json.loads(text.partition(b"\0")[0])["item"]) == len(got)
+    assert 2000 < raw < 3000

@@ -40,7 +40,7 @@ class _Thread(threading.local):
 this_thread = _Thread()
 
 
-def _layout(array: Array, offset: int) -> Layout:
+def layout_of(array: Array, offset: int) -> Layout:
     kind = None
     if type(array) is not np.ndarray:
         kind, array = type(array), np.ndarray.view(array, np.ndarray)
@@ -51,7 +51,7 @@ def _layout(array: Array, offset: int) -> Layout:
     return kind, array.shape, code, offset, array.strides, array.flags.writeable
 
 
-def _view(pin: Pin | None, layout: Layout) -> Array:
+def view_of(pin: Pin | None, layout: Layout) -> Array:
     """Without a pin, a stand-in of the same class, shape and dtype."""
     kind, shape, dtype, offset, strides, writeable = layout
     array: Array = (np.broadcast_to(np.zeros((), dtype), shape) if pin is None else
@@ -61,7 +61,7 @@ def _view(pin: Pin | None, layout: Layout) -> Array:
     return array if kind is None else array.view(kind)
 
 
-def _attributes(array: Array) -> dict[str, Any]:
+def attributes_of(array: Array) -> dict[str, Any]:
     """The state of a subclass's instance, such as a mask or a unit."""
     state = dict(getattr(array, "__dict__", {}))
     for kind in type(array).__mro__:
@@ -71,7 +71,7 @@ def _attributes(array: Array) -> dict[str, Any]:
     return state
 
 
-def _set_attributes(array: Array, state: dict[str, Any]) -> None:
+def set_attributes(array: Array, state: dict[str, Any]) -> None:
     for name, value in state.items():
         object.__setattr__(array, name, value)
 
@@ -119,7 +119,7 @@ def _reduce_member(member: Barrier | Lock | Queue) -> Any:
 
 def _receive_array(region: Region, loan: Loan, layout: Layout) -> Array:
     block = _borrow(region, loan)
-    return _view(None if block is None else block._pin(), layout)
+    return view_of(None if block is None else block._pin(), layout)
 
 
 def _lend(pin: Pin, region: Region) -> Loan | None:
@@ -147,7 +147,7 @@ def _reduce_array(pickler: object, array: Any) -> Any:
     if not issubclass(type(array), np.ndarray) or (place := locate(array)) is None:
         return NotImplemented
     pin, offset = place
-    region, layout = pin.region, _layout(array, offset)
+    region, layout = pin.region, layout_of(array, offset)
     loan = None if pin.in_arena else _lend(pin, region)
     if loan is None:
         why = ("it is an arena's: make it with the client instead" if pin.in_arena else
@@ -157,7 +157,7 @@ def _reduce_array(pickler: object, array: Any) -> Any:
         return NotImplemented
     if layout[0] is None:
         return _receive_array, (region, loan, layout)
-    return _receive_array, (region, loan, layout), _attributes(array), None, None, _set_attributes
+    return _receive_array, (region, loan, layout), attributes_of(array), None, None, set_attributes
 
 
 def _reduce_block(block: Block) -> Any:
@@ -179,9 +179,9 @@ def _resolve(region: Region, numbers: tuple[int, int, int, bool], metadata: byte
         raise KeyError(gone) from error
     if layout is None:
         return block
-    array = _view(block._pin(), layout)
-    _set_attributes(array, {name: value._get() if isinstance(value, Ref) else value
-                            for name, value in state.items()})
+    array = view_of(block._pin(), layout)
+    set_attributes(array, {name: value._get() if isinstance(value, Ref) else value
+                           for name, value in state.items()})
     return array
 
 
@@ -238,8 +238,8 @@ def ref(array: Array | Block) -> Ref:
         raise ValueError("the array has no shared block of its own: copy it with client.array()")
     pin, offset = place
     state = {name: ref(value) if isinstance(value, np.ndarray) and locate(value) else value
-             for name, value in _attributes(array).items()}
-    return Ref(pin.region, pin.ref(), b"", _layout(array, offset), state)
+             for name, value in attributes_of(array).items()}
+    return Ref(pin.region, pin.ref(), b"", layout_of(array, offset), state)
 
 
 def install() -> None:

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from . import _core
-from ._items import decode, encode
+from ._core import decode, encode
 from ._named import Named, checked_count
 
 if TYPE_CHECKING:
@@ -54,7 +54,15 @@ class Queue(Named, _core.Queue):
 
     def put(self, item: Any, timeout: float | None = None) -> None:
         """Waits while the queue is full. A shared array goes by reference, the rest as a copy."""
-        metadata, pins = encode(item, self._client)
+        metadata, pins, raw = encode(self._client._open(), item)
+        large = not raw and len(metadata) > 8192
+        if not raw and (needed := len(pins) + large) > 64:
+            raise ValueError(f"the item needs {needed} blocks, and a message has at most 64: split "
+                             "it, or use views of one array")
+        if large:
+            body: Any = self._client._reserve(len(metadata), 0)
+            memoryview(body)[:] = metadata
+            metadata, pins = b'{"item_in_last_block":true}', [*pins, body]
         self._put(metadata, pins, timeout)
 
     def get(self, timeout: float | None = None) -> Any:
