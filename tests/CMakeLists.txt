@@ -34,9 +34,8 @@ add_test(NAME Fault.EveryPromiseHolds.OnTheSocket COMMAND fault 100 25 2)
 set_tests_properties(Fault.EveryPromiseHolds.OnTheSocket PROPERTIES ENVIRONMENT HEADFIRST_NO_LANES=1)
 add_test(NAME Fault.EveryPromiseHolds.InASparseRegion COMMAND fault 100 25 4)
 set_tests_properties(Fault.EveryPromiseHolds.InASparseRegion PROPERTIES ENVIRONMENT HEADFIRST_SIZE=auto)
-add_test(NAME Fault.ASabotagedLedgerIsNoticed COMMAND fault 100 25 1 sabotage)
-set_tests_properties(Fault.ASabotagedLedgerIsNoticed PROPERTIES
-                     PASS_REGULAR_EXPRESSION "was lost|have changed|no longer this client")
+add_test(NAME Fault.ASabotagedLedgerIsNoticed COMMAND fault 16 4 1 sabotage)
+add_test(NAME Fault.ASabotagedQueueIsNoticed COMMAND fault 16 4 1 sabotage-queue)
 
 # cli/test_names.py runs it.
 headfirst_program(party SOURCES cli/party.cc LINK headfirst::client)
@@ -51,10 +50,6 @@ if(HEADFIRST_BUILD_C)
   set_target_properties(released_api2_c PROPERTIES LINKER_LANGUAGE CXX)  # For the sanitizers.
 endif()
 headfirst_fortran_program(released_api2_fortran released/api2.f90)
-
-add_test(NAME Fault.ASabotagedQueueIsNoticed COMMAND fault 60 25 1 sabotage-queue)
-set_tests_properties(Fault.ASabotagedQueueIsNoticed PROPERTIES
-                     PASS_REGULAR_EXPRESSION "a message was lost")
 
 add_subdirectory(fuzz)
 add_subdirectory(library)

@@ -55,7 +55,7 @@ void History::Get(const Queue& queue, uint64_t choice) {
   MarkFinished(entry);
 }
 
-void History::Finish(const Queue& queue) {
+uint64_t History::Finish(const Queue& queue) {
   uint64_t last_id = 0;
   for (absl::StatusOr<QueueMessage> left; (left = queue.Get(absl::ZeroDuration())).ok();) {
     Require(std::exchange(last_id, left->id) < left->id, "messages came out of order");
@@ -68,7 +68,7 @@ void History::Finish(const Queue& queue) {
     Require(entry.id == 0 || entry.id > entries_[entry.previous].id,
             "a sender's messages changed places");
   }
-  Require(missing <= open_gets_, "a message was lost");
+  return missing - std::min<uint64_t>(missing, open_gets_);
 }
 
 }  // namespace headfirst::fault

@@ -16,8 +16,9 @@ class History {
   void Put(const Client& client, const Queue& queue, uint64_t& previous);
   void Get(const Queue& queue, uint64_t choice);
 
-  // Takes what is left. Throws unless nothing was lost. REQUIRES: every other process has ended.
-  void Finish(const Queue& queue);
+  // Takes what is left. Returns how many were lost, beyond those that a death excuses.
+  // REQUIRES: every other process has ended.
+  uint64_t Finish(const Queue& queue);
 
   uint64_t messages() const { return messages_; }
 

@@ -1,6 +1,9 @@
 // fault CLIENT_KILLS DAEMON_KILLS SEED [sabotage | sabotage-queue]
 //
 // Kills busy clients and their daemon at random. Exits with 0 if every promise held.
+//
+// A sabotage tests the test. Every promise must hold through the kills. Then records are taken out
+// of the ledger, and it exits with 0 only if the checks that come next fail.
 #include <iostream>
 #include <random>
 #include <set>
@@ -16,8 +19,8 @@ namespace {
 
 using testing::Process;
 
-// Empties the cell of one ordinary block or of each waiting message, as a daemon would that failed
-// to record them.
+// Empties the cell of one ordinary block of each owner, or of each waiting message, as a daemon
+// would that failed to record them.
 void Sabotage(const std::string& path, bool queue) {
   namespace ledger = server::ledger;
   std::string file = testing::ReadFile(path);
@@ -35,17 +38,17 @@ void Sabotage(const std::string& path, bool queue) {
             ->offset);
     if (queue && message.receiver_id == 0) empty(message.cell);
   }
+  std::set<uint64_t> robbed;
   for (const auto& block : contents.blocks) {
     if (queue || shared.contains(block.offset)) continue;
-    empty(block.cell);
-    break;
+    if (robbed.insert(block.owner_id).second) empty(block.cell);
   }
   testing::WriteFile(path, file);
 }
 
 class Supervisor {
  public:
-  Supervisor(uint64_t seed, std::string sabotage) : random_(seed), sabotage_(std::move(sabotage)) {
+  explicit Supervisor(uint64_t seed) : random_(seed) {
     // References lengthen recovery, so that kills land in it, without lengthening the layout.
     ballast_.push_back(client_.Allocate(8).value());
     Require(ballast_[0].Publish("ballast").ok(), "cannot publish");
@@ -57,25 +60,78 @@ class Supervisor {
     while (workers_.size() < kWorkers) workers_.push_back(Hire());
   }
 
-  void Run(uint64_t client_kills, uint64_t daemon_kills) {
+  void Kill(uint64_t client_kills, uint64_t daemon_kills) {
     while (client_kills + daemon_kills > 0) {
-      AwaitProgress();
+      AwaitProgress(random_() % 600);
       if (random_() % (client_kills + daemon_kills) < client_kills) {
         KillWorker();
         --client_kills;
         continue;
       }
       KillDaemon();
-      if (!sabotage_.empty()) Sabotage(daemon_.dir() + "/ledger", sabotage_ == "sabotage-queue");
       if (client_kills > 0 && random_() % 2 == 0) KillWorker(), --client_kills;
       for (--daemon_kills; daemon_kills > 0 && random_() % 3 == 0; --daemon_kills) {
         daemon_.Launch();
         absl::SleepFor(start_up_ * static_cast<int64_t>(50 + random_() % 60) / 100);
         KillDaemon();
       }
-      Require(daemon_.Restart(), "the daemon did not restart: " + daemon_.Log());
+      RestartDaemon();
     }
-    Finish();
+  }
+
+  void Finish() {
+    DismissWorkers();
+    ballast_.clear();
+    Require(testing::Eventually([&] { return client_.GetStats()->owners == 1; }),
+            "an owner leaked");
+    Require(!witness_.a_child_saw_damage, "the bytes that a child held have changed");
+    Require(witness_.history.Finish(client_.Queue("queue").value()) == 0, "a message was lost");
+    for (const auto layout = client_.GetLayout().value(); const LayoutRow& row : layout) {
+      if (row.name.empty()) continue;
+      CheckBytes(client_.Open(row.name, {.take = true}).value());
+      witness_.Note(row.id, Witness::kWanted);
+    }
+    for (uint64_t id = 0; id <= witness_.highest_id; ++id) {
+      Require(!witness_.Knows(id, Witness::kKept) || witness_.Knows(id, Witness::kWanted),
+              "a kept block was lost");
+    }
+    const Stats stats = client_.GetStats().value();
+    Require(stats.largest_allocatable_bytes == stats.region_bytes - 16, "a block leaked");
+    Require(client_.Verify()->ok && daemon_.Log().find("overwritten") == std::string::npos,
+            "a header was damaged");
+    std::cout << "every promise held over " << witness_.steps << " steps and "
+              << witness_.history.messages() << " messages" << std::endl;
+  }
+
+  void SabotageBlocks() {
+    // Long enough for the clients to have blocks, and to tell of whatever else is wrong.
+    AwaitProgress(kWorkers * 100);
+    KillDaemon();
+    Sabotage(daemon_.dir() + "/ledger", /*queue=*/false);
+    witness_.finishing = true;  // Each client's last step is to audit its blocks.
+    RestartDaemon();
+    size_t noticed = 0;
+    for (Process& worker : workers_) {
+      Require(worker.Wait() <= 1, "a client crashed");
+      noticed += worker.Wait();
+    }
+    Require(noticed > 0, "no client noticed the sabotage");
+    std::cout << noticed << " clients noticed the sabotage" << std::endl;
+  }
+
+  // REQUIRES: fewer clients were killed than the queue holds, since each may excuse a loss.
+  void SabotageMessages() {
+    DismissWorkers();
+    const Queue queue = client_.Queue("queue", kQueueSize).value();
+    Require(witness_.history.Finish(queue) == 0, "a message was lost before the sabotage");
+    for (uint64_t i = 0, previous = 0; i < kQueueSize; ++i) {
+      witness_.history.Put(client_, queue, previous);
+    }
+    KillDaemon();
+    Sabotage(daemon_.dir() + "/ledger", /*queue=*/true);
+    RestartDaemon();
+    Require(witness_.history.Finish(queue) > 0, "the sabotage went unnoticed");
+    std::cout << "the sabotage was noticed" << std::endl;
   }
 
  private:
@@ -96,8 +152,17 @@ class Supervisor {
     Require(daemon_.process().Kill() == 128 + SIGKILL, "the daemon died: " + daemon_.Log());
   }
 
-  void AwaitProgress() {
-    const uint64_t goal = witness_.steps + random_() % 600;
+  void RestartDaemon() {
+    Require(daemon_.Restart(), "the daemon did not restart: " + daemon_.Log());
+  }
+
+  void DismissWorkers() {
+    witness_.finishing = true;
+    for (Process& worker : workers_) Require(worker.Wait() == 0, "a client found a broken promise");
+  }
+
+  void AwaitProgress(uint64_t steps) {
+    const uint64_t goal = witness_.steps + steps;
     Require(testing::Eventually([&] {
               for (Process& worker : workers_)
                 Require(!worker.Poll(), "a client found a broken promise");
@@ -106,33 +171,7 @@ class Supervisor {
             "the clients hang");
   }
 
-  void Finish() {
-    witness_.finishing = true;
-    for (Process& worker : workers_) Require(worker.Wait() == 0, "a client found a broken promise");
-    ballast_.clear();
-    Require(testing::Eventually([&] { return client_.GetStats()->owners == 1; }),
-            "an owner leaked");
-    Require(!witness_.a_child_saw_damage, "the bytes that a child held have changed");
-    witness_.history.Finish(client_.Queue("queue").value());
-    for (const auto layout = client_.GetLayout().value(); const LayoutRow& row : layout) {
-      if (row.name.empty()) continue;
-      CheckBytes(client_.Open(row.name, {.take = true}).value());
-      witness_.Note(row.id, Witness::kWanted);
-    }
-    for (uint64_t id = 0; id <= witness_.highest_id; ++id) {
-      Require(!witness_.Knows(id, Witness::kKept) || witness_.Knows(id, Witness::kWanted),
-              "a kept block was lost");
-    }
-    const Stats stats = client_.GetStats().value();
-    Require(stats.largest_allocatable_bytes == stats.region_bytes - 16, "a block leaked");
-    Require(client_.Verify()->ok && daemon_.Log().find("overwritten") == std::string::npos,
-            "a header was damaged");
-    std::cout << "every promise held over " << witness_.steps << " steps and "
-              << witness_.history.messages() << " messages" << std::endl;
-  }
-
   std::mt19937_64 random_;
-  const std::string sabotage_;
   testing::Daemon daemon_;
   Witness& witness_ = Witness::Of(daemon_.dir());
   const Client client_ = daemon_.Connect({.label = "supervisor"});
@@ -149,10 +188,15 @@ int main(int argc, char** argv) try {
     headfirst::fault::Work(argv[2], std::stoull(argv[3]));
     return 0;
   }
+  const std::string ending = argc > 4 ? argv[4] : "";
   headfirst::fault::Require(
-      argc >= 4, "usage: fault CLIENT_KILLS DAEMON_KILLS SEED [sabotage | sabotage-queue]");
-  headfirst::fault::Supervisor(std::stoull(argv[3]), argc > 4 ? argv[4] : "")
-      .Run(std::stoull(argv[1]), std::stoull(argv[2]));
+      argc >= 4 && (ending.empty() || ending == "sabotage" || ending == "sabotage-queue"),
+      "usage: fault CLIENT_KILLS DAEMON_KILLS SEED [sabotage | sabotage-queue]");
+  headfirst::fault::Supervisor supervisor(std::stoull(argv[3]));
+  supervisor.Kill(std::stoull(argv[1]), std::stoull(argv[2]));
+  if (ending.empty()) supervisor.Finish();
+  if (ending == "sabotage") supervisor.SabotageBlocks();
+  if (ending == "sabotage-queue") supervisor.SabotageMessages();
 } catch (const std::exception& error) {
   std::cerr << "fault: " << error.what() << std::endl;
   return 1;
