@@ -36,9 +36,10 @@ std::string StateOf(const v1::NameInfo& info) {
       return StrCat("held by ", OwnerName(info.holder()),
                     info.holder().attached() ? "" : " (gone)");
     case v1::QUEUE:
-      return StrCat("messages ", info.messages(),
-                    info.maxsize() == 0 ? "" : StrCat(" of ", info.maxsize()), ", jobs ",
-                    info.jobs());
+      return StrCat(
+          "messages ", info.messages(), info.maxsize() == 0 ? "" : StrCat(" of ", info.maxsize()),
+          ", jobs ", info.jobs(),
+          info.max_deliveries() == 0 ? "" : StrCat(", max deliveries ", info.max_deliveries()));
     default:
       return StrCat(info.block().size(), " bytes, ",
                     info.block().has_owner() ? "of " + OwnerName(info.block().owner()) : "kept",

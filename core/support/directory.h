@@ -17,6 +17,11 @@ inline constexpr const char* kAdminTokenEntry = "admin.token";
 
 // Of a file in alive/. A record lock that covers this byte tells the daemon the owner's PID.
 inline constexpr int kPidLockByte = 1;
+// Such a file may begin with this many tickets, of the messages that its owner has taken last.
+inline constexpr size_t kTakenTickets = 512;
+
+// After a queue's name, the name of the queue for its failed jobs.
+inline constexpr const char* kFailedSuffix = ".failed";
 
 // The gRPC metadata keys for an attached owner's secret, and for the number it gives a call.
 inline constexpr const char* kOwnerHeader = "headfirst-owner";

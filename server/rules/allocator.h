@@ -105,6 +105,8 @@ class Allocator {
   // The one owner with this id or, if that is 0, this PID.
   absl::StatusOr<Owner*> FindOwner(uint64_t id, uint32_t pid, const char* id_field);
   absl::StatusOr<Owner*> AttachNew(const Credentials&, const v1::AttachRequest&);
+  // Fails the calls in which it waits, and learns which messages it has taken.
+  void EndCalls(Owner& owner);
   void RemoveOwner(Owner& owner);
   void Reclaim(Owner& owner);
   // As RemoveOwner, but any loans stay for a while.

@@ -9,7 +9,8 @@ namespace {
 absl::Status CheckBatch(const v1::BatchRequest& request) {
   const size_t items = request.free_offsets_size() + request.sizes_size() +
                        request.close_offsets_size() + request.abandon_tickets_size() +
-                       request.ack_tickets_size() + request.requeue_tickets_size();
+                       request.ack_tickets_size() + request.requeue_tickets_size() +
+                       request.taken_tickets_size() + request.return_tickets_size();
   HF_RETURN_IF_ERROR(CheckLength("batch", items, kMaxBatchItems));
   if (!request.free_ids().empty() && request.free_ids_size() != request.free_offsets_size()) {
     return absl::InvalidArgumentError("give one of free_ids for each of free_offsets, or none");
@@ -41,8 +42,7 @@ void Allocator::GiveBack(const Actor& actor, const v1::BatchRequest& request,
   if (Owner* owner = actor.get()) {
     const auto& abandoned = request.abandon_tickets();
     if (!abandoned.empty()) Abandon(*owner, {abandoned.begin(), abandoned.end()});
-    for (const uint64_t ticket : request.ack_tickets()) queues_.AckTicket(*owner, ticket, false);
-    for (const uint64_t ticket : request.requeue_tickets()) queues_.AckTicket(*owner, ticket, true);
+    if (!owner->deliveries.empty()) queues_.EndDeliveries(*owner, request);
     if (request.cancel_loans())
       store_.DropReferences(*owner, [](uint64_t, bool lent) { return lent; });
     for (int i = 0; i < request.close_offsets_size(); ++i) {

@@ -58,8 +58,12 @@ Attempt Allocator::AttemptAllocate(const Credentials& credentials,
       callers_.ActAsNew(credentials, request.pid(), request.label());
   if (!actor.ok()) {
     answer(actor.status(), response);
-  } else if (const auto block = TryAllocate(*actor->get(), size, alignment, credentials.ticket,
-                                            !last || request.wait())) {
+    return Attempt::kAnswered;
+  }
+  const absl::Status share = queues_.CheckShareOfRegion(request.for_queue(), size);
+  if (const auto block = share.ok() ? TryAllocate(*actor->get(), size, alignment,
+                                                  credentials.ticket, !last || request.wait())
+                                    : std::nullopt) {
     Describe(store_, *block, *response.mutable_block());
     answer(absl::OkStatus(), response);
   } else if (request.wait() && store_.heap().CouldEverFit(size, alignment) &&
@@ -69,7 +73,7 @@ Attempt Allocator::AttemptAllocate(const Credentials& credentials,
     return Attempt::kNotYet;
   } else {
     ++counts_.refusals;
-    answer(Refusal(*actor->get(), size, alignment), response);
+    answer(share.ok() ? Refusal(*actor->get(), size, alignment) : share, response);
   }
   return Attempt::kAnswered;
 }
@@ -78,6 +82,7 @@ WaitId Allocator::Allocate(const Credentials& credentials, const v1::AllocateReq
                            Answer<v1::AllocateResponse> answer) {
   absl::Status valid = CheckSize(request.size());
   valid.Update(CheckAlignment(request.alignment()));
+  if (!request.for_queue().empty()) valid.Update(CheckName(request.for_queue()));
   if (!valid.ok()) {
     answer(valid, {});
     return 0;
@@ -92,7 +97,10 @@ WaitId Allocator::Allocate(const Credentials& credentials, const v1::AllocateReq
         credentials.owner_id, request.size(),
         [=](bool last) { return attempt(last) == Attempt::kAnswered; }, fail);
   }
-  return waiting_.Add({credentials.owner_id, {}, [=] { return attempt(true); }, fail});
+  return waiting_.Add({credentials.owner_id,
+                       {Awaited::Kind::kRoom, request.for_queue()},
+                       [=] { return attempt(true); },
+                       fail});
 }
 
 absl::Status Allocator::Free(const Credentials& credentials, const v1::FreeRequest& request,

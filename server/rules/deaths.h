@@ -22,7 +22,7 @@ template <typename Request>
 bool DependsOnTheDead(const Request&, const Store&, const WaitingRoom&) {
   return kIsOneOf<Request, v1::AttachRequest, v1::ResizeRequest, v1::TransferRequest,
                   v1::PublishRequest, v1::UnpublishRequest, v1::OpenRequest, v1::JoinRequest,
-                  v1::ListNamesRequest>;
+                  v1::ListNamesRequest, v1::GetQueueRequest>;
 }
 
 inline bool DependsOnTheDead(const v1::AllocateRequest& request, const Store&, const WaitingRoom&) {
@@ -43,7 +43,7 @@ inline bool DependsOnTheDead(const v1::PutRequest& request, const Store&,
 inline bool DependsOnTheDead(const v1::GetRequest& request, const Store& store,
                              const WaitingRoom&) {
   const std::optional<uint32_t> slot = store.FindName(request.queue());
-  return slot && store.kind(*slot) == NameKind::kQueue && store.queues().at(*slot).jobs != 0;
+  return slot && store.kind(*slot) == NameKind::kQueue && store.queues().at(*slot).returnable != 0;
 }
 
 }  // namespace headfirst::server

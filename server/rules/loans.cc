@@ -51,7 +51,7 @@ absl::Status Allocator::Borrow(const Credentials& credentials, const v1::BorrowR
 void Allocator::Depart(Owner& owner) {
   const auto is_loan = [](const auto& reference) { return reference.second.lent; };
   if (std::ranges::none_of(owner.references, is_loan)) return RemoveOwner(owner);
-  waiting_.FailOwner(owner.id, UnknownOwner());
+  EndCalls(owner);
   store_.KeepOnlyLoans(owner);
   liveness_.Forget(owner.lock_file);
   departed_.emplace_back(std::chrono::steady_clock::now() + loan_time_, owner.id);

@@ -37,6 +37,7 @@ absl::Status Allocator::Join(const Credentials& credentials, const v1::JoinReque
   Owner& owner = *actor.get();
   HF_ASSIGN_OR_RETURN(std::optional<uint32_t> slot, FindNamed(store_, name, kind));
   HF_RETURN_IF_ERROR(CheckCount("open references", store_.references(), kMaxReferences));
+  if (kind == NameKind::kQueue) return queues_.Join(owner, credentials.ticket, request, response);
 
   if (kind == NameKind::kBarrier && !slot && request.parties() == 0) {
     return absl::NotFoundError(absl::StrCat("nobody has the barrier ", Quoted(name),
@@ -52,11 +53,6 @@ absl::Status Allocator::Join(const Credentials& credentials, const v1::JoinReque
       return CheckCount("owners at this barrier", barrier.seats().size(), barrier.seats().size());
     }
   }
-  if (kind == NameKind::kQueue && slot && request.maxsize() != 0) {
-    const uint32_t has = store_.queues().at(*slot).maxsize;
-    if (has != 0 && has != request.maxsize())
-      return Differs(name, "maxsize", has, request.maxsize());
-  }
 
   if (slot) {
     HF_RETURN_IF_ERROR(store_.AddReference(*slot, owner, credentials.ticket));
@@ -65,9 +61,7 @@ absl::Status Allocator::Join(const Credentials& credentials, const v1::JoinReque
         slot, CreateNamed(store_, kind, name, request.parties(), owner, credentials.ticket));
     waiting_.Serve({Awaited::Kind::kName, name});  // To tell them that it is no block.
   }
-  if (kind == NameKind::kQueue && request.maxsize() != 0)
-    store_.queues().SetMaxsize(*slot, request.maxsize());
-  if (kind != NameKind::kQueue) TakeSeat(store_.SyncStateOf(*slot), owner);
+  TakeSeat(store_.SyncStateOf(*slot), owner);
   if (kind == NameKind::kBarrier) {
     FillVacancy(store_.SyncStateOf(*slot));
     response.set_breaks(store_.SyncStateOf(*slot).barrier().breaks);
@@ -92,9 +86,11 @@ void Allocator::DescribeName(uint32_t slot, v1::NameInfo& info) {
   if (share.kind == NameKind::kQueue) {
     const Queue& queue = store_.queues().at(slot);
     info.set_maxsize(queue.maxsize);
+    info.set_max_deliveries(queue.max_deliveries);
     info.set_messages(queue.waiting.size());
     info.set_jobs(queue.jobs);
-    for (const auto awaited : {Awaited::Kind::kMessage, Awaited::Kind::kVacancy}) {
+    for (const auto awaited :
+         {Awaited::Kind::kMessage, Awaited::Kind::kVacancy, Awaited::Kind::kDone}) {
       std::ranges::for_each(waiting_.OwnersAwaiting({awaited, share.name}), add_waiter);
     }
     return;
@@ -115,21 +111,17 @@ void Allocator::DescribeName(uint32_t slot, v1::NameInfo& info) {
 
 absl::Status Allocator::ListNames(const Credentials&, const v1::ListNamesRequest& request,
                                   v1::ListNamesResponse& response) {
-  constexpr size_t kMostNames = 2000;
+  constexpr int kMostNames = 2000;
   constexpr size_t kPageBytes = 3 * kMiB;  // Well below gRPC's default limit of 4 MiB.
-  std::vector<std::pair<absl::string_view, uint32_t>> later;
-  for (const auto& [name, slot] : store_.slots_by_name()) {
-    if (name > request.page_token()) later.emplace_back(name, slot);
-  }
-  const size_t count = std::min(later.size(), kMostNames);
-  std::partial_sort(later.begin(), later.begin() + static_cast<ptrdiff_t>(count), later.end());
-  size_t listed = 0;
-  for (size_t bytes = 0; listed < count && bytes < kPageBytes; ++listed) {
+  const auto& names = store_.slots_by_name();
+  auto next = names.upper_bound(request.page_token());
+  for (size_t bytes = 0;
+       next != names.end() && response.names_size() < kMostNames && bytes < kPageBytes; ++next) {
     v1::NameInfo& info = *response.add_names();
-    DescribeName(later[listed].second, info);
+    DescribeName(next->second, info);
     bytes += info.ByteSizeLong();
   }
-  if (listed < later.size()) response.set_next_page_token(std::string(later[listed - 1].first));
+  if (next != names.end()) response.set_next_page_token(std::prev(next)->first);
   return absl::OkStatus();
 }
 

@@ -28,11 +28,8 @@ absl::StatusOr<Owner*> Allocator::FindOwner(uint64_t id, uint32_t pid, const cha
     if (Owner* owner = store_.FindOwner(id)) return owner;
     return absl::NotFoundError(absl::StrCat("there is no owner ", id, ": has it exited?"));
   }
-  std::vector<const Owner*> candidates;
-  for (const auto& [owner_id, owner] : store_.owners()) {
-    if (owner.pid == pid) candidates.push_back(&owner);
-  }
-  if (candidates.size() == 1) return store_.FindOwner(candidates[0]->id);
+  const std::vector<Owner*> candidates = store_.OwnersWithPid(pid);
+  if (candidates.size() == 1) return candidates[0];
   if (candidates.empty()) {
     return absl::NotFoundError(
         absl::StrCat("no owner has pid ", pid, ": has it connected yet, or exited?"));
@@ -43,9 +40,15 @@ absl::StatusOr<Owner*> Allocator::FindOwner(uint64_t id, uint32_t pid, const cha
                                                  absl::StrJoin(candidates, ", ", name)));
 }
 
+void Allocator::EndCalls(Owner& owner) {
+  waiting_.FailOwner(owner.id, UnknownOwner());
+  if (owner.attached() && !owner.deliveries.empty())
+    queues_.MarkTaken(owner, liveness_.ReadTaken(owner.lock_file));
+}
+
 void Allocator::RemoveOwner(Owner& owner) {
   const std::string lock_file = owner.departed ? "" : owner.lock_file;
-  waiting_.FailOwner(owner.id, UnknownOwner());
+  EndCalls(owner);
   store_.RemoveOwner(owner);
   if (!lock_file.empty()) liveness_.Forget(lock_file);
 }
@@ -69,12 +72,14 @@ bool Allocator::ReclaimDead() {
 void Allocator::DoChores() {
   for (const uint64_t id : liveness_.Sweep()) Reclaim(*store_.FindOwner(id));
   EndOverdueLoans();
+  queues_.ExpireInvitations();
   waiting_.Serve({Awaited::Kind::kReaders});
   ServeWaiters();
 }
 
 std::chrono::milliseconds Allocator::TimeBetweenChores() const {
-  const bool soon = liveness_.expecting() || waiting_.Any({Awaited::Kind::kReaders});
+  const bool soon =
+      liveness_.expecting() || queues_.has_invitations() || waiting_.Any({Awaited::Kind::kReaders});
   return std::chrono::milliseconds(soon ? 5 : liveness_.size() != 0 ? 30 : 1000);
 }
 

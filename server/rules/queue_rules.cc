@@ -1,25 +1,138 @@
 #include "server/rules/queue_rules.h"
 
+#include <absl/cleanup/cleanup.h>
 #include <absl/strings/str_cat.h>
 
+#include "core/support/directory.h"
 #include "core/support/status_macros.h"
 #include "core/support/text.h"
+#include "headfirst/size.h"
 #include "server/rules/describe.h"
 #include "server/rules/naming.h"
 
 namespace headfirst::server {
-namespace {
 
-// Those behind one that must go on waiting would fare no better.
-template <typename Response>
-WaitingRoom::Attempt Conclude(const absl::Status& status, bool waits, const Response& response,
-                              const Answer<Response>& answer) {
-  if (waits) return WaitingRoom::Attempt::kNoRoom;
-  answer(status, response);
-  return WaitingRoom::Attempt::kAnswered;
+template <typename Request, typename Response>
+WaitId QueueRules::AttemptOrWait(absl::Status (QueueRules::*attempt)(const Credentials&,
+                                                                     const Request&, Response&),
+                                 absl::StatusCode code, Awaited::Kind awaited,
+                                 const Credentials& credentials, const Request& request,
+                                 Answer<Response> answer) {
+  const auto once = [=, this](const Request& asked, const Answer<Response>& tell) {
+    Response response;
+    const absl::Status status = (this->*attempt)(credentials, asked, response);
+    // Those behind one that must go on waiting would fare no better.
+    if (asked.wait() && status.code() == code) return WaitingRoom::Attempt::kNoRoom;
+    tell(status, response);
+    return WaitingRoom::Attempt::kAnswered;
+  };
+  if (once(request, answer) == WaitingRoom::Attempt::kAnswered) return 0;
+  return waiting_.Add({credentials.owner_id,
+                       {awaited, request.queue()},
+                       [=] { return once(request, answer); },
+                       [=](const absl::Status& status) { answer(status, {}); }});
 }
 
-}  // namespace
+void QueueRules::ServeWaiters() {
+  using enum Awaited::Kind;
+  while (store_.queues().changed()) {
+    for (const std::string& name : store_.queues().TakeChanged()) {
+      if (waiting_.size() == 0) break;
+      for (const Awaited::Kind kind : {kMessage, kVacancy, kDone}) waiting_.Serve({kind, name});
+    }
+  }
+}
+
+absl::StatusOr<uint32_t> QueueRules::Open(Owner& owner, uint64_t ticket, const std::string& name) {
+  HF_ASSIGN_OR_RETURN(std::optional<uint32_t> slot, FindNamed(store_, name, NameKind::kQueue));
+  if (slot) {
+    HF_RETURN_IF_ERROR(store_.AddReference(*slot, owner, ticket));
+  } else {
+    HF_ASSIGN_OR_RETURN(slot, CreateNamed(store_, NameKind::kQueue, name, 0, owner, ticket));
+    waiting_.Serve({Awaited::Kind::kName, name});  // To tell them that it is no block.
+  }
+  return *slot;
+}
+
+absl::Status QueueRules::Join(Owner& owner, uint64_t ticket, const v1::JoinRequest& request,
+                              v1::JoinResponse& response) {
+  const std::string& name = request.name();
+  const QueueLimits asked = {request.maxsize(), request.max_deliveries()};
+  if (const std::optional<uint32_t> slot = store_.FindName(name)) {
+    const QueueLimits has = store_.queues().at(*slot);
+    const auto differ = [](uint32_t a, uint32_t b) { return a != 0 && b != 0 && a != b; };
+    if (differ(has.maxsize, asked.maxsize))
+      return Differs(name, "maxsize", has.maxsize, asked.maxsize);
+    if (differ(has.max_deliveries, asked.max_deliveries))
+      return Differs(name, "max_deliveries", has.max_deliveries, asked.max_deliveries);
+  }
+  // The queue for failed jobs is made now, since a job may fail when there is no room for it.
+  std::optional<uint32_t> failed;
+  if (asked.max_deliveries != 0) {
+    HF_RETURN_IF_ERROR(CheckLength("name of a queue with max_deliveries", name.size(),
+                                   kMaxNameBytes - std::strlen(kFailedSuffix)));
+    HF_ASSIGN_OR_RETURN(failed, Open(owner, ticket, name + kFailedSuffix));
+  }
+  const absl::Cleanup close = [&] {
+    if (failed) store_.DropReference(*failed, owner, ticket);
+  };
+  HF_ASSIGN_OR_RETURN(const uint32_t slot, Open(owner, ticket, name));
+  store_.queues().SetLimits(slot, asked);
+  Describe(store_, store_.heap().At(slot), *response.mutable_block());
+  return absl::OkStatus();
+}
+
+absl::Status QueueRules::CheckBacklog(const Queue& queue) const {
+  if (queue.messages == 0) return absl::OkStatus();
+  HF_RETURN_IF_ERROR(CheckCount("messages in one queue", queue.messages, kMaxMessages));
+  HF_RETURN_IF_ERROR(
+      CheckCount("bytes of metadata in one queue", queue.metadata_bytes, kMaxQueuedMetadataBytes));
+  HF_RETURN_IF_ERROR(
+      CheckCount("queued messages", store_.queues().messages(), kMaxFullQueues * kMaxMessages));
+  return CheckCount("bytes of queued metadata", store_.queues().metadata_bytes(),
+                    kMaxFullQueues * kMaxQueuedMetadataBytes);
+}
+
+absl::Status QueueRules::CheckBacklogBytes(const std::string& name, uint64_t more_bytes) const {
+  const std::optional<uint32_t> slot = store_.FindName(name);
+  if (!slot || store_.kind(*slot) != NameKind::kQueue || store_.names(NameKind::kQueue) == 1)
+    return absl::OkStatus();
+  const uint64_t backlog = store_.queues().at(*slot).block_bytes;
+  const uint64_t unused = store_.region().size() - store_.heap().footprint_bytes();
+  if (more_bytes > unused || unused - more_bytes >= backlog / 8) return absl::OkStatus();
+  return absl::ResourceExhaustedError(absl::StrCat(
+      "the messages in the queue ", Quoted(name), " hold ", FormatSize(backlog),
+      ", and the rest of the region is left to other queues: put with a timeout to wait for a "
+      "consumer, give the queue a maxsize, or start the daemon with a larger --size"));
+}
+
+bool QueueRules::Invite(uint64_t owner_id, const std::string& name, const Queue& queue) {
+  constexpr std::chrono::milliseconds kTimeToCome(20);
+  if (owner_id == 0 || queue.maxsize == 0) return true;
+  std::vector<Invitation>& invited = invitations_[name];
+  if (queue.waiting.size() + invited.size() >= queue.maxsize) return false;
+  invited.push_back({owner_id, std::chrono::steady_clock::now() + kTimeToCome});
+  return true;
+}
+
+void QueueRules::EndInvitation(uint64_t owner_id, const std::string& name) {
+  const auto invited = invitations_.find(name);
+  if (invited == invitations_.end()) return;
+  const auto own = std::ranges::find(invited->second, owner_id, &Invitation::owner_id);
+  if (own != invited->second.end()) invited->second.erase(own);
+}
+
+void QueueRules::ExpireInvitations() {
+  const auto now = std::chrono::steady_clock::now();
+  std::vector<std::string> names;
+  for (auto next = invitations_.begin(); next != invitations_.end();) {
+    const auto invited = next++;
+    std::erase_if(invited->second, [&](const Invitation& one) { return one.end <= now; });
+    names.push_back(invited->first);
+    if (invited->second.empty()) invitations_.erase(invited);
+  }
+  for (const std::string& name : names) waiting_.Serve({Awaited::Kind::kVacancy, name});
+}
 
 absl::StatusOr<std::vector<QueuedMessage::Part>> QueueRules::ListParts(
     const Actor& sender, const v1::PutRequest& request) {
@@ -56,15 +169,18 @@ absl::Status QueueRules::AttemptPut(const Credentials& credentials, const v1::Pu
   HF_ASSIGN_OR_RETURN(std::optional<uint32_t> slot,
                       FindNamed(store_, request.queue(), NameKind::kQueue));
   HF_ASSIGN_OR_RETURN(auto parts, ListParts(actor, request));
-  if (slot && store_.queues().at(*slot).full()) {
-    return absl::OutOfRangeError(
-        absl::StrCat("the queue ", Quoted(request.queue()), " has its maxsize of ",
-                     store_.queues().at(*slot).maxsize, " messages: wait for a consumer"));
+  if (!request.probe()) EndInvitation(credentials.owner_id, request.queue());
+  if (slot) {
+    const Queue& queue = store_.queues().at(*slot);
+    if (queue.full() || (request.probe() && request.wait() &&
+                         !Invite(credentials.owner_id, request.queue(), queue))) {
+      return absl::OutOfRangeError(absl::StrCat("the queue ", Quoted(request.queue()),
+                                                " has its maxsize of ", queue.maxsize,
+                                                " messages: wait for a consumer"));
+    }
+    if (!request.probe()) HF_RETURN_IF_ERROR(CheckBacklog(queue));
   }
   if (request.probe()) return absl::OkStatus();
-  HF_RETURN_IF_ERROR(CheckCount("queued messages", store_.queues().messages(), kMaxMessages));
-  HF_RETURN_IF_ERROR(CheckCount("bytes of queued metadata", store_.queues().metadata_bytes(),
-                                kMaxQueuedMetadataBytes));
 
   const auto atomically = store_.Atomically();
   const bool is_new = !slot;
@@ -83,22 +199,17 @@ absl::Status QueueRules::AttemptPut(const Credentials& credentials, const v1::Pu
 
 WaitId QueueRules::Put(const Credentials& credentials, const v1::PutRequest& request,
                        Answer<v1::PutResponse> answer) {
-  const auto attempt = [this, credentials](const v1::PutRequest& put,
-                                           const Answer<v1::PutResponse>& tell) {
-    v1::PutResponse response;
-    const absl::Status status = AttemptPut(credentials, put, response);
-    return Conclude(status, put.wait() && absl::IsOutOfRange(status), response, tell);
-  };
-  if (attempt(request, answer) == WaitingRoom::Attempt::kAnswered) return 0;
-  return waiting_.Add({credentials.owner_id,
-                       {Awaited::Kind::kVacancy, request.queue()},
-                       [=] { return attempt(request, answer); },
-                       [=](const absl::Status& status) { answer(status, {}); }});
+  return AttemptOrWait(&QueueRules::AttemptPut, absl::StatusCode::kOutOfRange,
+                       Awaited::Kind::kVacancy, credentials, request, std::move(answer));
 }
 
 absl::Status QueueRules::AttemptGet(const Credentials& credentials, const v1::GetRequest& request,
                                     v1::GetResponse& response) {
   HF_RETURN_IF_ERROR(CheckName(request.queue()));
+  if (request.tentative() && (credentials.owner_id == 0 || credentials.ticket == 0)) {
+    return absl::InvalidArgumentError(
+        "a tentative Get needs an attached caller and a `headfirst-ticket`");
+  }
   HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAsNew(credentials, request.pid()));
   HF_ASSIGN_OR_RETURN(const std::optional<uint32_t> slot,
                       FindNamed(store_, request.queue(), NameKind::kQueue));
@@ -108,9 +219,9 @@ absl::Status QueueRules::AttemptGet(const Credentials& credentials, const v1::Ge
   }
   HF_RETURN_IF_ERROR(
       CheckCount("open references", store_.references() + kMaxMessageBlocks, kMaxReferences));
-  HF_ASSIGN_OR_RETURN(
-      const QueuedMessage* message,
-      store_.queues().Deliver(*slot, *actor.get(), credentials.ticket, request.job()));
+  HF_ASSIGN_OR_RETURN(const QueuedMessage* message,
+                      store_.queues().Deliver(*slot, *actor.get(), credentials.ticket,
+                                              request.job(), request.tentative()));
   response.set_id(message->id);
   response.set_metadata(message->metadata);
   response.set_deliveries(message->deliveries);
@@ -131,17 +242,30 @@ absl::Status QueueRules::AttemptGet(const Credentials& credentials, const v1::Ge
 
 WaitId QueueRules::Get(const Credentials& credentials, const v1::GetRequest& request,
                        Answer<v1::GetResponse> answer) {
-  const auto attempt = [this, credentials](const v1::GetRequest& get,
-                                           const Answer<v1::GetResponse>& tell) {
-    v1::GetResponse response;
-    const absl::Status status = AttemptGet(credentials, get, response);
-    return Conclude(status, get.wait() && absl::IsNotFound(status), response, tell);
-  };
-  if (attempt(request, answer) == WaitingRoom::Attempt::kAnswered) return 0;
-  return waiting_.Add({credentials.owner_id,
-                       {Awaited::Kind::kMessage, request.queue()},
-                       [=] { return attempt(request, answer); },
-                       [=](const absl::Status& status) { answer(status, {}); }});
+  return AttemptOrWait(&QueueRules::AttemptGet, absl::StatusCode::kNotFound,
+                       Awaited::Kind::kMessage, credentials, request, std::move(answer));
+}
+
+absl::Status QueueRules::AttemptGetQueue(const Credentials&, const v1::GetQueueRequest& request,
+                                         v1::GetQueueResponse& response) {
+  HF_RETURN_IF_ERROR(CheckName(request.queue()));
+  HF_ASSIGN_OR_RETURN(const std::optional<uint32_t> slot,
+                      FindNamed(store_, request.queue(), NameKind::kQueue));
+  const Queue none;
+  const Queue& queue = slot ? store_.queues().at(*slot) : none;
+  if (request.wait() && !queue.done()) return absl::OutOfRangeError("");
+  response.set_maxsize(queue.maxsize);
+  response.set_max_deliveries(queue.max_deliveries);
+  response.set_messages(queue.waiting.size());
+  response.set_jobs(queue.jobs);
+  response.set_done(queue.done());
+  return absl::OkStatus();
+}
+
+WaitId QueueRules::GetQueue(const Credentials& credentials, const v1::GetQueueRequest& request,
+                            Answer<v1::GetQueueResponse> answer) {
+  return AttemptOrWait(&QueueRules::AttemptGetQueue, absl::StatusCode::kOutOfRange,
+                       Awaited::Kind::kDone, credentials, request, std::move(answer));
 }
 
 absl::Status QueueRules::Ack(const Credentials& credentials, const v1::AckRequest& request,
@@ -163,11 +287,25 @@ absl::Status QueueRules::Ack(const Credentials& credentials, const v1::AckReques
   return absl::OkStatus();
 }
 
-void QueueRules::AckTicket(Owner& receiver, uint64_t ticket, bool requeue) {
-  const auto found = receiver.deliveries.lower_bound({ticket, 0});
-  if (ticket == 0 || found == receiver.deliveries.end() || found->first != ticket) return;
-  const uint64_t id = found->second;
-  requeue ? store_.queues().Requeue(id) : store_.queues().Finish(id);
+void QueueRules::MarkTaken(Owner& receiver, std::span<const uint64_t> tickets) {
+  for (const uint64_t ticket : tickets) {
+    const QueuedMessage* message = store_.queues().FindDelivery(receiver, ticket);
+    if (message != nullptr && message->tentative) store_.queues().MarkTaken(message->id);
+  }
+}
+
+void QueueRules::EndDeliveries(Owner& receiver, const v1::BatchRequest& request) {
+  Queues& queues = store_.queues();
+  const auto end = [&](const auto& tickets, void (Queues::*how)(uint64_t)) {
+    for (const uint64_t ticket : tickets) {
+      if (const QueuedMessage* message = queues.FindDelivery(receiver, ticket))
+        (queues.*how)(message->id);
+    }
+  };
+  MarkTaken(receiver, std::span(request.taken_tickets().data(), request.taken_tickets_size()));
+  end(request.ack_tickets(), &Queues::Finish);
+  end(request.requeue_tickets(), &Queues::Requeue);
+  end(request.return_tickets(), &Queues::Return);
   store_.ReleaseUnheld();
 }
 
@@ -183,7 +321,8 @@ absl::Status QueueRules::Discard(const Credentials& credentials, uint32_t slot) 
     store_.queues().Finish(*store_.queues().at(slot).waiting.begin());
   {
     const auto atomically = store_.Atomically();
-    store_.queues().Finish(*store_.queues().at(slot).waiting.begin());
+    if (store_.queues().at(slot).messages != 0)
+      store_.queues().Finish(*store_.queues().at(slot).waiting.begin());
     callers_.MarkDone(credentials);
   }
   store_.ReleaseUnheld();

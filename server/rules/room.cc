@@ -60,14 +60,10 @@ void Allocator::CancelWait(WaitId id) {
 }
 
 void Allocator::ServeWaiters() {
-  while (store_.queues().changed()) {
-    for (const std::string& name : store_.queues().TakeChanged()) {
-      waiting_.Serve({Awaited::Kind::kMessage, name});
-      waiting_.Serve({Awaited::Kind::kVacancy, name});
-    }
-  }
+  if (store_.queues().changed()) queues_.ServeWaiters();
+  store_.ReleaseUnheld();
   if (waiting_.size() == 0 || served_version_ == store_.version()) return;
-  waiting_.Serve({Awaited::Kind::kRoom});
+  waiting_.ServeAll(Awaited::Kind::kRoom);
   waiting_.Serve({Awaited::Kind::kReaders});
   served_version_ = store_.version();
 }

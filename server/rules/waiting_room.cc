@@ -42,6 +42,15 @@ void WaitingRoom::Serve(const Awaited& awaited) {
   }
 }
 
+void WaitingRoom::ServeAll(Awaited::Kind kind) {
+  for (auto next = by_awaited_.lower_bound({{kind}, 0});
+       next != by_awaited_.end() && next->first.kind == kind;) {
+    const Awaited awaited = next->first;
+    Serve(awaited);
+    next = by_awaited_.upper_bound({awaited, UINT64_MAX});
+  }
+}
+
 std::vector<uint64_t> WaitingRoom::OwnersAwaiting(const Awaited& awaited) const {
   std::vector<uint64_t> ids;
   for (auto next = by_awaited_.lower_bound({awaited, 0});

@@ -21,11 +21,12 @@ using Answer = std::function<void(const absl::Status&, const Response&)>;
 // What a call waits for.
 struct Awaited {
   enum class Kind {
-    kRoom,
+    kRoom,     // For a message of the queue with this name, or for any other block.
     kReaders,  // To close blocks that are freed already, or for pages. That wait is brief.
     kName,
     kMessage,
     kVacancy,  // In a queue that is full.
+    kDone,     // With all of a queue's messages.
   };
   Kind kind = Kind::kRoom;
   std::string name;
@@ -55,6 +56,8 @@ class WaitingRoom {
 
   // Retries, oldest first, those who wait for that.
   void Serve(const Awaited& awaited);
+  // The same for each name in turn.
+  void ServeAll(Awaited::Kind kind);
   bool Any(const Awaited& awaited) const;
   // The ids of the attached owners that wait for that, oldest first.
   std::vector<uint64_t> OwnersAwaiting(const Awaited& awaited) const;

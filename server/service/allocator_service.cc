@@ -129,6 +129,7 @@ Routes AllocatorService::Methods() {
   routes["Put"] = Unary(allocator_.queues(), &QueueRules::Put);
   routes["Get"] = Unary(allocator_.queues(), &QueueRules::Get);
   routes["Ack"] = Unary(allocator_.queues(), &QueueRules::Ack);
+  routes["GetQueue"] = Unary(allocator_.queues(), &QueueRules::GetQueue);
   routes["ListNames"] = Unary(allocator_, &Allocator::ListNames);
   routes["GetBlock"] = Unary(allocator_, &Allocator::GetBlock);
   routes["GetLayout"] = Unary(allocator_, &Allocator::GetLayout);

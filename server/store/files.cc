@@ -132,6 +132,7 @@ absl::Status Store::Restore(const Contents& contents, std::span<const Extent> us
     Owner& owner = owners_[entry.id] = {
         {static_cast<uint32_t>(entry.pid), parts[2], parts[0], parts[1]}, entry.id};
     owners_by_id_[entry.id] = &owner;
+    owners_by_pid_.emplace(owner.pid, owner.id);
     owner.cell = entry.cell;
     owner.last_ticket = entry.last_ticket;
     owner.departed = entry.departed != 0;
@@ -146,7 +147,7 @@ absl::Status Store::Restore(const Contents& contents, std::span<const Extent> us
       return Disagrees(entry.cell);
     }
     holdings_[used[i].slot] = {.id = entry.id, .cell = entry.cell};
-    if (owner != nullptr) Link(used[i].slot, *owner);
+    if (owner != nullptr) Link(used[i].slot, *owner, entry.ticket);
   }
   HF_RETURN_IF_ERROR(RestoreShares(contents));
   HF_RETURN_IF_ERROR(queues_.Restore(contents));
@@ -174,7 +175,8 @@ absl::Status Store::RestoreShares(const Contents& contents) {
                             .kind = entry.kind,
                             .readonly = entry.readonly != 0};
     CountName(block->slot);
-    if (entry.kind == NameKind::kQueue) queues_.Add(block->slot, entry.maxsize);
+    if (entry.kind == NameKind::kQueue)
+      queues_.Add(block->slot, {entry.maxsize, entry.max_deliveries});
   }
   for (const auto& entry : contents.references) {
     const std::optional<Extent> block = heap_.Lookup(entry.offset);

@@ -6,6 +6,8 @@
 #include <set>
 #include <string>
 
+#include <absl/container/btree_set.h>
+
 #include "server/store/ledger/format.h"
 
 namespace headfirst::server {
@@ -49,10 +51,12 @@ struct Owner : Identity {
   uint64_t blocks = 0;
   uint64_t bytes = 0;
   uint32_t first_block = 0;  // A slot, or 0. Holding::next leads to the others.
+  uint64_t highest_block_ticket = 0;
   References references;
+  absl::btree_multiset<std::pair<uint64_t, uint32_t>> slots_by_ticket;  // Of its references.
   uint64_t queued_bytes = 0;  // Of the blocks in its messages that are not finished.
-  std::set<std::pair<uint64_t, uint64_t>>
-      deliveries;         // The tickets and ids of messages that it got.
+  // The tickets and ids of the messages that it got.
+  std::set<std::pair<uint64_t, uint64_t>> deliveries;
   bool departed = false;  // It has ended, and stays only for its loans.
   ledger::CellId cell = 0;
   // Of its last call that changed an owner or a name.

@@ -2,6 +2,9 @@
 
 #include <cstring>
 
+#include <absl/strings/strip.h>
+
+#include "core/support/directory.h"
 #include "core/support/status_macros.h"
 #include "server/store/store.h"
 
@@ -33,10 +36,44 @@ const QueuedMessage* Queues::Find(uint64_t id) const {
   return found == messages_.end() ? nullptr : &found->second;
 }
 
-void Queues::SetMaxsize(uint32_t queue, uint32_t maxsize) {
-  auto record = ledger_.Get<ledger::NameRecord>(store_.share(queue)->cell);
-  queues_.at(queue).maxsize = record.maxsize = maxsize;
-  ledger_.Replace(store_.share(queue)->cell, record);
+const QueuedMessage* Queues::FindDelivery(const Owner& receiver, uint64_t ticket) const {
+  const auto found = receiver.deliveries.lower_bound({ticket, 0});
+  if (ticket == 0 || found == receiver.deliveries.end() || found->first != ticket) return nullptr;
+  return Find(found->second);
+}
+
+std::optional<uint32_t> Queues::FindQueue(const std::string& name) const {
+  const std::optional<uint32_t> slot = store_.FindName(name);
+  return slot && queues_.contains(*slot) ? slot : std::nullopt;
+}
+
+std::optional<uint32_t> Queues::FailedQueueOf(uint32_t slot) const {
+  if (at(slot).max_deliveries == 0) return std::nullopt;
+  return FindQueue(store_.share(slot)->name + kFailedSuffix);
+}
+
+bool Queues::IsNeeded(uint32_t slot) const {
+  if (at(slot).messages != 0) return true;
+  absl::string_view name = store_.share(slot)->name;
+  if (!absl::ConsumeSuffix(&name, kFailedSuffix)) return false;
+  const std::optional<uint32_t> source = FindQueue(std::string(name));
+  return source && at(*source).max_deliveries != 0;
+}
+
+void Queues::Remove(uint32_t slot) {
+  if (const std::optional<uint32_t> failed = FailedQueueOf(slot)) store_.CheckLater(*failed);
+  queues_.erase(slot);
+}
+
+void Queues::NoteChange(uint32_t slot) { changed_.push_back(store_.share(slot)->name); }
+
+void Queues::SetLimits(uint32_t slot, QueueLimits limits) {
+  Queue& queue = queues_.at(slot);
+  auto record = ledger_.Get<ledger::NameRecord>(store_.share(slot)->cell);
+  if (limits.maxsize != 0) queue.maxsize = record.maxsize = limits.maxsize;
+  if (limits.max_deliveries != 0)
+    queue.max_deliveries = record.max_deliveries = limits.max_deliveries;
+  ledger_.Replace(store_.share(slot)->cell, record);
 }
 
 std::string Queues::Pack(const QueuedMessage& message) const {
@@ -51,9 +88,13 @@ std::string Queues::Pack(const QueuedMessage& message) const {
 }
 
 MessageRecord Queues::RecordOf(const QueuedMessage& message) const {
-  return {message.id,     message.receiver_id,
-          message.ticket, message.deliveries,
-          message.job,    ledger_.Get<MessageRecord>(message.cell).content};
+  return {message.id,
+          message.receiver_id,
+          message.ticket,
+          message.deliveries,
+          message.job,
+          message.tentative,
+          ledger_.Get<MessageRecord>(message.cell).content};
 }
 
 absl::StatusOr<uint64_t> Queues::Put(uint32_t queue, Owner& sender, std::string metadata,
@@ -63,10 +104,15 @@ absl::StatusOr<uint64_t> Queues::Put(uint32_t queue, Owner& sender, std::string 
                            .metadata = std::move(metadata),
                            .parts = std::move(parts)};
   const std::string text = Pack(message);
-  if (!ledger_.MakeRoom(1 + ledger::Ledger::CellsFor(text.size()))) return ledger_.trouble();
+  // A backlog must not take the ledger's last cells from the other queues.
+  constexpr size_t kMostCellsLeft = 1024;
+  const size_t left =
+      std::min(kMostCellsLeft,
+               (at(queue).messages + ledger::Ledger::CellsFor(at(queue).metadata_bytes)) / 8);
+  if (!ledger_.MakeRoom(1 + ledger::Ledger::CellsFor(text.size()) + left)) return ledger_.trouble();
   const uint64_t id = message.id = store_.NextId();
   message.cell = ledger_.Add(MessageRecord{.id = id, .content = ledger_.AddText(text)});
-  changed_.push_back(store_.share(queue)->name);
+  NoteChange(queue);
   Link(std::move(message));
   return id;
 }
@@ -78,48 +124,99 @@ void Queues::Link(QueuedMessage message) {
   }
   if (Owner* sender = store_.FindOwner(message.sender_id))
     sender->queued_bytes += message.charged_bytes;
+  Enter(message);
+  metadata_bytes_ += message.metadata.size();
+  messages_.emplace(message.id, std::move(message));
+}
+
+void Queues::Enter(const QueuedMessage& message) {
   Queue& queue = queues_.at(message.queue);
   ++queue.messages;
+  queue.metadata_bytes += message.metadata.size();
+  queue.block_bytes += message.charged_bytes;
   queue.jobs += message.job;
+  queue.returnable += message.job || message.tentative;
   if (message.receiver_id == 0) {
     queue.waiting.insert(message.id);
   } else {
     store_.FindOwner(message.receiver_id)->deliveries.emplace(message.ticket, message.id);
   }
-  metadata_bytes_ += message.metadata.size();
-  messages_.emplace(message.id, std::move(message));
+}
+
+void Queues::Withdraw(const QueuedMessage& message) {
+  Queue& queue = queues_.at(message.queue);
+  --queue.messages;
+  queue.metadata_bytes -= message.metadata.size();
+  queue.block_bytes -= message.charged_bytes;
+  queue.jobs -= message.job;
+  queue.returnable -= message.job || message.tentative;
+  if (message.receiver_id == 0) {
+    queue.waiting.erase(message.id);
+  } else {
+    store_.FindOwner(message.receiver_id)->deliveries.erase({message.ticket, message.id});
+  }
 }
 
 // If a kill comes after the references, the receiver abandons its ticket, and so gives them back.
 absl::StatusOr<const QueuedMessage*> Queues::Deliver(uint32_t slot, Owner& receiver,
-                                                     uint64_t ticket, bool job) {
-  Queue& queue = queues_.at(slot);
+                                                     uint64_t ticket, bool job, bool tentative) {
+  const Queue& queue = at(slot);
   QueuedMessage& message = messages_.at(*queue.waiting.begin());
   if (!ledger_.MakeRoom(message.parts.size())) return ledger_.trouble();
   for (const auto& part : message.parts)
     HF_RETURN_IF_ERROR(store_.AddReference(part.slot, receiver, ticket));
+  Withdraw(message);
   message.receiver_id = receiver.id;
   message.ticket = ticket;
   message.job = job;
+  message.tentative = tentative;
   ++message.deliveries;
   ledger_.Replace(message.cell, RecordOf(message));
-  queue.waiting.erase(queue.waiting.begin());
-  queue.jobs += job;
-  receiver.deliveries.emplace(ticket, message.id);
-  if (queue.maxsize != 0) changed_.push_back(store_.share(slot)->name);
+  Enter(message);
+  if (queue.maxsize != 0 || queue.done()) NoteChange(slot);
   return &message;
 }
 
-void Queues::Requeue(uint64_t id, bool undone) {
+void Queues::MarkTaken(uint64_t id) {
   QueuedMessage& message = messages_.at(id);
-  Queue& queue = queues_.at(message.queue);
-  store_.FindOwner(std::exchange(message.receiver_id, 0))
-      ->deliveries.erase({std::exchange(message.ticket, 0), id});
-  queue.jobs -= std::exchange(message.job, false);
-  message.deliveries -= undone;
+  if (!message.job) return Finish(id);
+  message.tentative = false;
   ledger_.Replace(message.cell, RecordOf(message));
-  queue.waiting.insert(id);
-  changed_.push_back(store_.share(message.queue)->name);
+}
+
+void Queues::Requeue(uint64_t id) {
+  QueuedMessage& message = messages_.at(id);
+  const uint32_t slot = message.queue;
+  const std::optional<uint32_t> failed =
+      message.deliveries >= at(slot).max_deliveries ? FailedQueueOf(slot) : std::nullopt;
+  if (!failed) return PutBack(message, slot, message.deliveries);
+
+  // The queue's offset begins the text, so moving a message needs no room in the ledger.
+  const ledger::Ledger::Transaction atomically(ledger_);
+  const ledger::CellId first = RecordOf(message).content.first;
+  auto text = ledger_.Get<ledger::TextRecord>(first);
+  const uint64_t offset = store_.heap().At(*failed).offset;
+  std::memcpy(&text.bytes[offsetof(MessageHead, queue_offset)], &offset, sizeof offset);
+  ledger_.Replace(first, text);
+  PutBack(message, *failed, 0);
+  NoteChange(slot);
+  store_.CheckLater(slot);
+}
+
+void Queues::Return(uint64_t id) {
+  QueuedMessage& message = messages_.at(id);
+  PutBack(message, message.queue, message.deliveries - 1);
+}
+
+void Queues::PutBack(QueuedMessage& message, uint32_t slot, uint32_t deliveries) {
+  Withdraw(message);
+  message.queue = slot;
+  message.deliveries = deliveries;
+  message.receiver_id = message.ticket = 0;
+  message.job = message.tentative = false;
+  ledger_.Replace(message.cell, RecordOf(message));
+  Enter(message);
+  NoteChange(slot);
 }
 
 void Queues::Finish(uint64_t id) {
@@ -128,14 +225,9 @@ void Queues::Finish(uint64_t id) {
   const ledger::Text text = RecordOf(message).content;
   ledger_.Erase(message.cell);
   ledger_.EraseText(text);
-  Queue& queue = queues_.at(message.queue);
-  queue.jobs -= message.job;
-  if (message.receiver_id == 0) {
-    queue.waiting.erase(id);
-  } else {
-    store_.FindOwner(message.receiver_id)->deliveries.erase({message.ticket, id});
-  }
-  if (--queue.messages == 0) store_.CheckLater(message.queue);
+  Withdraw(message);
+  if (at(message.queue).done()) NoteChange(message.queue);
+  if (at(message.queue).messages == 0) store_.CheckLater(message.queue);
   for (const auto& part : message.parts) store_.DropMessageHold(part.slot);
   if (Owner* sender = store_.FindOwner(message.sender_id))
     sender->queued_bytes -= message.charged_bytes;
@@ -145,8 +237,12 @@ void Queues::Finish(uint64_t id) {
 
 void Queues::EndDeliveries(Owner& receiver) {
   while (!receiver.deliveries.empty()) {
-    const uint64_t id = receiver.deliveries.begin()->second;
-    messages_.at(id).job ? Requeue(id) : Finish(id);
+    const QueuedMessage& message = messages_.at(receiver.deliveries.begin()->second);
+    if (message.tentative) {
+      Return(message.id);
+    } else {
+      message.job ? Requeue(message.id) : Finish(message.id);
+    }
   }
   store_.ReleaseUnheld();
 }
@@ -166,7 +262,8 @@ absl::Status Queues::Restore(const ledger::Contents& contents) {
     const auto queue = Consume(text, head) ? store_.heap().Lookup(head.queue_offset) : std::nullopt;
     if (!queue || !queues_.contains(queue->slot) || entry.id == 0 ||
         entry.id >= contents.block_id_ceiling || messages_.contains(entry.id) ||
-        (entry.receiver_id != 0 && !store_.FindOwner(entry.receiver_id))) {
+        (entry.receiver_id != 0 ? !store_.FindOwner(entry.receiver_id)
+                                : entry.job || entry.tentative)) {
       return Disagrees(entry.cell);
     }
     std::vector<QueuedMessage::Part> parts;
@@ -177,7 +274,8 @@ absl::Status Queues::Restore(const ledger::Contents& contents) {
       parts.push_back({block->slot, attached.length, attached.readonly != 0});
     }
     Link({entry.id, queue->slot, head.sender_id, 0, std::string(text), std::move(parts),
-          entry.receiver_id, entry.ticket, entry.deliveries, entry.job != 0, entry.cell});
+          entry.receiver_id, entry.ticket, entry.deliveries, entry.job != 0, entry.tentative != 0,
+          entry.cell});
   }
   return absl::OkStatus();
 }

@@ -16,14 +16,15 @@ absl::Status Store::Publish(uint32_t slot, Share share, bool keep, uint64_t tick
   const std::string text = share.name + share.metadata;
   if (!ledger_.MakeRoom(2 + Ledger::CellsFor(text.size()))) return ledger_.trouble();
   const Transaction atomically(ledger_);
-  share.cell = ledger_.Add(NameRecord{heap_.At(slot).offset, share.length, share.name.size(),
+  share.cell = ledger_.Add(NameRecord{heap_.At(slot).offset, share.length,
+                                      static_cast<uint32_t>(share.name.size()), 0,
                                       ledger_.AddText(text), share.kind, share.readonly});
   names_[share.name] = slot;
   share.readers = ShareOf(slot).readers;
   share.messages = ShareOf(slot).messages;
   ShareOf(slot) = std::move(share);
   CountName(slot);
-  if (kind(slot) == NameKind::kQueue) queues_.Add(slot, 0);
+  if (kind(slot) == NameKind::kQueue) queues_.Add(slot, {});
   if (keep) {
     AddReference(slot, *holdings_[slot].owner, ticket).IgnoreError();  // It has its room.
     Unlink(slot);
@@ -54,6 +55,7 @@ absl::Status Store::AddReference(uint32_t slot, Owner& reader, uint64_t ticket, 
 
 void Store::LinkReference(Reference::Key key, Owner& reader, Reference reference) {
   reader.references.emplace(key, reference);
+  reader.slots_by_ticket.emplace(key.ticket, key.slot);
   ++ShareOf(key.slot).readers;
   ++references_;
   ++version_;
@@ -70,6 +72,7 @@ void Store::DropReference(Owner& reader, Owner::References::iterator reference, 
   const Transaction atomically(ledger_);
   const uint32_t slot = reference->first.slot;
   const ledger::CellId cell = reference->second.cell;
+  reader.slots_by_ticket.erase(reader.slots_by_ticket.find({reference->first.ticket, slot}));
   reader.references.erase(reference);
   if (kind(slot) != NameKind::kBlock && !reader.HasOpen(slot)) LeaveSeat(slot, reader, why);
   ledger_.Erase(cell);

@@ -12,6 +12,15 @@ Owner* Store::FindDeclared(uint32_t pid) {
   return found == declared_.end() ? nullptr : found->second;
 }
 
+std::vector<Owner*> Store::OwnersWithPid(uint32_t pid) {
+  std::vector<Owner*> owners;
+  for (auto next = owners_by_pid_.lower_bound({pid, 0});
+       next != owners_by_pid_.end() && next->first == pid; ++next) {
+    owners.push_back(FindOwner(next->second));
+  }
+  return owners;
+}
+
 std::string Store::Pack(const Identity& identity) {
   return identity.secret + '\0' + identity.lock_file + '\0' + identity.label;
 }
@@ -23,6 +32,7 @@ absl::StatusOr<Owner*> Store::AddOwner(Identity identity) {
   ledger_.SetNextOwnerId(next_owner_id_);
   Owner& owner = owners_[id] = {std::move(identity), id};
   owners_by_id_[id] = &owner;
+  owners_by_pid_.emplace(owner.pid, id);
   owner.cell = ledger_.Add(OwnerRecord{id, owner.pid, 0, ledger_.AddText(text)});
   if (!owner.attached()) declared_[owner.pid] = &owner;
   return &owner;
@@ -43,6 +53,7 @@ void Store::RemoveOwner(Owner& owner) {
   ledger_.EraseText(text);
   if (!owner.attached()) declared_.erase(owner.pid);
   owners_by_id_.erase(owner.id);
+  owners_by_pid_.erase({owner.pid, owner.id});
   owners_.erase(uint64_t{owner.id});
 }
 
@@ -57,6 +68,8 @@ void Store::KeepOnlyLoans(Owner& owner) {
 
 void Store::SetPid(Owner& owner, uint32_t pid) {
   auto record = ledger_.Get<OwnerRecord>(owner.cell);
+  owners_by_pid_.erase({owner.pid, owner.id});
+  owners_by_pid_.emplace(pid, owner.id);
   record.pid = owner.pid = pid;
   ledger_.Replace(owner.cell, record);
 }
@@ -67,16 +80,22 @@ void Store::SetLastTicket(Owner& owner, uint64_t ticket) {
   ledger_.Replace(owner.cell, record);
 }
 
+// Every timeout comes here, so it must not walk all that the owner holds.
 void Store::UndoTickets(Owner& owner, const std::set<uint64_t>& tickets) {
-  for (uint32_t next = owner.first_block; next != 0;) {
+  for (uint32_t next = tickets.empty() ? 0 : owner.first_block; next != 0;) {
     const uint32_t slot = std::exchange(next, holdings_[next].next);
-    if (tickets.contains(ledger_.Get<BlockRecord>(holdings_[slot].cell).ticket)) Free(slot);
+    const uint64_t ticket = ledger_.Get<BlockRecord>(holdings_[slot].cell).ticket;
+    if (holdings_[slot].ordered && ticket < *tickets.begin()) break;
+    if (tickets.contains(ticket)) Free(slot);
   }
-  DropReferences(
-      owner, [&](uint64_t ticket, bool) { return tickets.contains(ticket); }, Departure::kUndone);
-  for (auto next = owner.deliveries.begin(); next != owner.deliveries.end();) {
-    if (const auto [ticket, id] = *next++; tickets.contains(ticket))
-      queues_.Requeue(id, /*undone=*/true);
+  for (const uint64_t ticket : tickets) {
+    for (;;) {
+      const auto open = owner.slots_by_ticket.lower_bound({ticket, 0});
+      if (open == owner.slots_by_ticket.end() || open->first != ticket) break;
+      DropReference(owner, owner.FindReference(open->second, ticket), Departure::kUndone);
+    }
+    if (const QueuedMessage* message = queues_.FindDelivery(owner, ticket))
+      queues_.Return(message->id);
   }
 }
 
@@ -96,7 +115,7 @@ std::optional<Extent> Store::Allocate(Owner& owner, uint64_t size, uint64_t alig
   if (block->slot >= holdings_.size()) holdings_.resize(heap_.slots());
   holdings_[block->slot] = {
       .id = id, .cell = ledger_.Add(BlockRecord{block->offset, block->size, id, owner.id, ticket})};
-  Link(block->slot, owner);
+  Link(block->slot, owner, ticket);
   ++version_;
   return block;
 }
@@ -130,13 +149,15 @@ std::optional<Extent> Store::Resize(uint32_t slot, uint64_t size, bool may_wait)
 
 void Store::Transfer(uint32_t slot, Owner& to) {
   Unlink(slot);
-  Link(slot, to);
+  Link(slot, to, /*ticket=*/0);
   RecordOwner(slot);
   Settle(slot);
 }
 
-void Store::Link(uint32_t slot, Owner& owner) {
+void Store::Link(uint32_t slot, Owner& owner, uint64_t ticket) {
   Holding& holding = holdings_[slot];
+  holding.ordered = ticket >= owner.highest_block_ticket;
+  if (holding.ordered) owner.highest_block_ticket = ticket;
   holding.owner = &owner;
   holding.prev = 0;
   holding.next = std::exchange(owner.first_block, slot);
@@ -172,7 +193,7 @@ void Store::Settle(uint32_t slot) {
   Holding& holding = holdings_[slot];
   ++version_;
   if (kind(slot) != NameKind::kBlock && share(slot)->readers == 0 &&
-      (kind(slot) != NameKind::kQueue || queues_.at(slot).messages == 0)) {
+      (kind(slot) != NameKind::kQueue || !queues_.IsNeeded(slot))) {
     DropName(slot);
   }
   if (holding.shared) CountClosing(slot);
@@ -186,12 +207,13 @@ void Store::Settle(uint32_t slot) {
 }
 
 void Store::ReleaseUnheld() {
-  for (const uint32_t slot : unsettled_) {
-    if (holdings_[slot].cell == 0) continue;
-    const Transaction atomically(ledger_);
-    Settle(slot);
+  while (!unsettled_.empty()) {
+    for (const uint32_t slot : std::exchange(unsettled_, {})) {
+      if (holdings_[slot].cell == 0) continue;
+      const Transaction atomically(ledger_);
+      Settle(slot);
+    }
   }
-  unsettled_.clear();
 }
 
 void Store::Release(uint32_t slot) {

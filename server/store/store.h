@@ -7,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include <absl/container/btree_map.h>
 #include <absl/container/flat_hash_map.h>
 #include <absl/container/node_hash_map.h>
 #include <absl/functional/function_ref.h>
@@ -33,6 +34,7 @@ struct Holding {
   uint32_t next = 0;
   ledger::CellId cell = 0;  // 0 once the block is free.
   bool shared = false;      // Whether it has a Share.
+  bool ordered = false;     // Whether no block from `next` on has a higher ticket.
 };
 
 using ledger::NameKind;
@@ -92,7 +94,7 @@ class Store {
   uint64_t next_owner_id() const { return next_owner_id_; }
   size_t names() const { return names_.size(); }
   size_t names(NameKind kind) const { return names_of_kind_[static_cast<size_t>(kind)]; }
-  const absl::flat_hash_map<std::string, uint32_t>& slots_by_name() const { return names_; }
+  const absl::btree_map<std::string, uint32_t>& slots_by_name() const { return names_; }
   NameKind kind(uint32_t slot) const { return share(slot) ? share(slot)->kind : NameKind::kBlock; }
   size_t references() const { return references_; }
   // Of the blocks that only readers hold, with their headers. And when one last came to that, or
@@ -120,6 +122,7 @@ class Store {
     return found == owners_by_id_.end() ? nullptr : found->second;
   }
   Owner* FindDeclared(uint32_t pid);
+  std::vector<Owner*> OwnersWithPid(uint32_t pid);
   absl::StatusOr<Owner*> AddOwner(Identity identity);
   // Forgets a declared owner that holds nothing.
   void DropIfIdle(Owner& owner);
@@ -229,7 +232,7 @@ class Store {
   void RecordOwner(uint32_t slot);
   void RecordSeam();
 
-  void Link(uint32_t slot, Owner& owner);
+  void Link(uint32_t slot, Owner& owner, uint64_t ticket);
   void Unlink(uint32_t slot);
   void LinkReference(Reference::Key key, Owner& reader, Reference reference);
   void DropReference(Owner& reader, Owner::References::iterator reference,
@@ -249,7 +252,7 @@ class Store {
   bool short_of_pages_ = false;
   std::vector<Holding> holdings_;  // By slot. No block has slot 0, which absorbs writes.
   absl::node_hash_map<uint32_t, Share> shares_;
-  absl::flat_hash_map<std::string, uint32_t> names_;
+  absl::btree_map<std::string, uint32_t> names_;
   std::array<size_t, 4> names_of_kind_ = {};
   Queues queues_{*this, ledger_};
   std::vector<uint32_t> unsettled_;  // For ReleaseUnheld.
@@ -259,6 +262,7 @@ class Store {
   std::map<uint64_t, Owner> owners_;
   absl::flat_hash_map<uint64_t, Owner*> owners_by_id_;  // Every call looks one up.
   absl::flat_hash_map<uint32_t, Owner*> declared_;
+  std::set<std::pair<uint32_t, uint64_t>> owners_by_pid_;
   uint64_t next_owner_id_ = 1;
   uint64_t next_block_id_ = 1;
   uint64_t block_id_ceiling_ = ledger::kIdsAtOnce;

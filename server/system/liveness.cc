@@ -92,6 +92,16 @@ uint32_t Liveness::PidOf(const std::string& lock_file) const {
   return LockHolder(found->second.file.get(), kPidLockByte).value_or(0);
 }
 
+std::vector<uint64_t> Liveness::ReadTaken(const std::string& lock_file) const {
+  const auto found = watched_.find(lock_file);
+  const UniqueFd opened = found == watched_.end() ? OpenFile(lock_file) : UniqueFd();
+  std::vector<uint64_t> tickets(kTakenTickets);
+  const ssize_t bytes = pread(found == watched_.end() ? opened.get() : found->second.file.get(),
+                              tickets.data(), kTakenTickets * sizeof(uint64_t), 0);
+  tickets.resize(std::max<ssize_t>(bytes, 0) / sizeof(uint64_t));
+  return tickets;
+}
+
 void Liveness::Forget(const std::string& lock_file) {
   watched_.erase(lock_file);
   unreported_.erase(lock_file);

@@ -30,6 +30,8 @@ class Liveness {
   absl::StatusOr<uint32_t> Watch(const std::string& lock_file, uint64_t owner_id);
   // The same PID, of a file that is watched already.
   uint32_t PidOf(const std::string& lock_file) const;
+  // The tickets that the owner has written into the file. None if it cannot be read.
+  std::vector<uint64_t> ReadTaken(const std::string& lock_file) const;
   // Stops watching, and removes the file.
   void Forget(const std::string& lock_file);
   // Removes the files that are neither watched nor locked.

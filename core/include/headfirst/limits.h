@@ -26,8 +26,10 @@ inline constexpr size_t kMaxReferences = 1'048'576;
 inline constexpr uint32_t kMaxParties = 4096;
 inline constexpr size_t kMaxMessageMetadataBytes = 8 * kKiB;
 inline constexpr size_t kMaxMessageBlocks = 64;
-inline constexpr size_t kMaxMessages = 1'048'576;              // In all queues together.
+inline constexpr size_t kMaxMessages = 1'048'576;              // In one queue.
 inline constexpr size_t kMaxQueuedMetadataBytes = 256 * kMiB;  // Likewise.
+// Once all queues together hold this many times as much, only an empty one takes a message.
+inline constexpr size_t kMaxFullQueues = 4;
 inline constexpr size_t kMaxWaitingCalls = 8192;
 inline constexpr size_t kMaxBatchItems = 65'536;
 inline constexpr size_t kMaxListedDamage = 1000;

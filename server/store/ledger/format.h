@@ -9,7 +9,7 @@
 namespace headfirst::server::ledger {
 
 inline constexpr std::array<char, 8> kMagic = {'h', 'f', 'l', 'e', 'd', 'g', 'e', 'r'};
-inline constexpr uint64_t kFormatVersion = 2;
+inline constexpr uint64_t kFormatVersion = 3;
 // Block ids are reserved this many at a time, so that an allocation need not write the header.
 inline constexpr uint64_t kIdsAtOnce = 65'536;
 
@@ -58,7 +58,8 @@ struct NameRecord {
   static constexpr Kind kKind = Kind::kName;
   uint64_t offset;
   uint64_t length;
-  uint64_t name_bytes;
+  uint32_t name_bytes;
+  uint32_t max_deliveries;  // Of a queue, or 0.
   Text name_and_metadata;
   NameKind kind;
   uint16_t readonly;  // 1 if a block's readers are asked not to write.
@@ -80,8 +81,9 @@ struct MessageRecord {
   uint64_t receiver_id;  // 0 while it waits in its queue.
   uint64_t ticket;       // Of the receiver's call.
   uint32_t deliveries;
-  uint32_t job;  // 1 if it comes back when the receiver ends.
-  Text content;  // A MessageHead, an Attached for each block, then the metadata.
+  uint16_t job;        // 1 if it comes back when the receiver ends.
+  uint16_t tentative;  // 1 until the receiver is known to have taken it.
+  Text content;        // A MessageHead, an Attached for each block, then the metadata.
 };
 
 struct MessageHead {

@@ -47,7 +47,7 @@ absl::StatusOr<Ledger> Ledger::Open(const Directory& directory, Contents& conten
 }
 
 void Ledger::Resume(const Contents& contents) {
-  // Version 2 only adds to version 1, so this one store is the whole migration.
+  // Each version only adds to the one before, so this one store is the whole migration.
   Put(header().version, kFormatVersion);
   for (size_t i = *Unseal(header().undos); i-- > 0;) {
     cells()[header().journal[i].place] = header().journal[i].before;
