@@ -39,7 +39,7 @@ absl::StatusOr<OwnerLock> OwnerLock::Take(const std::string& directory) {
   const int fd = file.get();
   // The daemon may be another user. It is the directory that keeps strangers out.
   if (!LockByte(fd, F_OFD_SETLK, 0) || fchmod(fd, 0644) != 0) return CannotLock(folder, errno);
-  lock.mapping_ = PrivateMapping(fd, 1, PROT_NONE);
+  lock.mapping_ = PrivateMapping(fd, kTakenTickets * sizeof(uint64_t), PROT_NONE);
   if (lock.mapping_.get() == nullptr) return CannotLock(folder, errno);
   if (struct statfs fs = {}; fstatfs(fd, &fs) != 0 || fs.f_type != TMPFS_MAGIC) {
     lock.file_ = std::move(file);
@@ -52,6 +52,16 @@ PrivateFd OwnerLock::ShowPid() const {
   PrivateFd file([&] { return open(path_.c_str(), O_WRONLY | O_CLOEXEC); });
   LockByte(file.get(), F_SETLK, kPidLockByte);
   return file;
+}
+
+absl::StatusOr<std::span<uint64_t>> OwnerLock::MapTickets() const {
+  const PrivateFd file([&] { return open(path_.c_str(), O_RDWR | O_CLOEXEC); });
+  int error =
+      file.valid() ? posix_fallocate(file.get(), 0, static_cast<off_t>(mapping_.size())) : errno;
+  if (error == 0 && mprotect(mapping_.get(), mapping_.size(), PROT_READ | PROT_WRITE) != 0)
+    error = errno;
+  if (error != 0) return absl::ErrnoToStatus(error, "cannot write " + Printable(path_));
+  return std::span(reinterpret_cast<uint64_t*>(mapping_.get()), kTakenTickets);
 }
 
 void OwnerLock::PassToChild() const {

@@ -1,6 +1,8 @@
-// An owner's proof of life: a lock on a file of its own in the directory's alive/.
+// An owner's proof of life: a lock on a file of its own in the directory's alive/. The file also
+// tells the daemon, after the owner's death, which messages it had taken.
 #pragma once
 
+#include <span>
 #include <string>
 
 #include <absl/status/statusor.h>
@@ -21,6 +23,9 @@ class OwnerLock {
   // That kind of lock names no process. Until the result is closed, a record lock on another byte
   // shows the daemon this one's PID, as its own namespace sees it. Failing that is harmless.
   PrivateFd ShowPid() const;
+
+  // Gives the file its page of tickets, which most owners never need. It may be repeated.
+  absl::StatusOr<std::span<uint64_t>> MapTickets() const;
 
   // As the functions of fork.h.
   void PassToChild() const;

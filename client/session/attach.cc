@@ -45,6 +45,7 @@ absl::StatusOr<std::shared_ptr<Session>> Session::Attach(ClientOptions options,
   session->Accept(response);
   session->state_ = State::kAttached;
   // If the daemon goes just now, the first call connects again.
+  session->transport_mutex_.AssertHeld();  // No other thread knows of the session yet.
   session
       ->Connect(session->transport_, std::move(connection), session->DeadlineAfter(options.timeout))
       .IgnoreError();

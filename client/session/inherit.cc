@@ -119,6 +119,7 @@ absl::StatusOr<std::shared_ptr<Session>> Session::AttachChild(
   }
   const Deadline deadline = Deadline::After(options_.timeout);
   const absl::Status status = InTurn(deadline, [&]() -> absl::Status {
+    transport_mutex_.AssertHeld();
     HF_RETURN_IF_ERROR(Connect(transport_, deadline));
     HF_ASSIGN_OR_RETURN(child->lock_, OwnerLock::Take(options_.dir));
     request.set_lock_file(child->lock_.name());

@@ -6,21 +6,23 @@
 namespace headfirst::internal {
 
 void ReleaseQueue::Add(const Release& release) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   waiting_.push_back(release);
+  ++size_;
   any_waiting_.store(true, std::memory_order_release);
 }
 
 bool ReleaseQueue::Cancel(uint64_t id) {
-  const std::lock_guard lock(mutex_);
-  return std::erase_if(waiting_, [&](const Release& release) {
-           return release.id == id && release.ticket == 0;
-         }) != 0;
+  const MutexLock lock(mutex_);
+  const size_t cancelled = std::erase_if(
+      waiting_, [&](const Release& release) { return release.id == id && release.ticket == 0; });
+  size_ -= cancelled;
+  return cancelled != 0;
 }
 
 void ReleaseQueue::PostTo(Transport& transport) {
   if (any_waiting_) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     unconfirmed_.insert(unconfirmed_.end(), waiting_.begin(), waiting_.end());
     waiting_.clear();
     any_waiting_.store(false, std::memory_order_release);
@@ -31,7 +33,11 @@ void ReleaseQueue::PostTo(Transport& transport) {
     const size_t end = std::min(unconfirmed_.size(), posted_ + kMaxBatchItems);
     while (posted_ < end) {
       const Release& release = unconfirmed_[posted_++];
-      if (release.kind == Release::Kind::kAck) {
+      if (release.kind == Release::Kind::kTaken) {
+        request.add_taken_tickets(release.ticket);
+      } else if (release.kind == Release::Kind::kReturn) {
+        request.add_return_tickets(release.ticket);
+      } else if (release.kind == Release::Kind::kAck) {
         request.add_ack_tickets(release.ticket);
       } else if (release.kind == Release::Kind::kRequeue) {
         request.add_requeue_tickets(release.ticket);
@@ -50,7 +56,9 @@ void ReleaseQueue::PostTo(Transport& transport) {
 }
 
 void ReleaseQueue::Confirm() {
-  unconfirmed_.clear();
+  if (posted_ == 0) return;
+  unconfirmed_.erase(unconfirmed_.begin(), unconfirmed_.begin() + static_cast<ptrdiff_t>(posted_));
+  size_ -= posted_;
   posted_ = 0;
 }
 

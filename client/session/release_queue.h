@@ -3,10 +3,10 @@
 
 #include <atomic>
 #include <cstdint>
-#include <mutex>
 #include <vector>
 
 #include "client/transport/transport.h"
+#include "core/support/mutex.h"
 
 namespace headfirst::internal {
 
@@ -16,8 +16,8 @@ struct Release {
   uint64_t id = 0;
   uint64_t ticket = 0;  // 0 to free the block, else the reference to close.
 
-  // Or the end of the message that the call with `ticket` got.
-  enum class Kind { kBlock, kAck, kRequeue };
+  // Or what has become of the message that the call with `ticket` got.
+  enum class Kind { kBlock, kTaken, kReturn, kAck, kRequeue };
   Kind kind = Kind::kBlock;
 };
 
@@ -30,6 +30,8 @@ class ReleaseQueue {
 
   // Whether some have yet to be posted.
   bool any_waiting() const { return any_waiting_; }
+  // How many the daemon is not yet known to have.
+  size_t size() const { return size_; }
 
   // The rest are for whoever holds the transport.
   bool empty() const { return !any_waiting_ && unconfirmed_.empty(); }
@@ -41,8 +43,9 @@ class ReleaseQueue {
   void Rewind() { posted_ = 0; }
 
  private:
-  std::mutex mutex_;
-  std::vector<Release> waiting_;  // Guarded by `mutex_`.
+  Mutex mutex_;
+  std::vector<Release> waiting_ ABSL_GUARDED_BY(mutex_);
+  std::atomic<size_t> size_ = 0;
   std::atomic<bool> any_waiting_ = false;
 
   // Posted, but perhaps to a daemon that died before it read them. The first `posted_` went on the

@@ -8,6 +8,7 @@
 #include "client/process/cancellation.h"
 #include "client/transport/lane_transport.h"
 #include "client/transport/socket_transport.h"
+#include "core/support/directory.h"
 #include "core/support/status_macros.h"
 #include "headfirst/wire/allocator.pb.h"
 
@@ -29,6 +30,20 @@ Deadline Session::DeadlineAfter(absl::Duration timeout) const {
   return deadline;
 }
 
+// A change that is interrupted leaves its outcome unknown, so a signal waits for the usual answer.
+Deadline Session::DeadlineOfCall() const {
+  constexpr std::chrono::milliseconds kUsualAnswer(250);
+  Deadline deadline = DeadlineAfter(options_.timeout);
+  if (options_.interrupted) deadline.interruptible_from = Clock::now() + kUsualAnswer;
+  return deadline;
+}
+
+bool Session::DaemonHasEnded() const {
+  const Clock::time_point since = down_since_;
+  return since != Clock::time_point::max() &&
+         absl::FromChrono(Clock::now() - since) >= options_.timeout;
+}
+
 absl::StatusOr<Grant> Session::GrantExisting(uint64_t offset, uint64_t size, uint64_t id,
                                              uint64_t length, uint64_t reference, bool readonly) {
   const absl::StatusOr<std::byte*> base = readonly ? mapping_->ReadOnly() : region().data();
@@ -48,7 +63,11 @@ absl::Status Session::Connect(std::unique_ptr<Transport>& transport,
                               std::unique_ptr<Connection> connection,
                               const Deadline& deadline) const {
   if (connection == nullptr) {
-    HF_ASSIGN_OR_RETURN(connection, Connection::Reopen(options_.dir, deadline));
+    auto reopened = Connection::Reopen(options_.dir, deadline);
+    down_since_ = absl::IsUnavailable(reopened.status())
+                      ? std::min(down_since_.load(), Clock::now())
+                      : Clock::time_point::max();
+    HF_ASSIGN_OR_RETURN(connection, std::move(reopened));
   }
   auto socket = std::make_unique<SocketTransport>(std::move(connection), secret_);
   if (options_.lane) {
@@ -61,11 +80,26 @@ absl::Status Session::Connect(std::unique_ptr<Transport>& transport,
 absl::Status Session::InTurn(const Deadline& deadline, Attempt attempt) {
   constexpr std::chrono::milliseconds kSlice(50);
   const NoCancellation no_cancellation;
-  std::unique_lock lock(transport_mutex_, std::try_to_lock);
-  while (!lock && !lock.try_lock_until(MutexClock::now() + kSlice)) {
-    HF_RETURN_IF_ERROR(deadline.Check());
+  if (has_turn()) return WithinTurn(deadline, attempt);
+  if (!transport_mutex_.try_lock()) {
+    while (!transport_mutex_.try_lock_until(MutexClock::now() + kSlice))
+      HF_RETURN_IF_ERROR(deadline.Check());
   }
+  const MutexLock lock(transport_mutex_, std::adopt_lock);
+  turn_holder_.store(std::this_thread::get_id(), std::memory_order_relaxed);
+  const absl::Cleanup leave = [this] { turn_holder_.store({}, std::memory_order_relaxed); };
   return Retry(deadline, attempt);
+}
+
+// The interrupted call is still using its transport, so this one has another.
+absl::Status Session::WithinTurn(const Deadline& deadline, Attempt attempt) {
+  transport_mutex_.AssertHeld();
+  std::unique_ptr<Transport> in_use = std::move(transport_);
+  releases_.Rewind();
+  absl::Status status = Retry(deadline, attempt);
+  transport_ = std::move(in_use);
+  releases_.Rewind();
+  return status;
 }
 
 absl::Status Session::CallOnce(absl::string_view method, uint64_t ticket, const Message& request,
@@ -84,27 +118,40 @@ absl::Status Session::CallOnce(absl::string_view method, uint64_t ticket, const 
 }
 
 absl::Status Session::Ask(absl::string_view method, const Message& request, Message& response) {
-  const Deadline deadline = DeadlineAfter(options_.timeout);
-  return InTurn(deadline, [&] { return CallOnce(method, 0, request, response, deadline); });
+  const Deadline deadline = DeadlineOfCall();
+  return InTurn(deadline, [&] {
+    transport_mutex_.AssertHeld();
+    return CallOnce(method, 0, request, response, deadline);
+  });
 }
 
 absl::StatusOr<uint64_t> Session::Change(absl::string_view method, const Message& request,
                                          Message& response) {
-  const Deadline deadline = DeadlineAfter(options_.timeout);
+  const Deadline deadline = DeadlineOfCall();
   const uint64_t ticket = next_ticket_++;
-  const absl::Status status =
-      InTurn(deadline, [&] { return CallOnce(method, ticket, request, response, deadline); });
-  if (IsUnanswered(status)) Defer({.ticket = ticket});
-  if (!status.ok()) return status;
-  return ticket;
+  bool sent = false;
+  const absl::Status status = InTurn(deadline, [&] {
+    transport_mutex_.AssertHeld();
+    HF_RETURN_IF_ERROR(Connect(transport_, deadline));
+    // The daemon recognises only the last change, and a signal's handler may have made another.
+    if (std::exchange(sent, true) && last_change_ != ticket)
+      return absl::DeadlineExceededError("the connection to the daemon was lost");
+    last_change_ = ticket;
+    return CallOnce(method, ticket, request, response, deadline);
+  });
+  if (status.ok()) return ticket;
+  if (!sent || !IsUnanswered(status)) return status;
+  Defer({.ticket = ticket});
+  return absl::IsCancelled(status) ? status : OutcomeUnknown(status);
 }
 
 absl::StatusOr<uint64_t> Session::Acquire(absl::string_view method, const Message& request,
                                           Message& response, absl::Duration wait) {
   if (wait > absl::ZeroDuration()) return AcquireWaiting(method, request, response, wait);
-  const Deadline deadline = DeadlineAfter(options_.timeout);
+  const Deadline deadline = DeadlineOfCall();
   uint64_t ticket = 0;
   const absl::Status status = InTurn(deadline, [&] {
+    transport_mutex_.AssertHeld();
     HF_RETURN_IF_ERROR(Connect(transport_, deadline));
     ticket = next_ticket_++;
     absl::Status called = CallOnce(method, ticket, request, response, deadline);
@@ -117,7 +164,7 @@ absl::StatusOr<uint64_t> Session::Acquire(absl::string_view method, const Messag
 
 absl::StatusOr<uint64_t> Session::AcquireWaiting(absl::string_view method, const Message& request,
                                                  Message& response, absl::Duration wait) {
-  std::unique_lock lock(spare_mutex_);
+  MutexLock lock(spare_mutex_);
   std::unique_ptr<Transport> own;
   if (!spares_.empty()) {
     own = std::move(spares_.back());
@@ -136,18 +183,21 @@ absl::StatusOr<uint64_t> Session::AcquireWaiting(absl::string_view method, const
   const absl::Status status = Retry(outage, [&] {
     // One attempt, with time for its answer: a daemon that is merely stopped is waited for.
     absl::Status flushed;
-    HF_RETURN_IF_ERROR(
-        InTurn(deadline, [&] { return flushed = FlushOnce(deadline), absl::OkStatus(); }));
+    HF_RETURN_IF_ERROR(InTurn(deadline, [&] {
+      transport_mutex_.AssertHeld();
+      flushed = FlushOnce(deadline);
+      return absl::OkStatus();
+    }));
     HF_RETURN_IF_ERROR(flushed);
     HF_RETURN_IF_ERROR(Connect(own, deadline));
     ticket = next_ticket_++;
     // pthread_cancel may end the wait, as a way out of it.
-    absl::Cleanup abandon = [&] { Defer({.ticket = ticket}); };
+    absl::Cleanup abandon = [&] { Post({.ticket = ticket}); };
     absl::Status called = own->Call(method, ticket, request, response, deadline);
     if (!IsUnanswered(called)) std::move(abandon).Cancel();
     if (own->broken()) {  // The other spares are likely to be as stale.
       own = nullptr;
-      const std::lock_guard clearing(spare_mutex_);
+      const MutexLock clearing(spare_mutex_);
       spares_.clear();
     }
     restart_outage();
@@ -160,9 +210,10 @@ absl::StatusOr<uint64_t> Session::AcquireWaiting(absl::string_view method, const
 }
 
 absl::Status Session::Batch(wire::BatchRequest& request, wire::BatchResponse& response) {
-  const Deadline deadline = DeadlineAfter(options_.timeout);
+  const Deadline deadline = DeadlineOfCall();
   int sends = 0;
   absl::Status status = InTurn(deadline, [&] {
+    transport_mutex_.AssertHeld();
     HF_RETURN_IF_ERROR(Connect(transport_, deadline));
     ++sends;
     request.set_ticket(next_ticket_++);
@@ -190,20 +241,39 @@ void Session::Post(const Release& release) {
   constexpr size_t kPostedSingly = 32;
   Defer(release);
   const NoCancellation no_cancellation;
-  const std::unique_lock lock(transport_mutex_, std::try_to_lock);
-  if (lock && transport_ && releases_.posted() < kPostedSingly && !transport_->congested()) {
+  if (has_turn() || !transport_mutex_.try_lock()) return;
+  const MutexLock lock(transport_mutex_, std::adopt_lock);
+  if (transport_ && releases_.posted() < kPostedSingly && !transport_->congested()) {
     releases_.PostTo(*transport_);
   }
 }
 
+void Session::PrepareToTake() {
+  if (taken_tickets_ != nullptr) return;
+  const NoCancellation no_cancellation;
+  if (const auto tickets = lock_.MapTickets(); tickets.ok()) taken_tickets_ = tickets->data();
+}
+
+// The file need only remember a ticket until the daemon has been told of it.
+void Session::MarkTaken(uint64_t ticket) {
+  Defer({.ticket = ticket, .kind = Release::Kind::kTaken});
+  uint64_t* tickets = taken_tickets_;
+  if (tickets == nullptr || releases_.size() > kTakenTickets / 2) FlushBriefly();
+  if (tickets != nullptr) std::atomic_ref(tickets[taken_++ % kTakenTickets]).store(ticket);
+}
+
 absl::Status Session::Flush() {
-  const Deadline deadline = DeadlineAfter(options_.timeout);
-  return InTurn(deadline, [&] { return FlushOnce(deadline); });
+  const Deadline deadline = DeadlineOfCall();
+  return InTurn(deadline, [&] {
+    transport_mutex_.AssertHeld();
+    return FlushOnce(deadline);
+  });
 }
 
 void Session::FlushBriefly() {
   const Deadline brief = Deadline::After(std::min(options_.timeout, absl::Seconds(1)));
   InTurn(brief, [&] {
+    transport_mutex_.AssertHeld();
     // The first attempt may find a stale connection.
     if (absl::IsUnavailable(FlushOnce(brief))) FlushOnce(brief).IgnoreError();
     return absl::OkStatus();
@@ -217,9 +287,10 @@ absl::Status Session::FlushOnce(const Deadline& deadline) {
 }
 
 bool Session::FlushInBackground() {
-  const std::unique_lock lock(transport_mutex_, std::try_to_lock);
+  if (!transport_mutex_.try_lock()) return false;
+  const MutexLock lock(transport_mutex_, std::adopt_lock);
   const std::function<bool()> stopping = [this] { return flusher_.ShouldGiveUp(); };
-  return lock && FlushOnce({.interrupted = &stopping}).ok();
+  return FlushOnce({.interrupted = &stopping}).ok();
 }
 
 }  // namespace headfirst::internal

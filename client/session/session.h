@@ -4,8 +4,8 @@
 
 #include <atomic>
 #include <memory>
-#include <mutex>
 #include <string>
+#include <thread>
 
 #include "client/process/annotations.h"
 #include "client/process/mapping.h"
@@ -15,6 +15,7 @@
 #include "client/session/release_queue.h"
 #include "client/transport/connection.h"
 #include "client/transport/transport.h"
+#include "core/support/mutex.h"
 #include "headfirst/inspection.h"
 #include "headfirst/internal/grant.h"
 #include "headfirst/options.h"
@@ -79,7 +80,8 @@ class Session : public std::enable_shared_from_this<Session> {
 
   // A call that does no harm if repeated.
   absl::Status Ask(absl::string_view method, const Message& request, Message& response);
-  // A call that changes a block's size, name or owner. Returns its ticket.
+  // A call that changes a block's size, name or owner. Returns its ticket. It fails with
+  // DEADLINE_EXCEEDED only if it was never sent.
   absl::StatusOr<uint64_t> Change(absl::string_view method, const Message& request,
                                   Message& response);
   // A call that gains a block or a reference. Returns its ticket. With a `wait`, it does not hold
@@ -100,6 +102,14 @@ class Session : public std::enable_shared_from_this<Session> {
   // The same for a destructor: it gives up after a second, or at once if the daemon has gone.
   void FlushBriefly();
   bool has_releases() const { return releases_.any_waiting(); }
+
+  // Call it before a tentative Get, so that MarkTaken is quick.
+  void PrepareToTake();
+  // Takes the message that the call with `ticket` got, in a way that survives this process.
+  void MarkTaken(uint64_t ticket);
+
+  // Whether the daemon has been down for the options' `timeout`, as far as this session has seen.
+  bool DaemonHasEnded() const;
 
   // It polls and can be interrupted as the options say.
   Deadline DeadlineAfter(absl::Duration timeout) const;
@@ -126,16 +136,23 @@ class Session : public std::enable_shared_from_this<Session> {
   }
   absl::Status Connect(std::unique_ptr<Transport>& transport,
                        std::unique_ptr<Connection> connection, const Deadline& deadline) const;
+  // For a call that the daemon answers at once.
+  Deadline DeadlineOfCall() const;
   // Takes `transport_mutex_`, and repeats `attempt` while the daemon is unavailable.
   absl::Status InTurn(const Deadline& deadline, Attempt attempt);
+  // The same for a signal's handler, whose thread has the mutex already.
+  absl::Status WithinTurn(const Deadline& deadline, Attempt attempt);
+  bool has_turn() const {
+    return turn_holder_.load(std::memory_order_relaxed) == std::this_thread::get_id();
+  }
   absl::StatusOr<uint64_t> AcquireWaiting(absl::string_view method, const Message& request,
                                           Message& response, absl::Duration wait);
   bool FlushInBackground();
 
-  // REQUIRES, for both: `transport_mutex_`.
   absl::Status CallOnce(absl::string_view method, uint64_t ticket, const Message& request,
-                        Message& response, const Deadline& deadline);
-  absl::Status FlushOnce(const Deadline& deadline);
+                        Message& response, const Deadline& deadline)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(transport_mutex_);
+  absl::Status FlushOnce(const Deadline& deadline) ABSL_EXCLUSIVE_LOCKS_REQUIRED(transport_mutex_);
 
   uint64_t generation_ = ForkGeneration();
   std::atomic<State> state_ = State::kDetached;
@@ -155,10 +172,17 @@ class Session : public std::enable_shared_from_this<Session> {
   std::atomic<uint64_t> next_ticket_ = 1;
   ReleaseQueue releases_;
 
-  std::timed_mutex transport_mutex_;  // Held for a whole call.
-  std::unique_ptr<Transport> transport_;
-  std::mutex spare_mutex_;
-  std::vector<std::unique_ptr<Transport>> spares_;  // For calls that wait.
+  std::atomic<uint64_t*> taken_tickets_ = nullptr;  // In the lock file.
+  std::atomic<size_t> taken_ = 0;
+  mutable std::atomic<Clock::time_point> down_since_ = Clock::time_point::max();
+
+  TimedMutex transport_mutex_;  // Held for a whole call.
+  std::atomic<std::thread::id> turn_holder_;
+  std::unique_ptr<Transport> transport_ ABSL_GUARDED_BY(transport_mutex_);
+  uint64_t last_change_ ABSL_GUARDED_BY(transport_mutex_) = 0;  // The ticket last sent by Change.
+  Mutex spare_mutex_;
+  // For calls that wait.
+  std::vector<std::unique_ptr<Transport>> spares_ ABSL_GUARDED_BY(spare_mutex_);
 
   Flusher flusher_{[this] { return FlushInBackground(); }};
 };

@@ -5,11 +5,14 @@
 #include <utility>
 
 #include <absl/cleanup/cleanup.h>
+#include <absl/strings/cord.h>
+#include <absl/strings/str_cat.h>
 
 namespace headfirst::internal {
 namespace {
 
 constexpr std::chrono::milliseconds kTimeToAnswer(900);
+constexpr absl::string_view kOutcomeUnknown = "headfirst/outcome-unknown";
 constexpr Clock::time_point kNever = Clock::time_point::max();
 
 constinit thread_local Clock::time_point thread_limit = kNever;
@@ -43,11 +46,23 @@ Deadline Deadline::After(absl::Duration timeout) {
 }
 
 absl::Status Deadline::Check() const {
-  if (interrupted != nullptr && *interrupted && Interrupted(*interrupted)) {
+  if (interrupted != nullptr && *interrupted && Clock::now() >= interruptible_from &&
+      Interrupted(*interrupted)) {
     return absl::CancelledError("the call was interrupted");
   }
   if (Clock::now() < at) return absl::OkStatus();
   return absl::DeadlineExceededError("the daemon did not answer in time: is it stopped or down?");
+}
+
+absl::Status OutcomeUnknown(const absl::Status& unanswered) {
+  absl::Status unknown = absl::UnavailableError(absl::StrCat(
+      "the outcome is unknown, and the call may yet take effect: ", unanswered.message()));
+  unknown.SetPayload(kOutcomeUnknown, absl::Cord());
+  return unknown;
+}
+
+bool IsOutcomeUnknown(const absl::Status& status) {
+  return status.GetPayload(kOutcomeUnknown).has_value();
 }
 
 absl::Status Retry(const Deadline& deadline, absl::FunctionRef<absl::Status()> attempt) {

@@ -21,6 +21,8 @@ struct Deadline {
 
   // Whether to keep the core at first. Not if the answer is another client's to bring about.
   bool spin = true;
+  // `interrupted` is not asked before this time.
+  Clock::time_point interruptible_from = {};
 
   // It is no later than this thread's TimeLimit.
   static Deadline After(absl::Duration timeout);
@@ -51,6 +53,10 @@ inline bool IsUnanswered(const absl::Status& status) {
   return !status.ok() && (absl::IsUnavailable(status) || absl::IsDeadlineExceeded(status) ||
                           absl::IsCancelled(status));
 }
+
+// UNAVAILABLE, for a change that was sent and got `unanswered`.
+absl::Status OutcomeUnknown(const absl::Status& unanswered);
+bool IsOutcomeUnknown(const absl::Status& status);
 
 // Repeats `attempt`, with pauses, for as long as it says UNAVAILABLE and the deadline allows.
 absl::Status Retry(const Deadline& deadline, absl::FunctionRef<absl::Status()> attempt);
