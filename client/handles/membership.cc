@@ -8,8 +8,8 @@ namespace headfirst {
 namespace internal {
 
 absl::StatusOr<std::shared_ptr<Membership>> Membership::Join(Session& session, Kind kind,
-                                                             const std::string& name,
-                                                             uint32_t size) {
+                                                             const std::string& name, uint32_t size,
+                                                             uint32_t max_deliveries) {
   HF_RETURN_IF_ERROR(CheckName(name));
   wire::JoinRequest request;
   wire::JoinResponse response;
@@ -18,13 +18,16 @@ absl::StatusOr<std::shared_ptr<Membership>> Membership::Join(Session& session, K
                    : kind == Kind::kLock  ? wire::LOCK
                                           : wire::QUEUE);
   kind == Kind::kBarrier ? request.set_parties(size) : request.set_maxsize(size);
+  request.set_max_deliveries(max_deliveries);
   HF_ASSIGN_OR_RETURN(const uint64_t ticket,
                       session.Acquire("Join", request, response, absl::ZeroDuration()));
   const wire::Block& block = response.block();
   HF_ASSIGN_OR_RETURN(Grant grant, session.GrantExisting(block.offset(), block.size(), block.id(),
                                                          block.size(), ticket, /*readonly=*/false));
-  return std::shared_ptr<Membership>(new Membership(kind, name, size, Block(std::move(grant)),
+  std::shared_ptr<Membership> member(new Membership(kind, name, size, Block(std::move(grant)),
                                                     static_cast<uint16_t>(response.breaks())));
+  member->max_deliveries_ = max_deliveries;
+  return member;
 }
 
 Membership::Membership(Kind kind, std::string name, uint32_t size, Block block, uint16_t breaks)
@@ -55,8 +58,9 @@ absl::StatusOr<Membership*> Membership::Successor(const std::shared_ptr<Membersh
   if (successor == nullptr) {
     HF_ASSIGN_OR_RETURN(Session * session, handle->session().Current());
     // A barrier may have been resized since, or have gone with the parent.
-    auto joined = Join(*session, handle->kind_, handle->name_,
-                       handle->kind_ == Kind::kBarrier ? 0 : handle->size_);
+    auto joined =
+        Join(*session, handle->kind_, handle->name_,
+             handle->kind_ == Kind::kBarrier ? 0 : handle->size_, handle->max_deliveries_);
     if (absl::IsNotFound(joined.status()))
       joined = Join(*session, handle->kind_, handle->name_, handle->size_);
     HF_RETURN_IF_ERROR(joined.status());
@@ -97,9 +101,13 @@ absl::StatusOr<Lock> Client::Lock(const std::string& name) const {
 }
 
 absl::StatusOr<Queue> Client::Queue(const std::string& name, uint32_t maxsize) const {
+  return Queue(name, QueueOptions{maxsize});
+}
+
+absl::StatusOr<Queue> Client::Queue(const std::string& name, const QueueOptions& options) const {
   HF_ASSIGN_OR_RETURN(internal::Session * session, session_->Current());
-  HF_ASSIGN_OR_RETURN(auto member,
-                      Membership::Join(*session, Membership::Kind::kQueue, name, maxsize));
+  HF_ASSIGN_OR_RETURN(auto member, Membership::Join(*session, Membership::Kind::kQueue, name,
+                                                    options.maxsize, options.max_deliveries));
   return headfirst::Queue(std::move(member));
 }
 

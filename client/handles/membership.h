@@ -19,7 +19,8 @@ class Membership {
 
   // `size` is a barrier's parties or a queue's maxsize.
   static absl::StatusOr<std::shared_ptr<Membership>> Join(Session& session, Kind kind,
-                                                          const std::string& name, uint32_t size);
+                                                          const std::string& name, uint32_t size,
+                                                          uint32_t max_deliveries = 0);
   ~Membership();
 
   // That of `handle` or, in a forked child, the child's own. Valid for as long as `handle`.
@@ -50,6 +51,7 @@ class Membership {
   const Kind kind_;
   const std::string name_;
   const uint32_t size_;
+  uint32_t max_deliveries_ = 0;
   Block block_;
   sync::Seat unlisted_ = {};  // For a lock whose seats are all taken.
   sync::Seat* seat_ = &unlisted_;

@@ -4,7 +4,7 @@
 
 #include "client/handles/gain.h"
 #include "client/handles/membership.h"
-#include "core/support/clock.h"
+#include "core/support/directory.h"
 #include "core/support/status_macros.h"
 #include "core/support/text.h"
 #include "headfirst/limits.h"
@@ -16,63 +16,57 @@ namespace {
 using internal::Membership;
 using internal::Release;
 using internal::Session;
+using internal::TimeLimit;
 
-// What a wait's failure means to the caller. A restart that outlasts a short wait is a timeout too.
-absl::Status Explain(const absl::Status& waited, const Membership& queue, const char* state,
-                     absl::Duration timeout) {
-  const bool outage = absl::IsUnavailable(waited) && timeout != absl::InfiniteDuration();
-  if (!outage && !absl::IsDeadlineExceeded(waited)) return waited;
-  return absl::DeadlineExceededError(absl::StrCat(
-      "the queue ", Quoted(queue.name()), " stayed ", state, " for ", absl::FormatDuration(timeout),
-      outage ? ": " : "", outage ? waited.message() : ""));
+// A restart of the daemon that outlasts a short wait is a timeout too.
+bool IsTimeout(const absl::Status& status, const Session& session, absl::Duration timeout) {
+  return absl::IsDeadlineExceeded(status) ||
+         (absl::IsUnavailable(status) && timeout != absl::InfiniteDuration() &&
+          !internal::IsOutcomeUnknown(status) && !session.DaemonHasEnded());
 }
 
-absl::Status AwaitVacancy(const Membership& queue, absl::Duration wait) {
+// What a call's failure means to the caller. The queue was in `state` when last seen, if ever.
+absl::Status Explain(const absl::Status& status, const Membership& queue, const char* state,
+                     absl::Duration timeout) {
+  if (!IsTimeout(status, queue.session(), timeout)) return status;
+  if (state == nullptr) return absl::DeadlineExceededError(status.message());
+  const bool outage = absl::IsUnavailable(status);
+  return absl::DeadlineExceededError(absl::StrCat(
+      "the queue ", Quoted(queue.name()), " stayed ", state, " for ", absl::FormatDuration(timeout),
+      outage ? ": " : "", outage ? status.message() : ""));
+}
+
+// Makes a request that waits, for what is left of `limit`. Returns its ticket.
+template <typename Request>
+absl::StatusOr<uint64_t> Await(Session& session, absl::string_view method, Request& request,
+                               internal::Message& response, const TimeLimit& limit) {
+  const absl::Duration left = limit.left();
+  if (left == absl::ZeroDuration()) return absl::DeadlineExceededError("");
+  request.set_wait(true);
+  return session.Acquire(method, request, response, left);
+}
+
+absl::Status AwaitVacancy(const Membership& queue, const TimeLimit& limit) {
   wire::PutRequest probe;
   wire::PutResponse response;
   probe.set_queue(queue.name());
   probe.set_probe(true);
-  probe.set_wait(true);
-  return queue.session().Acquire("Put", probe, response, wait).status();
+  return Await(queue.session(), "Put", probe, response, limit).status();
 }
 
-// Sets `ticket` to the call's.
-absl::StatusOr<QueueMessage> Receive(const Membership& queue, absl::Duration timeout, bool job,
-                                     uint64_t& ticket) {
-  wire::GetRequest request;
-  wire::GetResponse response;
-  request.set_queue(queue.name());
-  request.set_job(job);
-  Session& session = queue.session();
-  // A wait may time out before the daemon has looked at all, and one that is there must be found.
-  // Otherwise looking first is worth it only if there are releases for that call to carry.
-  absl::StatusOr<uint64_t> got = absl::NotFoundError("");
-  if (timeout != absl::InfiniteDuration() || session.has_releases()) {
-    got = session.Acquire("Get", request, response, absl::ZeroDuration());
-  }
-  if (absl::IsNotFound(got.status())) {
-    request.set_wait(true);
-    got = timeout > absl::ZeroDuration() ? session.Acquire("Get", request, response, timeout)
-                                         : absl::DeadlineExceededError("");
-    HF_RETURN_IF_ERROR(Explain(got.status(), queue, "empty", timeout));
-  }
-  HF_ASSIGN_OR_RETURN(ticket, std::move(got));
-  QueueMessage message = {
-      response.id(), std::move(*response.mutable_metadata()), {}, response.deliveries()};
-  for (const wire::Attachment& block : response.blocks()) {
-    HF_ASSIGN_OR_RETURN(internal::Grant grant,
-                        session.GrantExisting(block.offset(), block.size(), block.id(),
-                                              block.length(), ticket, block.readonly()));
-    message.blocks.emplace_back(std::move(grant));
-  }
-  return message;
+absl::StatusOr<Membership*> Current(const std::shared_ptr<Membership>& member,
+                                    absl::Duration timeout) {
+  absl::StatusOr<Membership*> queue = Membership::Current(member);
+  if (queue.ok() || member == nullptr) return queue;
+  return Explain(queue.status(), *member, nullptr, timeout);
 }
 
 }  // namespace
 
 absl::Status Queue::Put(absl::string_view metadata, std::span<const Block* const> blocks,
                         absl::Duration timeout) const {
-  HF_ASSIGN_OR_RETURN(const Membership* queue, Membership::Current(member_));
+  const TimeLimit limit(timeout);
+  HF_ASSIGN_OR_RETURN(const Membership* queue, Current(member_, timeout));
   Session& session = queue->session();
   wire::PutRequest request;
   wire::PutResponse response;
@@ -93,29 +87,109 @@ absl::Status Queue::Put(absl::string_view metadata, std::span<const Block* const
   }
   // The daemon recognises only an owner's last change, so the Put itself cannot be the call that
   // waits.
-  for (std::optional<absl::Time> end;;) {
-    absl::Status put = session.Change("Put", request, response).status();
-    if (!absl::IsOutOfRange(put)) return put;
-    const absl::Duration left = (end = end.value_or(SteadyNow() + timeout)).value() - SteadyNow();
-    const absl::Status waited =
-        left > absl::ZeroDuration() ? AwaitVacancy(*queue, left) : absl::DeadlineExceededError("");
-    HF_RETURN_IF_ERROR(Explain(waited, *queue, "full", timeout));
+  for (;;) {
+    const absl::Status put = session.Change("Put", request, response).status();
+    if (!absl::IsOutOfRange(put)) return Explain(put, *queue, nullptr, timeout);
+    HF_RETURN_IF_ERROR(Explain(AwaitVacancy(*queue, limit), *queue, "full", timeout));
   }
 }
 
+absl::StatusOr<Block> Queue::Allocate(uint64_t size, absl::Duration timeout,
+                                      uint64_t alignment) const {
+  const TimeLimit limit(timeout);
+  HF_ASSIGN_OR_RETURN(const Membership* queue, Current(member_, timeout));
+  Session& session = queue->session();
+  wire::AllocateRequest request;
+  wire::AllocateResponse response;
+  request.set_size(std::max<uint64_t>(size, 1));
+  request.set_alignment(alignment);
+  request.set_for_queue(queue->name());
+  absl::StatusOr<uint64_t> got = session.Acquire("Allocate", request, response, {});
+  if (absl::IsResourceExhausted(got.status()) && timeout > absl::ZeroDuration() &&
+      timeout != absl::InfiniteDuration()) {
+    const absl::Status refusal = got.status();
+    got = Await(session, "Allocate", request, response, limit);
+    if (IsTimeout(got.status(), session, timeout)) {
+      return absl::DeadlineExceededError(absl::StrCat(
+          "no room came within ", absl::FormatDuration(timeout), ": ", refusal.message()));
+    }
+  }
+  HF_RETURN_IF_ERROR(Explain(got.status(), *queue, nullptr, timeout));
+  const wire::Block& block = response.block();
+  return Block(session.GrantNew(block.offset(), block.size(), block.id(), size, alignment));
+}
+
+absl::StatusOr<Job> Queue::Receive(absl::Duration timeout, bool job) const {
+  const TimeLimit limit(timeout);
+  HF_ASSIGN_OR_RETURN(const Membership* queue, Current(member_, timeout));
+  Session& session = queue->session();
+  session.PrepareToTake();
+  wire::GetRequest request;
+  wire::GetResponse response;
+  request.set_queue(queue->name());
+  request.set_job(job);
+  request.set_tentative(true);
+  // A wait may time out before the daemon has looked at all, and one that is there must be found.
+  // Otherwise looking first is worth it only if there are releases for that call to carry.
+  absl::StatusOr<uint64_t> got = absl::NotFoundError("");
+  if (timeout != absl::InfiniteDuration() || session.has_releases()) {
+    got = session.Acquire("Get", request, response, absl::ZeroDuration());
+  }
+  const bool empty = absl::IsNotFound(got.status());
+  if (empty) got = Await(session, "Get", request, response, limit);
+  HF_RETURN_IF_ERROR(Explain(got.status(), *queue, empty ? "empty" : nullptr, timeout));
+
+  Job received({response.id(), std::move(*response.mutable_metadata()), {}, response.deliveries()},
+               session.shared_from_this(), *got);
+  received.state_ = job ? Job::State::kReceivedAsJob : Job::State::kReceivedForGood;
+  for (const wire::Attachment& block : response.blocks()) {
+    HF_ASSIGN_OR_RETURN(internal::Grant grant,
+                        session.GrantExisting(block.offset(), block.size(), block.id(),
+                                              block.length(), *got, block.readonly()));
+    received.message_.blocks.emplace_back(std::move(grant));
+  }
+  return received;
+}
+
 absl::StatusOr<QueueMessage> Queue::Get(absl::Duration timeout) const {
-  HF_ASSIGN_OR_RETURN(const Membership* queue, Membership::Current(member_));
-  uint64_t ticket = 0;
-  absl::StatusOr<QueueMessage> message = Receive(*queue, timeout, /*job=*/false, ticket);
-  if (message.ok()) queue->session().Defer({.ticket = ticket, .kind = Release::Kind::kAck});
-  return message;
+  HF_ASSIGN_OR_RETURN(Job received, Receive(timeout, /*job=*/false));
+  received.MarkTaken();
+  return std::move(received.message());
 }
 
 absl::StatusOr<Job> Queue::GetJob(absl::Duration timeout) const {
+  absl::StatusOr<Job> job = Receive(timeout);
+  if (job.ok()) job->MarkTaken();
+  return job;
+}
+
+absl::Status Queue::Join(absl::Duration timeout) const {
+  const TimeLimit limit(timeout);
+  HF_ASSIGN_OR_RETURN(const Membership* queue, Current(member_, timeout));
+  wire::GetQueueRequest request;
+  wire::GetQueueResponse response;
+  request.set_queue(queue->name());
+  const absl::Status asked = queue->session().Ask("GetQueue", request, response);
+  if (!asked.ok() || response.done()) return Explain(asked, *queue, nullptr, timeout);
+  return Explain(Await(queue->session(), "GetQueue", request, response, limit).status(), *queue,
+                 "unfinished", timeout);
+}
+
+absl::StatusOr<QueueCounts> Queue::GetCounts() const {
   HF_ASSIGN_OR_RETURN(const Membership* queue, Membership::Current(member_));
-  uint64_t ticket = 0;
-  HF_ASSIGN_OR_RETURN(QueueMessage message, Receive(*queue, timeout, /*job=*/true, ticket));
-  return Job(std::move(message), queue->session().shared_from_this(), ticket);
+  wire::GetQueueRequest request;
+  wire::GetQueueResponse response;
+  request.set_queue(queue->name());
+  HF_RETURN_IF_ERROR(queue->session().Ask("GetQueue", request, response));
+  return QueueCounts{response.messages(), response.jobs(), response.maxsize(),
+                     response.max_deliveries()};
+}
+
+absl::StatusOr<Queue> Queue::Failed() const {
+  HF_ASSIGN_OR_RETURN(const Membership* queue, Membership::Current(member_));
+  HF_ASSIGN_OR_RETURN(auto failed, Membership::Join(queue->session(), Membership::Kind::kQueue,
+                                                    queue->name() + kFailedSuffix, 0));
+  return Queue(std::move(failed));
 }
 
 Job& Job::operator=(Job&& other) noexcept {
@@ -125,8 +199,21 @@ Job& Job::operator=(Job&& other) noexcept {
 }
 
 Job::~Job() {
-  if (session_ && !session_->inherited())
-    session_->Post({.ticket = ticket_, .kind = Release::Kind::kRequeue});
+  if (session_ == nullptr || session_->inherited()) return;
+  const bool taken = state_ == State::kTaken;
+  session_->Post(
+      {.ticket = ticket_, .kind = taken ? Release::Kind::kRequeue : Release::Kind::kReturn});
+}
+
+void Job::MarkTaken() {
+  if (session_ == nullptr || session_->inherited() || state_ == State::kTaken) return;
+  session_->MarkTaken(ticket_);
+  if (std::exchange(state_, State::kTaken) == State::kReceivedForGood) session_ = nullptr;
+}
+
+void Job::PutBack() {
+  if (session_ == nullptr || session_->inherited()) return;
+  std::exchange(session_, nullptr)->Post({.ticket = ticket_, .kind = Release::Kind::kReturn});
 }
 
 absl::Status Job::End(bool requeue) {

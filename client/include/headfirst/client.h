@@ -69,6 +69,8 @@ class Client {
   absl::StatusOr<headfirst::Barrier> Barrier(const std::string& name, uint32_t parties) const;
   absl::StatusOr<headfirst::Lock> Lock(const std::string& name) const;
   absl::StatusOr<headfirst::Queue> Queue(const std::string& name, uint32_t maxsize = 0) const;
+  absl::StatusOr<headfirst::Queue> Queue(const std::string& name,
+                                         const QueueOptions& options) const;
 
   // Who this is, for others to transfer blocks to.
   absl::StatusOr<Owner> Identify() const;

@@ -18,6 +18,20 @@ namespace internal {
 class Membership;
 }
 
+// For each, 0 accepts what the queue has, which at first is no limit.
+struct QueueOptions {
+  uint32_t maxsize = 0;  // A Put waits while this many messages do.
+  // A job that has been delivered this often and comes back moves to the queue's Failed().
+  uint32_t max_deliveries = 0;
+};
+
+struct QueueCounts {
+  uint64_t messages = 0;  // That wait.
+  uint64_t jobs = 0;      // That are out.
+  uint32_t maxsize = 0;
+  uint32_t max_deliveries = 0;
+};
+
 struct QueueMessage {
   uint64_t id = 0;  // Ids rise in the order of putting.
   std::string metadata;
@@ -45,17 +59,28 @@ class Job {
   absl::Status Ack() { return End(/*requeue=*/false); }
   absl::Status Requeue() { return End(/*requeue=*/true); }
 
+  // For what Queue::Receive gives. Call MarkTaken as the last step before the program has the
+  // message. Until then it returns to the front, uncounted, by PutBack or however the job ends.
+  void MarkTaken();
+  void PutBack();
+
  private:
+  friend class Queue;
+  enum class State { kTaken, kReceivedAsJob, kReceivedForGood };
+
   absl::Status End(bool requeue);
 
   uint64_t id_ = 0;
   QueueMessage message_;
   std::shared_ptr<internal::Session> session_;  // Null once it has ended.
   uint64_t ticket_ = 0;
+  State state_ = State::kTaken;
 };
 
 // Get one from a Client. Thread-safe, and copies are the same handle. A call that is cut off by the
-// daemon's death takes effect once. Each fails with DEADLINE_EXCEEDED after `timeout`.
+// daemon's death takes effect once. Each fails with DEADLINE_EXCEEDED after `timeout`, plus at most
+// a second for the daemon's answer, and has then had no effect. A Put whose outcome cannot be known
+// fails with UNAVAILABLE.
 class Queue {
  public:
   Queue() = default;
@@ -70,6 +95,20 @@ class Queue {
   // Takes the oldest message for good.
   absl::StatusOr<QueueMessage> Get(absl::Duration timeout = absl::InfiniteDuration()) const;
   absl::StatusOr<Job> GetJob(absl::Duration timeout = absl::InfiniteDuration()) const;
+  // The first half of GetJob or, without `job`, of Get: for a caller with more to do, such as
+  // decoding, before its program has the message. Job::MarkTaken is the second.
+  absl::StatusOr<Job> Receive(absl::Duration timeout, bool job = true) const;
+
+  // A block for a message to this queue. It leaves room in the region for other queues' messages.
+  // It waits for room only if `timeout` is above 0 and finite, and otherwise is RESOURCE_EXHAUSTED.
+  absl::StatusOr<Block> Allocate(uint64_t size, absl::Duration timeout = absl::InfiniteDuration(),
+                                 uint64_t alignment = 8) const;
+
+  // Returns when no message waits and no job is open.
+  absl::Status Join(absl::Duration timeout = absl::InfiniteDuration()) const;
+  absl::StatusOr<QueueCounts> GetCounts() const;
+  // The ordinary queue "<name>.failed".
+  absl::StatusOr<Queue> Failed() const;
 
  private:
   std::shared_ptr<internal::Membership> member_;
