@@ -23,6 +23,17 @@ int hf_queue_open(hf_client* client, const char* name, uint32_t maxsize, hf_queu
                     [&] { return client->client.Queue(name, maxsize); });
 }
 
+int hf_queue_open_with(hf_client* client, const char* name, uint32_t maxsize,
+                       uint32_t max_deliveries, hf_queue** queue) {
+  return MakeHandle(__func__, {client, name}, queue, [&] {
+    return client->client.Queue(name, headfirst::QueueOptions{maxsize, max_deliveries});
+  });
+}
+
+int hf_queue_failed(hf_queue* queue, hf_queue** failed) {
+  return MakeHandle(__func__, {queue}, failed, [&] { return queue->queue.Failed(); });
+}
+
 int hf_queue_put(hf_queue* queue, const void* metadata, size_t size, hf_block* const* blocks,
                  size_t count, double timeout) {
   return Run(__func__, {queue}, [&] {
@@ -54,6 +65,30 @@ int hf_queue_get_job(hf_queue* queue, double timeout, hf_message** message) {
     HF_ASSIGN_OR_RETURN(headfirst::Job job, queue->queue.GetJob(Seconds(timeout)));
     return hf_message{std::move(job.message()), std::move(job)};
   });
+}
+
+int hf_queue_get_array(hf_queue* queue, double timeout, hf_block** block, hf_message** job) {
+  if (job != nullptr) *job = nullptr;
+  return MakeHandle(__func__, {queue}, block, [&]() -> absl::StatusOr<hf_block> {
+    HF_ASSIGN_OR_RETURN(headfirst::Job received,
+                        queue->queue.Receive(Seconds(timeout), job != nullptr));
+    headfirst::QueueMessage& message = received.message();
+    hf_block taken;
+    if (!message.blocks.empty())
+      taken = {std::move(message.blocks[0]), headfirst::c::ArrayOfMessage(message.metadata)};
+    if (hf_array array; !taken.block || hf_block_array(&taken, &array) != HF_OK) {
+      return absl::InvalidArgumentError(
+          "the queue's oldest message is not one shared array of numbers, and stays there: from "
+          "Python, put only what the client has made");
+    }
+    received.MarkTaken();
+    if (job != nullptr) *job = new hf_message{std::move(message), std::move(received)};
+    return taken;
+  });
+}
+
+int hf_queue_join(hf_queue* queue, double timeout) {
+  return Run(__func__, {queue}, [&] { return queue->queue.Join(Seconds(timeout)); });
 }
 
 void hf_queue_close(hf_queue* queue) { delete queue; }

@@ -61,7 +61,8 @@ module headfirst
   type, public :: hf_queue
     type(c_ptr) :: handle = c_null_ptr
   contains
-    procedure :: put, get
+    procedure :: put, get, join
+    procedure :: failed => open_failed
     procedure :: close => close_queue
   end type
 
@@ -272,17 +273,38 @@ contains
     lock%handle = c_null_ptr
   end subroutine
 
-  subroutine open_queue(client, name, queue, maxsize, stat, errmsg)
+  ! A job that has been delivered `max_deliveries` times and comes back moves to `queue%failed`.
+  subroutine open_queue(client, name, queue, maxsize, stat, errmsg, max_deliveries)
     class(hf_client), intent(in) :: client
     character(*), intent(in) :: name
     type(hf_queue), intent(out) :: queue
-    integer, intent(in), optional :: maxsize
+    integer, intent(in), optional :: maxsize, max_deliveries
     integer, intent(out), optional :: stat
     character(*), intent(inout), optional :: errmsg
-    integer(c_int32_t) :: limit
-    limit = 0
-    if (present(maxsize)) limit = max(maxsize, 0)
-    call report(hf_queue_open(client%handle, c_text(name), limit, queue%handle), stat, errmsg)
+    integer(c_int32_t) :: most_waiting, most_deliveries
+    most_waiting = 0
+    most_deliveries = 0
+    if (present(maxsize)) most_waiting = max(maxsize, 0)
+    if (present(max_deliveries)) most_deliveries = max(max_deliveries, 0)
+    call report(hf_queue_open_with(client%handle, c_text(name), most_waiting, most_deliveries, &
+                                   queue%handle), stat, errmsg)
+  end subroutine
+
+  subroutine open_failed(queue, failed, stat, errmsg)
+    class(hf_queue), intent(in) :: queue
+    type(hf_queue), intent(out) :: failed
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call report(hf_queue_failed(queue%handle, failed%handle), stat, errmsg)
+  end subroutine
+
+  ! Returns when no message waits and no job is open.
+  subroutine join(queue, timeout, stat, errmsg)
+    class(hf_queue), intent(in) :: queue
+    real, intent(in), optional :: timeout
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call report(hf_queue_join(queue%handle, seconds(timeout, HF_FOREVER)), stat, errmsg)
   end subroutine
 
   ! The caller keeps its block, and may free it at once.
@@ -305,28 +327,14 @@ contains
     real, intent(in), optional :: timeout
     integer, intent(out), optional :: stat
     character(*), intent(inout), optional :: errmsg
-    type(hf_job) :: taken
-    type(hf_array) :: array
     integer(c_int) :: code
-    code = hf_queue_get_job(queue%handle, seconds(timeout, HF_FOREVER), taken%handle)
-    if (code /= HF_OK) then
-      call report(code, stat, errmsg)
-      return
-    end if
-    code = hf_message_take_block(taken%handle, 0_c_size_t, block%handle)
-    if (code == HF_OK) code = hf_block_array(block%handle, array)
-    if (code /= HF_OK) then
-      code = hf_free(block%handle)
-      block%handle = c_null_ptr
-      call taken%requeue()
-      call refuse("the queue's oldest message is not one shared array of numbers, and stays " // &
-                  "there: from Python, put only what the client has made", stat, errmsg)
-    else if (present(job)) then
-      job = hf_job(taken%handle, hf_message_deliveries(taken%handle))
-      if (present(stat)) stat = HF_OK
+    if (present(job)) then
+      code = hf_queue_get_array(queue%handle, seconds(timeout, HF_FOREVER), block%handle, job%handle)
+      job%deliveries = hf_message_deliveries(job%handle)
     else
-      call taken%ack(stat, errmsg)
+      code = hf_queue_get_array(queue%handle, seconds(timeout, HF_FOREVER), block%handle)
     end if
+    call report(code, stat, errmsg)
   end subroutine
 
   subroutine close_queue(queue)

@@ -161,13 +161,27 @@ module headfirst_c
       type(c_ptr), value :: lock
     end subroutine
 
-    function hf_queue_open(client, name, maxsize, queue) bind(c)
+    function hf_queue_open_with(client, name, maxsize, max_deliveries, queue) bind(c)
       import
       type(c_ptr), value :: client
       character(kind=c_char), intent(in) :: name(*)
-      integer(c_int32_t), value :: maxsize
+      integer(c_int32_t), value :: maxsize, max_deliveries
       type(c_ptr), intent(out) :: queue
-      integer(c_int) :: hf_queue_open
+      integer(c_int) :: hf_queue_open_with
+    end function
+
+    function hf_queue_failed(queue, failed) bind(c)
+      import
+      type(c_ptr), value :: queue
+      type(c_ptr), intent(out) :: failed
+      integer(c_int) :: hf_queue_failed
+    end function
+
+    function hf_queue_join(queue, timeout) bind(c)
+      import
+      type(c_ptr), value :: queue
+      real(c_double), value :: timeout
+      integer(c_int) :: hf_queue_join
     end function
 
     function hf_queue_put_array(queue, block, timeout) bind(c)
@@ -177,12 +191,13 @@ module headfirst_c
       integer(c_int) :: hf_queue_put_array
     end function
 
-    function hf_queue_get_job(queue, timeout, message) bind(c)
+    function hf_queue_get_array(queue, timeout, block, job) bind(c)
       import
       type(c_ptr), value :: queue
       real(c_double), value :: timeout
-      type(c_ptr), intent(out) :: message
-      integer(c_int) :: hf_queue_get_job
+      type(c_ptr), intent(out) :: block
+      type(c_ptr), intent(out), optional :: job
+      integer(c_int) :: hf_queue_get_array
     end function
 
     subroutine hf_queue_close(queue) bind(c)
@@ -194,14 +209,6 @@ module headfirst_c
       import
       type(c_ptr), value :: message
       integer(c_int32_t) :: hf_message_deliveries
-    end function
-
-    function hf_message_take_block(message, index, block) bind(c)
-      import
-      type(c_ptr), value :: message
-      integer(c_size_t), value :: index
-      type(c_ptr), intent(out) :: block
-      integer(c_int) :: hf_message_take_block
     end function
 
     function hf_message_ack(message) bind(c)

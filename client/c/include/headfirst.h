@@ -177,6 +177,11 @@ typedef struct hf_message hf_message;
 
 /* A put waits while `maxsize` messages do. 0 keeps the queue's limit, which at first is none. */
 int hf_queue_open(hf_client* client, const char* name, uint32_t maxsize, hf_queue** queue);
+/* The same. A job that has been delivered `max_deliveries` times and comes back moves to the queue
+ * that hf_queue_failed opens. 0 keeps the queue's limit, which at first is none. */
+int hf_queue_open_with(hf_client* client, const char* name, uint32_t maxsize,
+                       uint32_t max_deliveries, hf_queue** queue);
+int hf_queue_failed(hf_queue* queue, hf_queue** failed);
 /* At most 8,192 bytes and 64 blocks. The blocks go by reference, and the caller keeps its handles.
  * What was put stays, whoever dies. */
 int hf_queue_put(hf_queue* queue, const void* metadata, size_t size, hf_block* const* blocks,
@@ -188,6 +193,11 @@ int hf_queue_get(hf_queue* queue, double timeout, hf_message** message);
 /* Takes it as a job. That goes back to the front if it is freed, or its process dies, before
  * hf_message_ack. */
 int hf_queue_get_job(hf_queue* queue, double timeout, hf_message** message);
+/* Takes a message that is one shared array: for good or, unless `job` is NULL, as a job. Any other
+ * message stays in the queue, and the call fails with HF_ERR_INVALID. */
+int hf_queue_get_array(hf_queue* queue, double timeout, hf_block** block, hf_message** job);
+/* Returns when no message waits and no job is open. */
+int hf_queue_join(hf_queue* queue, double timeout);
 void hf_queue_close(hf_queue* queue);
 
 /* Valid until the message is freed. */
