@@ -1,75 +1,197 @@
 // Queues. The package derives its class from this one.
+#include <absl/functional/function_ref.h>
+
 #include "client/python/items.h"
 #include "client/python/member.h"
+#include "client/python/room.h"
+#include "client/transport/deadline.h"
+#include "headfirst/limits.h"
 
 namespace headfirst::python {
 namespace {
 
-void Put(Member<Queue>& self, const py::bytes& metadata, const std::vector<Pin>& pins,
-         py::handle timeout) {
-  const absl::string_view bytes(PyBytes_AS_STRING(metadata.ptr()),
-                                static_cast<size_t>(PyBytes_GET_SIZE(metadata.ptr())));
-  self.Wait([&, limit = Timeout(timeout)](const Queue& queue) {
-    // Copies of the handles, so that other threads can use those while a full queue is waited for.
-    std::vector<Block> copies;
-    std::vector<const Block*> blocks;
-    const absl::Cleanup disown = [&] {
-      for (Block& copy : copies) copy.TakeGrant();
-    };
-    copies.reserve(pins.size());
-    blocks.reserve(pins.size());
-    for (const Pin& pin : pins) {
-      if (pin.shared == nullptr) return absl::InvalidArgumentError("an arena's object is no block");
-      blocks.push_back(&copies.emplace_back(pin.shared->grant));
+using Self = Member<Queue>;
+
+// Waits as Member::Wait does, but returns a status that says DEADLINE_EXCEEDED. It cannot be caught
+// as a TimeoutError instead, since a signal handler may raise one of its own.
+absl::Status WaitOrTimeOut(Self& self, absl::FunctionRef<absl::Status(const Queue&)> call) {
+  absl::Status late;
+  self.Wait([&](const Queue& queue) {
+    absl::Status status = call(queue);
+    if (absl::IsDeadlineExceeded(status)) std::swap(status, late);
+    return status;
+  });
+  return late;
+}
+
+// Raises that class of headfirst._errors, unless the status is OK.
+void CheckAs(const char* kind, const absl::Status& status) {
+  if (status.ok()) return;
+  const py::object message =
+      Import("headfirst._errors", "for_python")(py::bytes(std::string(status.message())));
+  PyErr_SetObject(Import("headfirst._errors", kind).ptr(), message.ptr());
+  throw py::error_already_set();
+}
+
+std::shared_ptr<const Origin> OriginOf(Self& self) {
+  if (self.closed()) self.Wait([](const Queue&) { return absl::OkStatus(); });  // Says so.
+  return self.origin();
+}
+
+// Copies of an item's handles, so that other threads can use those while a queue is waited for.
+class Attachments {
+ public:
+  explicit Attachments(const std::vector<Pin>& pins) {
+    copies_.reserve(pins.size());
+    for (const Pin& pin : pins) blocks_.push_back(&copies_.emplace_back(pin.shared->grant));
+  }
+  Attachments(const Attachments&) = delete;
+  ~Attachments() {
+    for (Block& copy : copies_) copy.TakeGrant();
+  }
+
+  std::vector<const Block*>& blocks() { return blocks_; }
+
+ private:
+  std::vector<Block> copies_;
+  std::vector<const Block*> blocks_;
+};
+
+// A block for an item that is too long for a message's metadata.
+Block AllocateBody(Self& self, size_t size, absl::Duration timeout) {
+  const bool could_fit = size < OriginOf(self)->client.mapped_bytes().size();
+  for (DropWait drops;;) {
+    absl::StatusOr<Block> body;
+    CheckAs("NoRoom", WaitOrTimeOut(self, [&](const Queue& queue) {
+              body = queue.Allocate(size, timeout);
+              return absl::IsResourceExhausted(body.status()) ? absl::OkStatus() : body.status();
+            }));
+    if (timeout == absl::ZeroDuration() && could_fit) CheckAs("NoRoom", body.status());
+    if (body.ok() || timeout != absl::InfiniteDuration() || !drops.WorthRetrying()) {
+      return Check(std::move(body));
     }
-    return queue.Put(bytes, blocks, limit);
+  }
+}
+
+void Put(Self& self, py::handle value, py::handle timeout, bool pickle) {
+  const absl::Duration allowed = Timeout(timeout);
+  const EncodedItem item = EncodeItem(value, *OriginOf(self), pickle);
+  const bool large = !item.raw && item.size() > kMaxMessageMetadataBytes;
+  if (const size_t needed = item.pins.size() + large; !item.raw && needed > kMaxMessageBlocks) {
+    throw py::value_error(absl::StrCat("the item needs ", needed, " blocks, and a message has at ",
+                                       "most ", kMaxMessageBlocks,
+                                       ": split it, or use views of one array"));
+  }
+  const internal::TimeLimit limit(allowed);
+  Attachments attachments(item.pins);
+  const Block body = large ? AllocateBody(self, item.size(), allowed) : Block();
+  if (large) attachments.blocks().push_back(&body);
+  std::string metadata = large ? std::string(kItemInLastBlock) : std::string(item.size(), '\0');
+  CheckAs("Full", WaitOrTimeOut(self, [&](const Queue& queue) {
+            item.CopyTo(large ? body.as<char>().data() : metadata.data());
+            return queue.Put(metadata, attachments.blocks(), limit.left());
+          }));
+}
+
+// headfirst.Job. Until it is taken, dropping it puts its message back uncounted.
+struct PyJob {
+  void End(bool requeue) {
+    ended = true;
+    Job ending = std::move(job);
+    Unlocked([&] { return requeue ? ending.Requeue() : ending.Ack(); });
+  }
+
+  Job job;
+  py::object item;
+  uint32_t deliveries = 0;
+  bool ended = false;
+};
+
+// Whether the queue's `failed` has taken a copy of the Message.
+bool CopyToFailed(Self& self, py::handle message) {
+  const EncodedItem raw = EncodeItem(message, *OriginOf(self), /*pickle=*/false);
+  Attachments attachments(raw.pins);
+  return self.Use([&](const Queue& queue) -> absl::StatusOr<bool> {
+    const absl::StatusOr<Queue> failed = queue.Failed();
+    return failed.ok() && failed->Put(raw.text, attachments.blocks(), absl::ZeroDuration()).ok();
   });
 }
 
-py::list Handles(QueueMessage& message, const std::shared_ptr<const Origin>& origin) {
-  py::list handles;
-  for (Block& block : message.blocks) handles.append(Handle(std::move(block), origin));
-  return handles;
+// The oldest message, decoded but not taken. With `set_aside`, one that cannot be unpickled moves
+// to the queue's `failed`, and this raises.
+PyJob Receive(Self& self, py::handle timeout, bool as_job, bool pickle, bool set_aside) {
+  const absl::Duration allowed = Timeout(timeout);
+  const std::shared_ptr<const Origin> origin = self.origin();
+  Job job;
+  CheckAs("Empty", WaitOrTimeOut(self, [&](const Queue& queue) {
+            absl::StatusOr<Job> received = queue.Receive(allowed, as_job);
+            if (received.ok()) job = *std::move(received);
+            return received.status();
+          }));
+  QueueMessage& message = job.message();
+  const uint32_t deliveries = message.deliveries;
+  py::list blocks;
+  for (Block& block : message.blocks) blocks.append(Handle(std::move(block), origin));
+  DecodedItem decoded = DecodeItem(message.metadata, blocks, pickle);
+  if (decoded.error && set_aside && CopyToFailed(self, decoded.item)) {
+    job.MarkTaken();
+    if (as_job) Unlocked([&] { return job.Ack(); });
+    const py::object error = Import("headfirst._errors", "not_unpickled")(decoded.error);
+    PyErr_SetObject(py::type::handle_of(error).ptr(), error.ptr());
+    throw py::error_already_set();
+  }
+  return {std::move(job), std::move(decoded.item), deliveries};
+}
+
+void BindJob(py::module_& module) {
+  py::class_<PyJob>(
+      module, "Job", py::dynamic_attr(),
+      "An item that goes back to the front of its queue unless it is acknowledged.\n\n"
+      "`with` gives the item, and acknowledges it if the block ends normally.")
+      .def_readwrite("item", &PyJob::item)
+      .def_readwrite("deliveries", &PyJob::deliveries,
+                     "1 the first time, and one more each time that the item has come back.")
+      .def("ack", [](PyJob& self) { self.End(/*requeue=*/false); })
+      .def("requeue", [](PyJob& self) { self.End(/*requeue=*/true); })
+      .def("__enter__", [](const PyJob& self) { return self.item; })
+      .def("__exit__",
+           [](PyJob& self, py::handle kind, const py::args&) {
+             if (!self.ended) self.End(/*requeue=*/!kind.is_none());
+           })
+      // Reading either of these takes the message. They are properties because the interpreter runs
+      // signal handlers after a call, where an exception would drop the result, but not between
+      // reading an attribute and returning it.
+      .def_property_readonly("_taken_as_item",
+                             [](PyJob& self) {
+                               self.job.MarkTaken();
+                               return self.item;
+                             })
+      .def_property_readonly("_taken_as_job", [](const py::object& self) {
+        self.cast<PyJob&>().job.MarkTaken();
+        return self;
+      });
 }
 
 }  // namespace
 
 void BindQueue(py::module_& module) {
-  using Self = Member<Queue>;
-  module.def("encode", [](const PyClient& client, py::handle value) {
-    const EncodedItem item = EncodeItem(value, *client.origin, /*pickle=*/false);
-    std::string bytes(item.size(), '\0');
-    item.CopyTo(bytes.data());
-    return py::make_tuple(py::bytes(bytes), item.pins, item.raw);
-  });
-  module.def("decode", [](std::string_view metadata, const py::list& blocks) {
-    return DecodeItem(metadata, blocks, /*pickle=*/false).item;
-  });
-  py::class_<Job>(module, "Job").def("end", [](Job& self, bool requeue) {
-    Job job = std::move(self);
-    Unlocked([&] { return requeue ? job.Requeue() : job.Ack(); });
-  });
+  BindJob(module);
   BindMember<Queue>(module, "Queue")
-      .def(py::init([](const PyClient& owner, const std::string& name, uint32_t maxsize) {
-        return Self(owner, "queue",
-                    [&](const Client& client) { return client.Queue(name, maxsize); });
+      .def(py::init([](const PyClient& owner, const std::string& name, uint32_t maxsize,
+                       uint32_t max_deliveries) {
+        return Self(owner, "queue", [&](const Client& client) {
+          return client.Queue(name, QueueOptions{maxsize, max_deliveries});
+        });
       }))
       .def("_put", Put)
-      .def("_get",
+      .def("_next", Receive)
+      .def("_join",
            [](Self& self, py::handle timeout) {
-             const std::shared_ptr<const Origin> origin = self.origin();
-             QueueMessage message =
-                 self.Wait([limit = Timeout(timeout)](const Queue& it) { return it.Get(limit); });
-             return py::make_tuple(py::bytes(message.metadata), Handles(message, origin));
+             self.Wait([limit = Timeout(timeout)](const Queue& it) { return it.Join(limit); });
            })
-      .def("_get_job", [](Self& self, py::handle timeout) {
-        const std::shared_ptr<const Origin> origin = self.origin();
-        Job job =
-            self.Wait([limit = Timeout(timeout)](const Queue& it) { return it.GetJob(limit); });
-        const py::bytes metadata(job.message().metadata);
-        const py::list blocks = Handles(job.message(), origin);
-        const uint32_t deliveries = job.message().deliveries;
-        return py::make_tuple(std::move(job), metadata, blocks, deliveries);
+      .def("_counts", [](Self& self) {
+        const auto counts = self.Wait([](const Queue& it) { return it.GetCounts(); });
+        return std::pair(counts.messages, counts.maxsize);
       });
 }
 

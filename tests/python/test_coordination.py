@@ -150,7 +150,7 @@ def test_misuse_is_explained(client):
     with pytest.raises(ValueError, match="parties"):
         client.barrier("step", parties=3)
     with pytest.raises(ValueError, match="maxsize"):
-        client.queue("queue", maxsize=-1)
+        client.queue("queue", maxsize=2**32)
     with pytest.raises(RuntimeError, match="does not hold"):
         lock.release()
     with lock, pytest.raises(RuntimeError, match="already"):

@@ -9,11 +9,11 @@ from . import _core, _loans, _pickling, _pools, _processes
 from ._arena import Arena
 from ._arrays import is_shared
 from ._client import Client, Receipt, connect
-from ._core import Block, Damage, LayoutRow, Owner, OwnerUsage, Stats, Verdict
+from ._core import Block, Damage, Job, LayoutRow, Owner, OwnerUsage, Stats, Verdict
 from ._errors import CopyWarning, PeerDied
 from ._items import Message
 from ._pickling import Ref, ref
-from ._queue import Job, Queue
+from ._queue import Queue
 from ._serve import serve
 from ._sync import Barrier, Lock
 

@@ -164,9 +164,14 @@ class Client(ArrayMaker):
         """Opens the lock of that name, or makes it."""
         return Lock(self, name)
 
-    def queue(self, name: str, maxsize: int = 0) -> Queue:
-        """Opens the queue of that name, or makes it. A `maxsize` of 0 sets no limit."""
-        return Queue(self, name, maxsize)
+    def queue(self, name: str, maxsize: int = 0, *, max_deliveries: int = 0,
+              pickle: bool = False) -> Queue:
+        """Opens the queue of that name, or makes it. A `maxsize` of 0 or less sets no limit.
+
+        A job that comes back after `max_deliveries` deliveries moves to the queue's `failed`. With
+        `pickle`, this handle pickles what is not plain data, and trusts whoever can put.
+        """
+        return Queue(self, name, maxsize, max_deliveries, pickle)
 
     def cancel_loans(self) -> None:
         """Lets go of what this process sent through pipes and queues that have no reader left.

@@ -1,5 +1,7 @@
 """Errors and warnings in the terms of a Python user."""
 
+import pickle
+import queue
 import re
 from typing import Any
 
@@ -15,6 +17,25 @@ _OTHER_PROGRAMS_FLAGS = {"shm-size"}
 
 class CopyWarning(RuntimeWarning):
     """A shared array had to be copied, so writes to the copy will not reach it."""
+
+
+class Empty(TimeoutError, queue.Empty):
+    """No item came in time."""
+
+
+class Full(TimeoutError, queue.Full):
+    """The queue had no vacancy in time."""
+
+
+class NoRoom(Full, MemoryError):
+    """The region had no room for an item in time."""
+
+
+def not_unpickled(cause: BaseException) -> pickle.UnpicklingError:
+    error = pickle.UnpicklingError(f"an item cannot be unpickled here ({type(cause).__name__}), "
+                                   "and has moved to queue.failed: get it from there")
+    error.__cause__ = cause
+    return error
 
 
 class PeerDied(RuntimeError):

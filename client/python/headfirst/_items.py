@@ -34,17 +34,17 @@ def warn_of_copy(pin: Pin) -> None:
 
 
 def attempt(function: Callable[..., Any],
-            arguments: tuple[Any, ...]) -> tuple[Any, Exception | None]:
+            arguments: tuple[Any, ...]) -> tuple[Any, BaseException | None]:
     """The function's result, or its own exception. That of a signal handler is raised instead."""
     try:
         return function(*arguments), None
-    except Exception as error:
+    except (Exception, SystemExit) as error:  # Unpickling may import a script that exits.
         if _is_from_signal_handler(error):
             raise
         return None, error
 
 
-def _is_from_signal_handler(error: Exception) -> bool:
+def _is_from_signal_handler(error: BaseException) -> bool:
     """A handler is known by its code or, if that is wrapped or replaced, by its argument."""
     handlers = [getattr(signal.getsignal(n), "__code__", None) for n in signal.valid_signals()]
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]

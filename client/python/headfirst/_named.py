@@ -1,7 +1,7 @@
 """What barriers, locks and queues have in common."""
 
 import operator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._client import Client
@@ -17,6 +17,8 @@ def checked_count(what: str, value: int) -> int:
 
 class Named:
     """What is needed to open the same thing in another process."""
+
+    _options: tuple[Any, ...] = ()  # What `_receive` takes after the size.
 
     def _label(self, client: "Client", name: str, size: int = 0) -> None:
         if not isinstance(name, str):

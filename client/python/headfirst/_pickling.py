@@ -101,12 +101,12 @@ def _borrow(region: Region, loan: Loan, metadata: bytes = b"") -> Block | None:
 
 
 def _receive_member(kind: type[Barrier | Lock | Queue], region: Region, name: str,
-                    size: int) -> object:
+                    size: int, *options: Any) -> object:
     def receive() -> object:
         client = client_of(region)
         if client._region != region:
             raise KeyError(f"{name!r} is gone: the daemon in {client.dir} has started over")
-        return kind._receive(client, name, size)
+        return kind._receive(client, name, size, *options)
 
     return _receiving(f"the {kind.__name__.lower()} {name!r}", receive)
 
@@ -114,7 +114,8 @@ def _receive_member(kind: type[Barrier | Lock | Queue], region: Region, name: st
 def _reduce_member(member: Barrier | Lock | Queue) -> Any:
     if member.closed:
         raise ValueError(f"{member!r} is closed: open it again to pass it on")
-    return _receive_member, (type(member), member._client._region, member.name, member._size)
+    return _receive_member, (type(member), member._client._region, member.name, member._size,
+                             *member._options)
 
 
 def _receive_array(region: Region, loan: Loan, layout: Layout) -> Array:

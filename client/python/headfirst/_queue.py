@@ -1,80 +1,107 @@
 """Queues that survive the death of a process. A Client opens them."""
 
+import operator
 from typing import TYPE_CHECKING, Any
 
 from . import _core
-from ._core import decode, encode
+from ._core import Job
 from ._named import Named, checked_count
 
 if TYPE_CHECKING:
     from ._client import Client
 
+_FAILED = ".failed"
+_ABSENT: Any = object()
 
-class Job:
-    """An item that goes back to the front of its queue unless it is acknowledged.
 
-    `with` gives the item, and acknowledges it if the block ends normally. `deliveries` is 1 the
-    first time, and one more each time that the item has come back.
+def _limit(first: Any, timeout: Any, block: Any) -> Any:
+    """The timeout of a call spelled (timeout) or, as in the standard library, (block, timeout).
+
+    An argument by itself is the timeout. True means no limit there and False is 0, so both agree.
     """
-
-    def __init__(self, job: _core.Job, item: Any, deliveries: int) -> None:
-        self._job = job
-        self._ended = False
-        self.item = item
-        self.deliveries = deliveries
-
-    def ack(self) -> None:
-        self._end(requeue=False)
-
-    def requeue(self) -> None:
-        self._end(requeue=True)
-
-    def __enter__(self) -> Any:
-        return self.item
-
-    def __exit__(self, kind: type[BaseException] | None, *exception: object) -> None:
-        if not self._ended:
-            self._end(requeue=kind is not None)
-
-    def _end(self, requeue: bool) -> None:
-        self._ended = True
-        self._job.end(requeue)
+    if block is not _ABSENT:
+        if first is not _ABSENT:
+            raise TypeError("block is given twice: pass (block, timeout), or name both")
+    elif first is _ABSENT:
+        block = True
+    elif timeout is _ABSENT:
+        return first
+    else:
+        block = first
+    if not block:
+        return 0
+    return None if timeout is _ABSENT else timeout
 
 
 class Queue(Named, _core.Queue):
-    """Items of plain data, in order. What was put stays, whoever dies.
+    """Items, in order. What was put stays, whoever dies.
 
-    A `timeout` is in seconds, or None for no limit, and ends in TimeoutError.
+    A `timeout` is in seconds, or None for no limit. It ends in a TimeoutError, which for `get` and
+    `job` is also a queue.Empty, and for `put` a queue.Full. The call has then had no effect.
     """
 
-    def __init__(self, client: "Client", name: str, maxsize: int) -> None:
-        self._label(client, name, checked_count("maxsize", maxsize))
-        _core.Queue.__init__(self, client._open(), name, self._size)
+    def __init__(self, client: "Client", name: str, maxsize: int, max_deliveries: int = 0,
+                 pickle: bool = False) -> None:
+        self._label(client, name, checked_count("maxsize", max(operator.index(maxsize), 0)))
+        max_deliveries = checked_count("max_deliveries", max_deliveries)
+        self._pickle = bool(pickle)
+        self._sets_aside = not name.endswith(_FAILED)
+        if max_deliveries or pickle:
+            self._options = max_deliveries, self._pickle
+        _core.Queue.__init__(self, client._open(), name, self._size, max_deliveries)
         client._members.add(self)
 
-    def put(self, item: Any, timeout: float | None = None) -> None:
-        """Waits while the queue is full. A shared array goes by reference, the rest as a copy."""
-        metadata, pins, raw = encode(self._client._open(), item)
-        large = not raw and len(metadata) > 8192
-        if not raw and (needed := len(pins) + large) > 64:
-            raise ValueError(f"the item needs {needed} blocks, and a message has at most 64: split "
-                             "it, or use views of one array")
-        if large:
-            body: Any = self._client._reserve(len(metadata), 0)
-            memoryview(body)[:] = metadata
-            metadata, pins = b'{"item_in_last_block":true}', [*pins, body]
-        self._put(metadata, pins, timeout)
+    def put(self, item: Any, block_or_timeout: float | None = _ABSENT,
+            timeout: float | None = _ABSENT, *, block: bool = _ABSENT) -> None:
+        """put(item, timeout=None) or put(item, block=True, timeout=None).
 
-    def get(self, timeout: float | None = None) -> Any:
-        """Takes the oldest item for good. What is not encoded as an item comes as a Message."""
-        metadata, blocks = self._get(timeout)
-        return decode(metadata, blocks)
+        Waits while the queue is full and, with a timeout, for room in the region. A shared array
+        goes by reference, the rest as a copy.
+        """
+        self._put(item, _limit(block_or_timeout, timeout, block), self._pickle)
+
+    def put_nowait(self, item: Any) -> None:
+        self._put(item, 0, self._pickle)
+
+    # The next three take the message in their last step, and keep it in no variable. So a signal
+    # handler's exception drops it, which puts it back, though the traceback keeps this frame.
+
+    def get(self, block_or_timeout: float | None = _ABSENT, timeout: float | None = _ABSENT, *,
+            block: bool = _ABSENT) -> Any:
+        """get(timeout=None) or get(block=True, timeout=None).
+
+        Takes the oldest item for good. What is not encoded as an item comes as a Message.
+        """
+        limit = _limit(block_or_timeout, timeout, block)
+        return self._next(limit, False, self._pickle, self._sets_aside)._taken_as_item
+
+    def get_nowait(self) -> Any:
+        return self._next(0, False, self._pickle, self._sets_aside)._taken_as_item
 
     def job(self, timeout: float | None = None) -> Job:
         """Takes the oldest item, which comes back if this process fails to finish it."""
-        job, metadata, blocks, deliveries = self._get_job(timeout)
-        return Job(job, decode(metadata, blocks), deliveries)
+        return self._next(timeout, True, self._pickle, self._sets_aside)._taken_as_job
+
+    def join(self, timeout: float | None = None) -> None:
+        """Returns when no item waits and no job is open."""
+        self._join(timeout)
+
+    def qsize(self) -> int:
+        """How many items wait. Open jobs are not among them."""
+        return self._counts()[0]
+
+    def empty(self) -> bool:
+        return self.qsize() == 0
+
+    def full(self) -> bool:
+        waiting, maxsize = self._counts()
+        return 0 < maxsize <= waiting
+
+    @property
+    def failed(self) -> "Queue":
+        """A new handle on the queue of the items that were given up on."""
+        return Queue(self._client, self.name + _FAILED, 0, pickle=self._pickle)
 
     @classmethod
-    def _receive(cls, client: "Client", name: str, size: int) -> "Queue":
-        return cls(client, name, size)
+    def _receive(cls, client: "Client", name: str, size: int, *options: Any) -> "Queue":
+        return cls(client, name, size, *options)
