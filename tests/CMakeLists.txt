@@ -27,13 +27,17 @@ gtest_discover_tests(e2e_tests DISCOVERY_MODE PRE_TEST TEST_SUFFIX .OnTheSocket
                      TEST_FILTER "-Lanes.*:Abuse.TheLimit*:Abuse.EachLimit*:Sync.*Instruction*"
                      PROPERTIES TIMEOUT 120 ENVIRONMENT HEADFIRST_NO_LANES=1)
 
-headfirst_program(fault SOURCES fault/history.cc fault/main.cc fault/worker.cc
+headfirst_program(fault SOURCES fault/history.cc fault/impatience.cc fault/main.cc fault/worker.cc
                   LINK headfirst::server headfirst::test_support)
 add_test(NAME Fault.EveryPromiseHolds COMMAND fault 100 25 1)
 add_test(NAME Fault.EveryPromiseHolds.OnTheSocket COMMAND fault 100 25 2)
 set_tests_properties(Fault.EveryPromiseHolds.OnTheSocket PROPERTIES ENVIRONMENT HEADFIRST_NO_LANES=1)
 add_test(NAME Fault.EveryPromiseHolds.InASparseRegion COMMAND fault 100 25 4)
 set_tests_properties(Fault.EveryPromiseHolds.InASparseRegion PROPERTIES ENVIRONMENT HEADFIRST_SIZE=auto)
+add_test(NAME Fault.NothingIsLostWithNoKills COMMAND fault 0 0 5)
+add_test(NAME Fault.NothingIsLostWithNoKills.OnTheSocket COMMAND fault 0 0 6)
+set_tests_properties(Fault.NothingIsLostWithNoKills.OnTheSocket PROPERTIES ENVIRONMENT HEADFIRST_NO_LANES=1)
+add_test(NAME Fault.NothingIsLostIfOnlyTheDaemonIsKilled COMMAND fault 0 25 7)
 add_test(NAME Fault.ASabotagedLedgerIsNoticed COMMAND fault 16 4 1 sabotage)
 add_test(NAME Fault.ASabotagedQueueIsNoticed COMMAND fault 16 4 1 sabotage-queue)
 

@@ -1,6 +1,8 @@
 // fault CLIENT_KILLS DAEMON_KILLS SEED [sabotage | sabotage-queue]
 //
-// Kills busy clients and their daemon at random. Exits with 0 if every promise held.
+// Kills busy clients and their daemon at random. The clients also time out, are interrupted and
+// exit by themselves. Exits with 0 if every promise held. No message may be lost, unless a client
+// is killed as it takes or acknowledges that very message.
 //
 // A sabotage tests the test. Every promise must hold through the kills. Then records are taken out
 // of the ledger, and it exits with 0 only if the checks that come next fail.
@@ -48,7 +50,8 @@ void Sabotage(const std::string& path, bool queue) {
 
 class Supervisor {
  public:
-  explicit Supervisor(uint64_t seed) : random_(seed) {
+  Supervisor(uint64_t seed, bool kills_clients) : random_(seed) {
+    witness_.clients_may_be_killed = kills_clients;
     // References lengthen recovery, so that kills land in it, without lengthening the layout.
     ballast_.push_back(client_.Allocate(8).value());
     Require(ballast_[0].Publish("ballast").ok(), "cannot publish");
@@ -80,12 +83,18 @@ class Supervisor {
   }
 
   void Finish() {
+    constexpr uint64_t kFewestSteps = 30'000;
+    while (witness_.steps < kFewestSteps) AwaitProgress(100);
     DismissWorkers();
+    const GivenUp& given_up = witness_.given_up;
+    Require(given_up.timeouts > 0 && given_up.interruptions > 0 && given_up.exits > 0,
+            "the clients did not give up in every way");
     ballast_.clear();
     Require(testing::Eventually([&] { return client_.GetStats()->owners == 1; }),
             "an owner leaked");
     Require(!witness_.a_child_saw_damage, "the bytes that a child held have changed");
     Require(witness_.history.Finish(client_.Queue("queue").value()) == 0, "a message was lost");
+    MendLock();
     for (const auto layout = client_.GetLayout().value(); const LayoutRow& row : layout) {
       if (row.name.empty()) continue;
       CheckBytes(client_.Open(row.name, {.take = true}).value());
@@ -99,8 +108,10 @@ class Supervisor {
     Require(stats.largest_allocatable_bytes == stats.region_bytes - 16, "a block leaked");
     Require(client_.Verify()->ok && daemon_.Log().find("overwritten") == std::string::npos,
             "a header was damaged");
-    std::cout << "every promise held over " << witness_.steps << " steps and "
-              << witness_.history.messages() << " messages" << std::endl;
+    std::cout << "every promise held over " << witness_.steps << " steps, "
+              << witness_.history.messages() << " puts, " << given_up.timeouts << " timeouts, "
+              << given_up.interruptions << " interruptions and " << given_up.exits << " exits"
+              << std::endl;
   }
 
   void SabotageBlocks() {
@@ -119,13 +130,13 @@ class Supervisor {
     std::cout << noticed << " clients noticed the sabotage" << std::endl;
   }
 
-  // REQUIRES: fewer clients were killed than the queue holds, since each may excuse a loss.
   void SabotageMessages() {
     DismissWorkers();
     const Queue queue = client_.Queue("queue", kQueueSize).value();
     Require(witness_.history.Finish(queue) == 0, "a message was lost before the sabotage");
-    for (uint64_t i = 0, previous = 0; i < kQueueSize; ++i) {
-      witness_.history.Put(client_, queue, previous);
+    uint64_t last = 0;
+    for (uint64_t i = 0; i < kQueueSize; ++i) {
+      witness_.history.Put(client_, queue, last, [](auto put) { return put(absl::Seconds(30)); });
     }
     KillDaemon();
     Sabotage(daemon_.dir() + "/ledger", /*queue=*/true);
@@ -143,9 +154,22 @@ class Supervisor {
   }
 
   void KillWorker() {
-    Process& worker = workers_[random_() % kWorkers];
-    Require(worker.Kill() == 128 + SIGKILL, "a client found a broken promise");
-    worker = Hire();
+    witness_.a_client_was_killed = true;
+    for (int code = 0; code == 0;) {  // One that has just exited does not count.
+      Process& worker = workers_[random_() % kWorkers];
+      code = worker.Kill();
+      Require(code == 0 || code == 128 + SIGKILL, "a client found a broken promise");
+      worker = Hire();
+    }
+  }
+
+  // A dead holder's mark keeps the lock in the region.
+  void MendLock() {
+    const Lock lock = client_.Lock("lock").value();
+    const absl::Duration timeout = absl::Seconds(30);
+    const absl::Status status =
+        witness_.a_client_was_killed ? lock.Recover(timeout) : lock.Acquire(timeout);
+    Require(status.ok() && lock.Release().ok(), "the lock is stuck: " + status.ToString());
   }
 
   void KillDaemon() {
@@ -164,8 +188,11 @@ class Supervisor {
   void AwaitProgress(uint64_t steps) {
     const uint64_t goal = witness_.steps + steps;
     Require(testing::Eventually([&] {
-              for (Process& worker : workers_)
-                Require(!worker.Poll(), "a client found a broken promise");
+              for (Process& worker : workers_) {
+                const std::optional<int> code = worker.Poll();
+                Require(code.value_or(0) == 0, "a client found a broken promise");
+                if (code) worker = Hire();
+              }
               return witness_.steps >= goal;
             }),
             "the clients hang");
@@ -192,8 +219,9 @@ int main(int argc, char** argv) try {
   headfirst::fault::Require(
       argc >= 4 && (ending.empty() || ending == "sabotage" || ending == "sabotage-queue"),
       "usage: fault CLIENT_KILLS DAEMON_KILLS SEED [sabotage | sabotage-queue]");
-  headfirst::fault::Supervisor supervisor(std::stoull(argv[3]));
-  supervisor.Kill(std::stoull(argv[1]), std::stoull(argv[2]));
+  const uint64_t client_kills = std::stoull(argv[1]);
+  headfirst::fault::Supervisor supervisor(std::stoull(argv[3]), client_kills > 0);
+  supervisor.Kill(client_kills, std::stoull(argv[2]));
   if (ending.empty()) supervisor.Finish();
   if (ending == "sabotage") supervisor.SabotageBlocks();
   if (ending == "sabotage-queue") supervisor.SabotageMessages();

@@ -29,15 +29,20 @@ class Worker {
  public:
   Worker(const std::string& dir, uint64_t seed)
       : dir_(dir),
-        client_(Client::Connect({.dir = dir, .wait_for_daemon = absl::Seconds(30), .inherit = true})
-                    .value()),
         witness_(Witness::Of(dir)),
-        random_(seed) {}
+        random_(seed),
+        impatience_(random_(), witness_.given_up),
+        client_(Client::Connect({.dir = dir,
+                                 .wait_for_daemon = absl::Seconds(30),
+                                 .interrupted = [this] { return impatience_.Interrupted(); },
+                                 .inherit = true})
+                    .value()) {}
 
   void Run() {
     while (!witness_.finishing) {
       Step();
       ++witness_.steps;
+      if (impatience_.leaving()) return;  // With no further call, which might mend something.
     }
     Audit();
   }
@@ -66,9 +71,10 @@ class Worker {
 
   void Step() {
     if (random_() % 100 == 0) return Misbehave();
-    const uint64_t choice = random_() % 24;
-    if (choice >= 22) return witness_.history.Put(client_, queue_, last_put_);
-    if (choice >= 20) return witness_.history.Get(queue_, random_());
+    const uint64_t choice = random_() % 26;
+    if (choice == 25) return UseLock();
+    if (choice == 24) return random_() % 4 == 0 ? AwaitName() : PublishAwaitedName();
+    if (choice >= 20) return UseQueue();
     if (own_.size() < 8 || (choice < 7 && own_.size() < 40)) return Allocate(choice);
     if (choice == 7) return Audit();
     if (choice < 11) return UseAnothers();
@@ -79,6 +85,50 @@ class Worker {
     if (choice < 16) return;
     if (choice == 16) return Transfer(std::move(block));
     Publish(std::move(block), /*keep=*/choice == 17);
+  }
+
+  // The queue is by turns mostly full and mostly empty, so that both puts and gets must wait.
+  void UseQueue() {
+    const auto attempt = [this](auto call) { return impatience_.Call(call); };
+    const bool filling = witness_.steps / 2000 % 2 == 0;
+    if (filling == (random_() % 3 != 0)) {
+      return witness_.history.Put(client_, queue_, last_put_, attempt);
+    }
+    witness_.history.Get(queue_, attempt, random_(), witness_.clients_may_be_killed);
+  }
+
+  void UseLock() {
+    absl::Status status =
+        impatience_.Call([&](absl::Duration timeout) { return lock_.Acquire(timeout); });
+    const bool holder_died = PeerDied(status).has_value();
+    if (holder_died) {
+      Require(witness_.a_client_was_killed, "nobody was killed, yet " + status.ToString());
+      status = impatience_.Call([&](absl::Duration timeout) { return lock_.Recover(timeout); });
+    }
+    if (GaveUp(status)) {
+      return Require(absl::IsFailedPrecondition(lock_.Release()), "a failed wait took the lock");
+    }
+    Require(witness_.lock_holder.exchange(self_) == 0 || holder_died, "the lock has two holders");
+    usleep(static_cast<useconds_t>(random_() % 300));
+    Require(witness_.lock_holder.exchange(0) == self_, "the lock was taken from its holder");
+    Require(lock_.Release());
+  }
+
+  // The next audit finds the reference, if a wait that was given up has left one.
+  void AwaitName() {
+    absl::StatusOr<Block> block;
+    const absl::Status status = impatience_.Call([&](absl::Duration timeout) {
+      return (block = client_.Open("awaited", {.wait = timeout})).status();
+    });
+    const bool no_daemon = absl::IsUnavailable(status);
+    if (!absl::IsNotFound(status) && !no_daemon && !GaveUp(status)) CheckBytes(*block);
+  }
+
+  void PublishAwaitedName() {
+    Block block = client_.Allocate(64).value();
+    FillBytes(block);
+    const absl::Status status = block.Publish("awaited");
+    if (!absl::IsAlreadyExists(status)) Require(status);
   }
 
   void Allocate(uint64_t way) {
@@ -134,7 +184,7 @@ class Worker {
 
   void UseAnothers() {
     const LayoutRow* row =
-        SomeRow([](const LayoutRow& r) { return !r.name.empty() && r.name != "queue"; });
+        SomeRow([](const LayoutRow& r) { return r.name.find('/') != std::string::npos; });
     if (row == nullptr) return;
     if (!row->owner) witness_.Note(row->id, Witness::kWanted);
     absl::StatusOr<Block> block = client_.Open(row->name, {.take = !row->owner});
@@ -164,7 +214,7 @@ class Worker {
     Require(found == own_.size(), "a block was lost");
     const auto open = static_cast<uint64_t>(std::ranges::count_if(open_, &Block::operator bool));
     for (const auto owners = client_.ListOwners().value(); const OwnerUsage& usage : owners) {
-      Require(usage.owner.id != self_ || usage.references == open + 1,  // The queue is one.
+      Require(usage.owner.id != self_ || usage.references == open + 2,  // The queue and the lock.
               "a reference was lost or leaked");
     }
   }
@@ -177,12 +227,14 @@ class Worker {
   }
 
   const std::string dir_;
+  Witness& witness_;
+  std::mt19937_64 random_;
+  uint64_t last_put_ = 0;
+  Impatience impatience_;
   const Client client_;
   const uint64_t self_ = client_.Identify()->id;
   const Queue queue_ = client_.Queue("queue", kQueueSize).value();
-  uint64_t last_put_ = 0;
-  Witness& witness_;
-  std::mt19937_64 random_;
+  const Lock lock_ = client_.Lock("lock").value();
   std::map<uint64_t, Block> own_;
   std::array<Block, 4> open_;
   std::vector<LayoutRow> layout_;  // As of the last audit.

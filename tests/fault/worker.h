@@ -8,6 +8,7 @@
 
 #include "headfirst/client.h"
 #include "tests/fault/history.h"
+#include "tests/fault/impatience.h"
 
 namespace headfirst::fault {
 
@@ -32,8 +33,12 @@ struct Witness {
 
   std::atomic<bool> finishing;
   std::atomic<bool> a_child_saw_damage;
+  std::atomic<bool> clients_may_be_killed;
+  std::atomic<bool> a_client_was_killed;
+  std::atomic<uint64_t> lock_holder;  // An owner's id, or 0.
   std::atomic<uint64_t> steps;
   std::atomic<uint64_t> highest_id;
+  GivenUp given_up;
   History history;
   std::array<std::atomic<uint8_t>, size_t{1} << 28> facts;  // By block id.
 };
@@ -42,8 +47,9 @@ struct Witness {
 void Require(bool promise, const std::string& otherwise);
 void FillBytes(const Block& block);
 void CheckBytes(const Block& block);
-// Allocates, fills, checks, hands over and frees until the witness says to finish. Now and then it
-// forks, closes its descriptors, or execs `fault work DIR SEED` and so starts again.
+// Allocates, fills, checks, hands over, frees and waits, until the witness says to finish or it
+// loses patience. Now and then it forks, closes its descriptors, or execs `fault work DIR SEED` and
+// so starts again.
 void Work(const std::string& dir, uint64_t seed);
 
 }  // namespace headfirst::fault
