@@ -135,7 +135,6 @@ class Allocator {
   WaitId FindRoom(uint64_t owner_id, uint64_t bytes, RoomAttempt attempt,
                   std::function<void(const absl::Status&)> fail);
   bool RoomIsInSight(uint64_t bytes);
-  bool ReadersMayMakeRoom(uint64_t bytes) const;
 
   // A refusal is answered only if this is the `last` attempt, and the request cannot wait.
   WaitingRoom::Attempt AttemptAllocate(const Credentials&, const v1::AllocateRequest&,
