@@ -43,6 +43,23 @@ class C : public ::testing::Test {
   hf_array array_ = {};
 };
 
+TEST_F(C, AJobThatKeepsFailingIsSetAsideAndARefusalIsNoFailure) {
+  hf_queue *queue = nullptr, *failed = nullptr;
+  hf_message* message = nullptr;
+  ASSERT_HF(hf_queue_open_with(client_, "jobs", 0, 1, &queue));
+  ASSERT_HF(hf_queue_put(queue, "text", 4, nullptr, 0, 0));
+  EXPECT_TRUE(Is(HF_ERR_INVALID, hf_queue_get_array(queue, 0, &block_, &message), "stays there"));
+  EXPECT_TRUE(Is(HF_ERR_TIMEOUT, hf_queue_join(queue, 0)));
+  ASSERT_HF(hf_queue_get_job(queue, 0, &message));
+  hf_message_free(message);
+  ASSERT_HF(hf_queue_join(queue, 0));
+  ASSERT_HF(hf_queue_failed(queue, &failed));
+  ASSERT_HF(hf_queue_get(failed, 0, &message));
+  hf_message_free(message);
+  hf_queue_close(failed);
+  hf_queue_close(queue);
+}
+
 TEST_F(C, BlocksAreResizedPublishedAndTaken) {
   ASSERT_HF(hf_allocate(client_, 5, 256, 0, &block_));
   std::memcpy(hf_block_data(block_), "hello", 5);

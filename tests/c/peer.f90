@@ -19,6 +19,8 @@ program peer
     call client%open("nothing", block)
   case ("survive")
     call survive()
+  case ("fail")
+    call fail_job()
   case ("double")
     call double_jobs()
   end select
@@ -102,6 +104,19 @@ contains
     call totals%release()
     call totals%close()
     call step%close()
+  end subroutine
+
+  subroutine fail_job()
+    type(hf_queue) :: jobs, failed
+    type(hf_job) :: job
+    call client%queue("jobs", jobs, max_deliveries=1)
+    call jobs%get(block, job)
+    call block%free()
+    call job%requeue()
+    call jobs%join(timeout=0.)
+    call jobs%failed(failed)
+    call failed%get(block, timeout=0.)
+    call jobs%put(block)
   end subroutine
 
   subroutine double_jobs()

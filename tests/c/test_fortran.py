@@ -77,6 +77,13 @@ def test_arrays_go_both_ways_through_queues(client):
     assert (results.get(timeout=0).tolist(), jobs.get(timeout=0)) == ([7], "not an array")
 
 
+def test_a_failed_job_is_set_aside(client):
+    jobs = client.queue("jobs")
+    jobs.put(client.array([7]))
+    run(PEER, "fail", check=True)
+    assert jobs.get(timeout=0).tolist() == [7]
+
+
 def test_the_coupled_example_equals_numpy(tmp_path):
     run(sys.executable, ROOT / "client/examples/coupled/plotter.py", BIN / "solver", "--save",
         "last.npy", cwd=tmp_path, env={"PYTHONPATH": BUILD / "python"}, check=True)
