@@ -125,7 +125,7 @@ PyJob Receive(Self& self, py::handle timeout, bool as_job, bool pickle, bool set
   Job job;
   CheckAs("Empty", WaitOrTimeOut(self, [&](const Queue& queue) {
             absl::StatusOr<Job> received = queue.Receive(allowed, as_job);
-            if (received.ok()) job = *std::move(received);
+            if (received.ok()) job = std::move(*received);
             return received.status();
           }));
   QueueMessage& message = job.message();

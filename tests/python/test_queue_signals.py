@@ -121,7 +121,7 @@ def test_a_storm_of_exceptions_loses_and_repeats_nothing(client, take):
             raise Stop
 
     with handling(handler):
-        while len(got) < len(items):
+        while not queue.empty():
             try:
                 inside = True
                 signal.setitimer(signal.ITIMER_REAL, 10**rng.uniform(-5.5, -2.5))
@@ -135,7 +135,7 @@ def test_a_storm_of_exceptions_loses_and_repeats_nothing(client, take):
                 assert result.deliveries == 1
                 result.ack()
             got.append(result if take == "get" else result.item)
-    assert got == items and errors and queue.empty()
+    assert got == items and errors
 
 
 def test_a_handler_may_put_what_the_interrupted_get_waits_for(client):
