@@ -169,6 +169,7 @@ absl::StatusOr<Session*> Session::Successor() {
 absl::Status Session::TellPid() {
   const Deadline deadline = DeadlineAfter(options_.timeout);
   return InTurn(deadline, [&] {
+    transport_mutex_.AssertHeld();
     if (state_ != State::kWithoutPid) return absl::OkStatus();
     const PrivateFd pid_shown = lock_.ShowPid();
     wire::AttachRequest request;
