@@ -95,7 +95,10 @@ absl::Status Allocator::Unpublish(const Credentials& credentials,
   HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAs(credentials, request.pid()));
   const std::optional<uint32_t> slot = store_.FindName(request.name());
   if (!slot) return NoSuchName(request.name());
-  if (store_.kind(*slot) != NameKind::kBlock) return queues_.Discard(credentials, *slot);
+  const bool unused_lock =
+      store_.kind(*slot) == NameKind::kLock && store_.share(*slot)->readers == 0;
+  if (store_.kind(*slot) != NameKind::kBlock && !unused_lock)
+    return queues_.Discard(credentials, *slot);
   if (store_.holding(*slot).owner != nullptr &&
       !request.force()) {  // A kept block is anyone's to unpublish.
     HF_RETURN_IF_ERROR(callers_.OwnBlock(actor, store_.heap().At(*slot).offset, 0).status());

@@ -22,6 +22,10 @@ sync::State Store::SyncStateOf(uint32_t slot) const {
                                                                  : sync::State::kLockNotices};
 }
 
+bool Store::IsAbandonedLock(uint32_t slot) const {
+  return kind(slot) == NameKind::kLock && (SyncStateOf(slot).word() & sync::kLockHolderGone) != 0;
+}
+
 std::optional<uint32_t> Store::CreateNamed(NameKind kind, const std::string& name, uint32_t parties,
                                            Owner& creator, uint64_t ticket) {
   if (!ledger_.MakeRoom(3 + ledger::Ledger::CellsFor(name.size()))) return std::nullopt;

@@ -192,7 +192,7 @@ void Store::RecordSeam() {
 void Store::Settle(uint32_t slot) {
   Holding& holding = holdings_[slot];
   ++version_;
-  if (kind(slot) != NameKind::kBlock && share(slot)->readers == 0 &&
+  if (kind(slot) != NameKind::kBlock && share(slot)->readers == 0 && !IsAbandonedLock(slot) &&
       (kind(slot) != NameKind::kQueue || !queues_.IsNeeded(slot))) {
     DropName(slot);
   }

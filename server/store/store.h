@@ -54,7 +54,8 @@ struct Share {
 
 // Blocks are named by their slot in the heap. A block stays used while it has an owner, a name,
 // a reader or a message, and no longer. A barrier, a lock or a queue is a block with a name of that
-// kind and no owner, and loses the name when nobody has it open and no message is in it.
+// kind and no owner, and loses the name when nobody has it open and no message or dead holder's
+// mark is in it.
 class Store {
  public:
   using Transaction = ledger::Ledger::Transaction;
@@ -175,6 +176,8 @@ class Store {
   static uint64_t BytesFor(NameKind kind, uint32_t parties);
   // REQUIRES: it is a barrier or a lock.
   sync::State SyncStateOf(uint32_t slot) const;
+  // Whether it is a lock that bears the mark of a holder who went without releasing it.
+  bool IsAbandonedLock(uint32_t slot) const;
   // Tells its barriers and locks. Without this, an owner that is removed has left in good order.
   void DeclareDead(Owner& owner);
 
