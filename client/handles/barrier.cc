@@ -3,6 +3,7 @@
 #include <absl/strings/str_cat.h>
 #include <absl/strings/str_join.h>
 
+#include "client/handles/arrival_index.h"
 #include "client/handles/sync_wait.h"
 #include "core/support/spin.h"
 #include "core/support/status_macros.h"
@@ -24,19 +25,35 @@ bool MaySpin(uint32_t parties) {
   return parties <= cores;
 }
 
-// Tells of the oldest break that this thread has not heard of and whose notice is still there.
-absl::Status TellOfBreak(const Membership& member, uint16_t& seen, uint16_t breaks) {
-  constexpr uint16_t kKept = sync::State::kBarrierNotices - 1;
-  if (static_cast<uint16_t>(breaks - seen) > kKept) seen = breaks - kKept;
+absl::Status Aborted(const Membership& member) {
+  return absl::AbortedError("the barrier " + Quoted(member.name()) +
+                            (member.state().header().aborted
+                                 ? " has been aborted: reset it to use it again"
+                                 : " was aborted or reset during this wait: wait again"));
+}
+
+absl::Status TellOf(const Membership& member, const sync::Notice& notice) {
+  if (notice.owner_id == 0) return Aborted(member);
   return internal::PeerDiedError(
-      member.state().notice(seen++),
-      "at the barrier " + Quoted(member.name()) + ": resize it, or start a replacement");
+      notice, "at the barrier " + Quoted(member.name()) + ": resize it, or start a replacement");
+}
+
+// Tells of the oldest loss of a party that this thread has not heard of, unless a round has been
+// completed since. OK if there is none.
+absl::Status CatchUp(const Membership& member, uint16_t& seen, BarrierWord now) {
+  constexpr uint16_t kKept = sync::State::kBarrierNotices - 1;
+  if (static_cast<uint16_t>(now.breaks - seen) > kKept) seen = now.breaks - kKept;
+  while (seen != now.breaks) {
+    const sync::Notice& notice = member.state().notice(seen++);
+    if (notice.owner_id != 0 && notice.rounds == now.rounds) return TellOf(member, notice);
+  }
+  return absl::OkStatus();
 }
 
 absl::Status TimedOut(const Membership& member, BarrierWord word, absl::Duration timeout) {
   std::vector<std::string> absent;
   for (const sync::Seat& seat : member.state().seats()) {
-    if (seat.owner_id != 0 && seat.waiting == 0)
+    if (seat.waiting == 0 && member.state().IsParty(seat))
       absent.push_back(internal::NameOfPeer(seat.owner_id, seat.pid));
   }
   return absl::DeadlineExceededError(
@@ -47,60 +64,136 @@ absl::Status TimedOut(const Membership& member, BarrierWord word, absl::Duration
                                   : "it waited for " + absl::StrJoin(absent, ", ")));
 }
 
+// Whether the round of `arrival`, which is over, was broken. It was not if only a later one was.
+bool WasBroken(const sync::State& state, BarrierWord arrival) {
+  const BarrierWord now = state.barrier();
+  return now.rounds == arrival.rounds ||
+         (now.breaks != arrival.breaks && state.notice(arrival.breaks).rounds == arrival.rounds);
+}
+
+// Takes an arrival back, and gives the word that still had it. Nothing if its round is over.
+std::optional<BarrierWord> Withdraw(const sync::State& state, BarrierWord arrival) {
+  for (BarrierWord word = state.barrier(); word.epoch() == arrival.epoch();) {
+    if (word.arrived != arrival.arrived + 1u) internal::NoteGapInArrivals(state, arrival);
+    BarrierWord next = word;
+    --next.arrived;
+    if (state.Swap(word, next)) return word;
+  }
+  return std::nullopt;
+}
+
 // Returns OK once the round of `arrival` is over, one way or the other.
-absl::Status AwaitRound(const Membership& member, BarrierWord arrival, absl::Duration timeout) {
+absl::Status AwaitRound(Membership& member, BarrierWord arrival, absl::Duration timeout) {
   const sync::State state = member.state();
   const auto over = [&] { return state.barrier().epoch() != arrival.epoch(); };
   for (int i = MaySpin(arrival.parties) ? kPausesBeforeYield : 0; i > 0; --i, Pause()) {
     if (over()) return absl::OkStatus();
   }
-  const internal::SlowWait wait(member, timeout);
+  internal::SlowWait wait(member, timeout);
   while (!over() && wait.Yield()) continue;
   absl::Status may_go_on;
-  for (BarrierWord word = state.barrier(); word.epoch() == arrival.epoch();
-       word = state.barrier()) {
+  while (may_go_on.ok()) {
+    BarrierWord word = state.barrier();
+    if (word.epoch() != arrival.epoch()) return absl::OkStatus();
     BarrierWord next = word;
-    if (may_go_on.ok()) {
-      next.sleepers = 1;
-    } else {
-      --next.arrived;
-    }
+    next.sleepers = 1;
     if (!state.Swap(word, next)) continue;
-    if (absl::IsDeadlineExceeded(may_go_on)) return TimedOut(member, word, timeout);
-    HF_RETURN_IF_ERROR(may_go_on);
-    wait.Sleep(std::bit_cast<uint64_t>(next));
-    if (!over()) may_go_on = wait.Check();
+    if (wait.Sleep(std::bit_cast<uint64_t>(next)) || !over()) may_go_on = wait.Check();
+    // Whoever aborts it may die before breaking the round.
+    if (may_go_on.ok() && state.header().aborted) may_go_on = Aborted(member);
   }
-  return absl::OkStatus();
+  if (const std::optional<BarrierWord> word = Withdraw(state, arrival))
+    return absl::IsDeadlineExceeded(may_go_on) ? TimedOut(member, *word, timeout) : may_go_on;
+  if (!absl::IsCancelled(may_go_on)) return absl::OkStatus();
+  // The others have gone on, so this thread stays in step only if its next wait gets this round.
+  if (!WasBroken(state, arrival)) member.ThisWaiter().unreported = arrival;
+  return may_go_on;
+}
+
+// Waits out one round. `arrival` becomes the word that this thread's arrival replaced.
+absl::Status Meet(Membership& member, absl::Duration timeout, BarrierWord& arrival) {
+  const sync::State state = member.state();
+  Membership::Waiter& waiter = member.ThisWaiter();
+  BarrierWord word = state.barrier();
+  if (waiter.unreported) [[unlikely]] {
+    arrival = *std::exchange(waiter.unreported, std::nullopt);
+    if (word.epoch() == arrival.Completed().epoch() && !state.header().aborted)
+      return absl::OkStatus();
+  }
+  if ((word.rounds + 1) % sync::State::kRoundsPerExpiry == 0) [[unlikely]] {
+    state.ExpireDates(word.rounds);
+    internal::ExpireGaps(state);
+  }
+  for (;;) {
+    member.seat().NoteArrival(word.rounds);
+    if (state.header().aborted) return Aborted(member);
+    if (word.breaks != waiter.breaks_seen)
+      HF_RETURN_IF_ERROR(CatchUp(member, waiter.breaks_seen, word));
+    arrival = word;
+    BarrierWord next = word;
+    if (word.vacant) {  // This owner may be the one that makes up the number.
+      next.vacant = 0;
+      if (state.CountParties() < word.parties) next = word.Broken();
+      if (state.Swap(word, next)) word = next;
+    } else if (word.arrived + 1u >= word.parties) {
+      if (state.Swap(word, word.Completed())) return absl::OkStatus();
+    } else if (++next.arrived; state.Swap(word, next)) {
+      break;
+    }
+  }
+  HF_RETURN_IF_ERROR(AwaitRound(member, arrival, timeout));
+  if (!WasBroken(state, arrival)) return absl::OkStatus();
+  // A wait in a signal's handler may have heard of this break already, and of later ones.
+  if (waiter.breaks_seen == arrival.breaks) ++waiter.breaks_seen;
+  return TellOf(member, state.notice(arrival.breaks));
+}
+
+// Fails the waits of the present round. Nobody waits at a vacant barrier, whose notice must stay.
+void BreakRound(const Membership& member) {
+  const sync::State state = member.state();
+  for (BarrierWord word = state.barrier(); !word.vacant;) {
+    state.notice(word.breaks) = {
+        .pid = member.session().owner().pid, .rounds = word.rounds, .label = {"abort or reset"}};
+    if (state.Swap(word, word.Broken())) return;
+  }
 }
 
 }  // namespace
 
 absl::Status Barrier::Wait(absl::Duration timeout) const {
-  HF_ASSIGN_OR_RETURN(Membership * member, Membership::Current(member_));
-  const sync::State state = member->state();
-  uint16_t& seen = member->BreaksSeen();
-  if (!member->seat().has_waited) member->seat().has_waited = 1;
+  HF_ASSIGN_OR_RETURN(Membership * member, Membership::Current(member_, timeout));
+  BarrierWord arrival = {};
+  return Meet(*member, timeout, arrival);
+}
 
-  BarrierWord word = state.barrier();
-  for (;;) {
-    if (word.breaks != seen) return TellOfBreak(*member, seen, word.breaks);
-    BarrierWord next = word;
-    ++next.arrived;
-    if (word.vacant) {
-      if (state.Swap(word, word.Broken())) word = word.Broken();
-    } else if (next.arrived >= word.parties) {
-      if (state.Swap(word, word.Completed())) return absl::OkStatus();
-    } else if (state.Swap(word, next)) {
-      break;
-    }
-  }
-  HF_RETURN_IF_ERROR(AwaitRound(*member, word, timeout));
-  // If the round was completed and the next one broken, the next Wait tells of that.
-  const BarrierWord now = state.barrier();
-  const bool broken =
-      now.rounds == word.rounds || (now.breaks != seen && state.notice(seen).rounds == word.rounds);
-  return broken ? TellOfBreak(*member, seen, now.breaks) : absl::OkStatus();
+absl::StatusOr<uint32_t> Barrier::WaitWithIndex(absl::Duration timeout) const {
+  HF_ASSIGN_OR_RETURN(Membership * member, Membership::Current(member_, timeout));
+  BarrierWord arrival = {};
+  HF_RETURN_IF_ERROR(Meet(*member, timeout, arrival));
+  return internal::IndexOfArrival(member->state(), arrival);
+}
+
+absl::Status Barrier::Abort() const {
+  HF_ASSIGN_OR_RETURN(const Membership* member, Membership::Current(member_));
+  if (member->state().header().aborted.exchange(1) == 0) BreakRound(*member);
+  return absl::OkStatus();
+}
+
+absl::Status Barrier::Reset() const {
+  HF_ASSIGN_OR_RETURN(const Membership* member, Membership::Current(member_));
+  if (member->state().barrier().arrived != 0) BreakRound(*member);
+  member->state().header().aborted = 0;
+  return absl::OkStatus();
+}
+
+absl::StatusOr<bool> Barrier::IsAborted() const {
+  HF_ASSIGN_OR_RETURN(const Membership* member, Membership::Current(member_));
+  return member->state().header().aborted != 0;
+}
+
+absl::StatusOr<uint32_t> Barrier::CountWaiting() const {
+  HF_ASSIGN_OR_RETURN(const Membership* member, Membership::Current(member_));
+  return uint32_t{member->state().barrier().arrived};
 }
 
 absl::Status Barrier::Resize(uint32_t parties) const {
@@ -114,6 +207,7 @@ absl::Status Barrier::Resize(uint32_t parties) const {
   for (BarrierWord word = state.barrier();;) {
     BarrierWord next = word;
     next.parties = parties & 0x7FFF;
+    state.header().short_round = word.rounds;
     if (state.CountParties() >= parties) next.vacant = 0;
     if (state.Swap(word, next.arrived >= parties ? next.Completed() : next))
       return absl::OkStatus();
@@ -125,6 +219,10 @@ uint32_t Barrier::parties() const {
   return member.ok() ? (*member)->state().barrier().parties : 0;
 }
 
-absl::Status Barrier::Join() const { return Membership::Current(member_).status(); }
+absl::Status Barrier::Join() const {
+  HF_ASSIGN_OR_RETURN(const Membership* member, Membership::Current(member_));
+  member->seat().NoteOpening(member->state().barrier().rounds);
+  return absl::OkStatus();
+}
 
 }  // namespace headfirst

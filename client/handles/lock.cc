@@ -1,6 +1,7 @@
 #include <absl/strings/str_cat.h>
 
 #include "client/handles/sync_wait.h"
+#include "client/handles/threads.h"
 #include "core/support/spin.h"
 #include "core/support/status_macros.h"
 #include "core/support/text.h"
@@ -16,10 +17,7 @@ using sync::kLockSleepers;
 
 uint64_t WordOf(const Membership& member) { return member.owner_id() << kLockHolderShift; }
 
-// Unlike that of any thread of another owner, which may have died and left its own behind.
-uint64_t ThreadOf(const Membership& member) {
-  return member.owner_id() << 32 ^ internal::ThreadNumber();
-}
+uint64_t ThreadOf(const Membership& member) { return internal::HolderThread(member.owner_id()); }
 
 inline bool HeldByThisThread(const Membership& member) {
   const sync::Header& header = member.state().header();
@@ -38,16 +36,20 @@ absl::Status TimedOut(const Membership& member, uint64_t word, absl::Duration ti
 }
 
 [[gnu::noinline]] absl::Status NotHeld(const Membership& member) {
-  return absl::FailedPreconditionError("this thread does not hold the lock " +
-                                       Quoted(member.name()) + ": acquire it first");
+  const bool by_sibling = (member.state().word() & ~kLockSleepers) == WordOf(member);
+  return absl::FailedPreconditionError(
+      "this thread does not hold the lock " + Quoted(member.name()) +
+      (by_sibling ? ": release it in the thread that acquired it" : ": acquire it first"));
+}
+
+absl::Status HeldAlready(const Membership& member) {
+  return absl::FailedPreconditionError("this thread holds the lock " + Quoted(member.name()) +
+                                       " already: release it first");
 }
 
 [[gnu::noinline]] absl::Status TakeContended(const Membership& member, absl::Duration timeout,
                                              bool recover) {
-  if (HeldByThisThread(member)) {
-    return absl::FailedPreconditionError("this thread holds the lock " + Quoted(member.name()) +
-                                         " already: release it first");
-  }
+  if (HeldByThisThread(member)) return HeldAlready(member);
   const sync::State state = member.state();
   // Looking seldom leaves the holder its cache line, and so gets the most work done.
   for (int pauses = 2 * kPausesBeforeYield; pauses <= 4 * kPausesBeforeYield; pauses *= 2) {
@@ -56,8 +58,9 @@ absl::Status TimedOut(const Membership& member, uint64_t word, absl::Duration ti
         word == 0 && state.word().compare_exchange_strong(word, WordOf(member)))
       return absl::OkStatus();
   }
-  const internal::SlowWait wait(member, timeout);
+  internal::SlowWait wait(member, timeout);
   for (;;) {
+    if (HeldByThisThread(member)) return HeldAlready(member);  // A signal's handler took it.
     uint64_t word = state.word();
     const bool gone = (word & kLockHolderGone) != 0;
     if (gone && !recover) {
@@ -71,12 +74,15 @@ absl::Status TimedOut(const Membership& member, uint64_t word, absl::Duration ti
     const absl::Status may_go_on = wait.Check();
     if (absl::IsDeadlineExceeded(may_go_on)) return TimedOut(member, word, timeout);
     HF_RETURN_IF_ERROR(may_go_on);
-    wait.Sleep(next);
+    // A signal is handled before the lock is taken, so that its exception finds the lock not held.
+    if (const absl::Status handled = wait.Sleep(next) ? wait.Check() : absl::OkStatus();
+        absl::IsCancelled(handled))
+      return handled;
   }
 }
 
 absl::Status Take(const std::shared_ptr<Membership>& handle, absl::Duration timeout, bool recover) {
-  HF_ASSIGN_OR_RETURN(const Membership* member, Membership::Current(handle));
+  HF_ASSIGN_OR_RETURN(const Membership* member, Membership::Current(handle, timeout));
   sync::Header& header = member->state().header();
   if (uint64_t free = 0; !header.word.compare_exchange_strong(free, WordOf(*member))) {
     HF_RETURN_IF_ERROR(TakeContended(*member, timeout, recover));

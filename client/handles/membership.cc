@@ -1,6 +1,7 @@
 #include "client/handles/membership.h"
 
 #include "client/handles/replies.h"
+#include "client/handles/threads.h"
 #include "core/support/status_macros.h"
 #include "headfirst/client.h"
 
@@ -41,12 +42,15 @@ Membership::Membership(Kind kind, std::string name, uint32_t size, Block block, 
       first_break_(breaks) {
   if (kind == Kind::kQueue) return;
   if (sync::Seat* seat = state().SeatOf(owner_id_)) seat_ = seat;
+  if (kind == Kind::kBarrier) seat_->NoteOpening(state_.barrier().rounds);
+  if (kind == Kind::kLock) WatchThreads(state_, block_.grant().session->owner());
 }
 
 // If the process ended before the daemon had read the close, the others would be told of a death.
 Membership::~Membership() {
   delete successor_.load();
   if (kind_ == Kind::kQueue || block_.inherited()) return;
+  if (kind_ == Kind::kLock) StopWatchingThreads(state_);
   const std::shared_ptr<Session> session = block_.grant().session;
   block_ = Block();
   session->FlushBriefly();
@@ -72,15 +76,19 @@ absl::StatusOr<Membership*> Membership::Successor(const std::shared_ptr<Membersh
   return Current(*successor);
 }
 
-uint16_t& Membership::BreaksSeen() {
-  const std::lock_guard lock(mutex_);
-  const auto [entry, is_new] = breaks_seen_.try_emplace(ThreadNumber(), first_break_);
-  if (is_new) {  // A death is no news to a new thread once a round has been completed since.
-    const sync::BarrierWord now = state().barrier();
-    while (entry->second != now.breaks && state().notice(entry->second).rounds != now.rounds)
-      ++entry->second;
-  }
-  return entry->second;
+absl::StatusOr<Membership*> Membership::SuccessorWithin(const std::shared_ptr<Membership>& handle,
+                                                        absl::Duration& timeout) {
+  if (const auto* joined = handle ? handle->successor_.load() : nullptr)
+    return Current(*joined, timeout);
+  const TimeLimit limit(timeout);
+  absl::StatusOr<Membership*> successor = Successor(handle);
+  timeout = limit.left();
+  return successor;
+}
+
+Membership::Waiter& Membership::ThisWaiter() {
+  const MutexLock lock(mutex_);
+  return waiters_.try_emplace(ThreadNumber(), Waiter{first_break_}).first->second;
 }
 
 }  // namespace internal

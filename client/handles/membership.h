@@ -4,10 +4,11 @@
 #include <atomic>
 #include <map>
 #include <memory>
-#include <mutex>
+#include <optional>
 #include <string>
 
 #include "client/session/session.h"
+#include "core/support/mutex.h"
 #include "core/support/sync_state.h"
 #include "headfirst/block.h"
 
@@ -29,6 +30,13 @@ class Membership {
     return Successor(handle);
   }
 
+  // The same for a call with a timeout, from which it deducts the time that it took.
+  static absl::StatusOr<Membership*> Current(const std::shared_ptr<Membership>& handle,
+                                             absl::Duration& timeout) {
+    if (handle != nullptr && handle->generation_ == ForkGeneration()) return handle.get();
+    return SuccessorWithin(handle, timeout);
+  }
+
   Session& session() const { return *block_.grant().session; }
   const std::string& name() const { return name_; }
 
@@ -36,12 +44,21 @@ class Membership {
   uint64_t owner_id() const { return owner_id_; }
   const sync::State& state() const { return state_; }
   sync::Seat& seat() const { return *seat_; }
-  // How many breaks the calling thread has been told of.
-  uint16_t& BreaksSeen();
+
+  // What a barrier remembers of each thread.
+  struct Waiter {
+    uint16_t breaks_seen;
+    // Its arrival in a round that was completed while its wait was being interrupted.
+    std::optional<sync::BarrierWord> unreported;
+  };
+  // Only the calling thread uses the result, so that needs no lock.
+  Waiter& ThisWaiter() ABSL_LOCKS_EXCLUDED(mutex_);
 
  private:
   Membership(Kind kind, std::string name, uint32_t size, Block block, uint16_t breaks);
   static absl::StatusOr<Membership*> Successor(const std::shared_ptr<Membership>& handle);
+  static absl::StatusOr<Membership*> SuccessorWithin(const std::shared_ptr<Membership>& handle,
+                                                     absl::Duration& timeout);
 
   // These three could be derived, but taking a lock is too short to spare the loads.
   const uint64_t generation_ = ForkGeneration();
@@ -57,15 +74,8 @@ class Membership {
   sync::Seat* seat_ = &unlisted_;
   std::atomic<std::shared_ptr<Membership>*> successor_ = nullptr;
   const uint16_t first_break_;
-  std::mutex mutex_;
-  std::map<uint64_t, uint16_t> breaks_seen_;  // By thread. Guarded by `mutex_`.
+  Mutex mutex_;
+  std::map<uint64_t, Waiter> waiters_ ABSL_GUARDED_BY(mutex_);  // By thread.
 };
-
-// Never the same for two threads of a process, even one after the other.
-inline uint64_t ThreadNumber() {
-  static constinit std::atomic<uint64_t> threads = 0;
-  static constinit thread_local uint64_t number = 0;
-  return number != 0 ? number : number = ++threads;
-}
 
 }  // namespace headfirst::internal

@@ -1,11 +1,18 @@
 #include "client/handles/sync_wait.h"
 
+#include <sys/stat.h>
+
+#include <cerrno>
 #include <cstring>
 #include <thread>
 
 #include <absl/strings/cord.h>
 #include <absl/strings/str_cat.h>
 
+#include "client/process/cancellation.h"
+#include "client/transport/unix_socket.h"
+#include "core/support/directory.h"
+#include "core/support/status_macros.h"
 #include "core/support/text.h"
 #include "headfirst/sync.h"
 
@@ -18,6 +25,23 @@ Owner OwnerOf(const sync::Notice& notice) {
   const absl::string_view label(notice.label.data(),
                                 strnlen(notice.label.data(), notice.label.size()));
   return {notice.owner_id, notice.pid, Printable(label), /*attached=*/true};
+}
+
+// Whether no daemon serves the session's region. It makes no call, so a stopped one is not missing.
+bool IsDaemonMissing(const internal::Session& session) {
+  const internal::NoCancellation no_cancellation;
+  const std::string& directory = session.options().dir;
+  if (struct stat region; stat(EntryPath(directory, kRegionEntry).c_str(), &region) == 0 &&
+                          region.st_ino != session.region_id())
+    return true;
+  const internal::PrivateFd socket = internal::ConnectTo(
+      EntryPath(directory, kSocketEntry), internal::Deadline::After(absl::ZeroDuration()));
+  return !socket.valid() && (errno == ECONNREFUSED || errno == ENOENT);
+}
+
+const char* VerbFor(sync::Notice::Cause cause) {
+  if (cause == sync::Notice::kThreadEnded) return " had a thread that ended ";
+  return cause == sync::Notice::kLeft ? " left " : " died ";
 }
 
 }  // namespace
@@ -35,7 +59,7 @@ namespace internal {
 SlowWait::SlowWait(const Membership& member, absl::Duration timeout)
     : member_(member),
       deadline_(member.session().DeadlineAfter(timeout)),
-      yield_until_(std::min(deadline_.at, Clock::now() + deadline_.poll)) {
+      yield_until_(std::min(deadline_.at, began_ + deadline_.poll)) {
   ++member_.seat().waiting;
 }
 
@@ -45,10 +69,35 @@ bool SlowWait::Yield() const {
   return true;
 }
 
-void SlowWait::Sleep(uint64_t word) const {
+timespec SlowWait::NextSleep() const {
   const auto left = std::clamp<std::chrono::nanoseconds>(deadline_.at - Clock::now(), {},
                                                          std::chrono::milliseconds(50));
-  member_.state().Sleep(word, {.tv_nsec = left.count()});
+  return {.tv_nsec = left.count()};
+}
+
+absl::Status SlowWait::Check() {
+  HF_RETURN_IF_ERROR(deadline_.Check());
+  return CheckDaemon();
+}
+
+// Without a daemon nobody would tell this wait of a death, so it could last for ever.
+absl::Status SlowWait::CheckDaemon() {
+  const ClientOptions& options = member_.session().options();
+  const Clock::time_point now = Clock::now();
+  if (absl::FromChrono(now - last_look_) <
+      std::clamp(options.timeout / 8, absl::Milliseconds(40), absl::Seconds(1)))
+    return absl::OkStatus();
+  last_look_ = now;
+  if (!IsDaemonMissing(member_.session())) {
+    missing_since_.reset();
+    return absl::OkStatus();
+  }
+  if (!missing_since_) missing_since_ = now;
+  if (absl::FromChrono(now - *missing_since_) < options.timeout) return absl::OkStatus();
+  return absl::UnavailableError(
+      absl::StrCat("the daemon in ", Printable(options.dir), " has been gone for ",
+                   absl::FormatDuration(options.timeout), ", so a wait at ", Quoted(member_.name()),
+                   " would not hear of a death: start headfirstd there again"));
 }
 
 absl::Status PeerDiedError(const sync::Notice& shared, const std::string& consequence) {
@@ -56,7 +105,7 @@ absl::Status PeerDiedError(const sync::Notice& shared, const std::string& conseq
   const Owner owner = OwnerOf(notice);
   absl::Status status =
       absl::AbortedError(absl::StrCat(NameOfPeer(owner.id, owner.pid), " ", Quoted(owner.label),
-                                      notice.died ? " died " : " left ", consequence));
+                                      VerbFor(notice.cause), consequence));
   status.SetPayload(kNoticePayload, absl::Cord(absl::string_view(
                                         reinterpret_cast<const char*>(&notice), sizeof notice)));
   return status;

@@ -1,6 +1,7 @@
 // What waiting at a barrier and for a lock have in common.
 #pragma once
 
+#include <optional>
 #include <string>
 
 #include "client/handles/membership.h"
@@ -17,15 +18,21 @@ class SlowWait {
   // Gives up the core for a moment. False once it is time to sleep instead.
   bool Yield() const;
   // Sleeps while the state's word is `word`, but never for long: whoever should wake this thread
-  // may die first, with the daemon down.
-  void Sleep(uint64_t word) const;
-  // OK while the wait may go on.
-  absl::Status Check() const { return deadline_.Check(); }
+  // may die first, with the daemon down. True if a signal ended the sleep.
+  bool Sleep(uint64_t word) const { return member_.state().Sleep(word, NextSleep()); }
+  // OK while the wait may go on. It may run a signal's handler, which may call the library.
+  absl::Status Check();
 
  private:
+  timespec NextSleep() const;
+  absl::Status CheckDaemon();
+
   const Membership& member_;
   const Deadline deadline_;
+  const Clock::time_point began_ = Clock::now();
   const Clock::time_point yield_until_;
+  Clock::time_point last_look_ = began_;  // For the daemon.
+  std::optional<Clock::time_point> missing_since_;
 };
 
 // The status for which PeerDied() gives the notice's owner. `consequence` ends its message.

@@ -4,11 +4,48 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include <algorithm>
+#include <cerrno>
+
 namespace headfirst::sync {
+namespace {
+
+bool IsOutdated(uint16_t attendance, uint16_t rounds) {
+  if ((attendance & Seat::kDated) == 0) return attendance == Seat::kSatOut;
+  return ((attendance - rounds) & Seat::kRoundMask) > 1;
+}
+
+}  // namespace
+
+bool Seat::has_waited() const {
+  const uint16_t now = attendance;
+  return now == kWaitedUndated || (now & kWaited) != 0;
+}
+
+bool Seat::HasSatOut(uint16_t rounds) const {
+  return waiting == 0 && IsOutdated(attendance, rounds);
+}
+
+void Seat::NoteOpening(uint16_t rounds) {
+  // If the swap fails, another of the owner's threads has just arrived.
+  if (uint16_t was = attendance; was == 0 || IsOutdated(was, rounds))
+    attendance.compare_exchange_strong(was, kDated | (rounds & kRoundMask));
+}
 
 Seat* State::SeatOf(uint64_t owner_id) const {
   for (Seat& seat : seats()) {
     if (seat.owner_id == owner_id) return &seat;
+  }
+  return nullptr;
+}
+
+Seat* State::EmptySeat() const {
+  constexpr size_t kSeatsPerLine = alignof(Header) / sizeof(Seat);
+  const std::span all = seats();
+  for (size_t first = 0; first < kSeatsPerLine; ++first) {
+    for (size_t i = first; i < all.size(); i += kSeatsPerLine) {
+      if (all[i].owner_id == 0) return &all[i];
+    }
   }
   return nullptr;
 }
@@ -23,22 +60,32 @@ bool State::Swap(BarrierWord& expected, BarrierWord desired) const {
   return true;
 }
 
-size_t State::CountParties(uint64_t leaving) const {
-  size_t seated = 0;
-  for (const Seat& seat : seats()) seated += seat.owner_id != 0;
+bool State::IsParty(const Seat& seat) const {
   const BarrierWord now = barrier();
-  const uint64_t onlooker =
-      now.rounds != 0 || seated > now.parties ? header().creator_id.load() : 0;
-  size_t count = 0;
-  for (const Seat& seat : seats()) {
-    const uint64_t id = seat.owner_id;
-    count += id != 0 && id != leaving && (id != onlooker || seat.has_waited);
-  }
-  return count;
+  if (seat.owner_id == 0 || seat.HasSatOut(now.rounds)) return false;
+  if (!IsIdleMaker(seat)) return true;
+  if (seat.attendance == 0 && now.rounds != 0) return false;  // It sat out, but left no date.
+  return std::ranges::count_if(seats(), [](const Seat& any) { return any.owner_id != 0; }) <=
+         now.parties;
 }
 
-void State::Sleep(uint64_t word, const timespec& limit) const {
-  syscall(SYS_futex, &header().word, FUTEX_WAIT, static_cast<uint32_t>(word), &limit);
+size_t State::CountParties(uint64_t leaving) const {
+  return std::ranges::count_if(seats(), [&](const Seat& seat) {
+    return seat.owner_id != leaving && !IsIdleMaker(seat) && IsParty(seat);
+  });
+}
+
+void State::ExpireDates(uint16_t rounds) const {
+  for (Seat& seat : seats()) {
+    // The caller may have been slow, and a date that is ahead of its round is not an old one.
+    if (uint16_t was = seat.attendance; IsOutdated(was, rounds) && barrier().rounds == rounds)
+      seat.attendance.compare_exchange_strong(was, Seat::kSatOut);
+  }
+}
+
+bool State::Sleep(uint64_t word, const timespec& limit) const {
+  return syscall(SYS_futex, &header().word, FUTEX_WAIT, static_cast<uint32_t>(word), &limit) != 0 &&
+         errno == EINTR;
 }
 
 void State::Wake(int sleepers) const { syscall(SYS_futex, &header().word, FUTEX_WAKE, sleepers); }

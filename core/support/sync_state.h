@@ -2,7 +2,10 @@
 //
 // Every step that matters is one compare-and-swap of `Header::word`, so a process may be killed
 // between any two instructions. Clients can write anything here: whatever the daemon reads, it uses
-// only to write back into the same block.
+// only to write back into the same block, or to keep that block. Clients of earlier releases share
+// these bytes, so no field moves, and 0 is a valid start for each that is added. Atomics are
+// sequentially consistent unless a comment says otherwise, because a step often writes one field
+// and then reads another.
 #pragma once
 
 #include <array>
@@ -43,22 +46,50 @@ struct alignas(64) Header {
   std::atomic<uint64_t> word;
   std::atomic<uint64_t> holder_thread;  // Of a lock.
   std::atomic<uint64_t> creator_id;
+
+  // The rest is a barrier's.
+  std::atomic<uint16_t> aborted;
+  std::atomic<uint16_t> first_round;  // Since it was last as new.
+  std::atomic<uint16_t> departures;   // Of parties, since then. See server/store/parties.cc.
+  std::atomic<uint16_t> short_round;  // The last in which it lost a party or was resized.
+  std::array<std::atomic<uint32_t>, 8> numbering;  // See client/handles/arrival_index.h.
 };
 
-// Who broke a barrier, or left a lock held. Only the daemon writes it.
+// Who broke a barrier, or left a lock held.
 struct Notice {
-  uint64_t owner_id;
+  enum Cause : uint16_t { kLeft, kDied, kThreadEnded };
+
+  uint64_t owner_id;  // 0 for an abort or a reset.
   uint32_t pid;
   uint16_t rounds;  // Of the word that it broke.
-  uint16_t died;    // 0 if it left in good order.
+  Cause cause;
   std::array<char, 48> label;
 };
 
 // An owner that has it open. The daemon writes who that is, and the owner the rest.
 struct Seat {
+  // The values of `attendance`. Clients of the first release write only kWaitedUndated, and are
+  // taken for parties for as long as they stay.
+  static constexpr uint16_t kWaitedUndated = 1;
+  static constexpr uint16_t kSatOut = 2;
+  static constexpr uint16_t kDated = 0x8000;  // The low bits are the last round that expects it.
+  static constexpr uint16_t kWaited = 0x4000;
+  static constexpr uint16_t kRoundMask = 0x3FFF;
+
+  bool has_waited() const;
+  // Whether a whole round has gone by without it, now that `rounds` are completed.
+  bool HasSatOut(uint16_t rounds) const;
+  // Its owner has opened the barrier, and so is expected in the present round.
+  void NoteOpening(uint16_t rounds);
+  // Its owner is about to arrive, and so is expected in the next round too. Relaxed, since the
+  // arrival's compare-and-swap publishes it.
+  void NoteArrival(uint16_t rounds) {
+    attendance.store(kDated | kWaited | ((rounds + 1) & kRoundMask), std::memory_order_relaxed);
+  }
+
   std::atomic<uint64_t> owner_id;  // 0 if the seat is empty.
   std::atomic<uint32_t> pid;
-  std::atomic<uint16_t> has_waited;
+  std::atomic<uint16_t> attendance;
   std::atomic<uint16_t> waiting;  // Its threads that have had to wait, and still do.
 };
 
@@ -83,20 +114,29 @@ class State {
     const std::span rest = block_.subspan(BytesFor(notices_, 0));
     return {reinterpret_cast<Seat*>(rest.data()), rest.size() / sizeof(Seat)};
   }
-  // Null if it has none. An id of 0 finds an empty one.
+  // Null if it has none.
   Seat* SeatOf(uint64_t owner_id) const;
+  // Null if all are taken. It prefers a cache line of its own, since each arrival writes to it.
+  Seat* EmptySeat() const;
 
   BarrierWord barrier() const { return std::bit_cast<BarrierWord>(word().load()); }
   // Swaps, and wakes the sleepers if that ends a round. Otherwise sets `expected` to what is there.
   bool Swap(BarrierWord& expected, BarrierWord desired) const;
-  // How many owners may be expected at a barrier. One that made it for others, and has never
-  // waited, is not counted once it has sat out a round or others have filled the barrier without
-  // it.
+  // Whether the seat's owner may be expected at the barrier. It is not once it has sat out a round,
+  // nor if it made the barrier, has never waited, and others have filled the barrier without it.
+  bool IsParty(const Seat& seat) const;
+  bool IsIdleMaker(const Seat& seat) const {
+    return seat.owner_id == header().creator_id && !seat.has_waited();
+  }
+  // Leaves out an idle maker, which must not hide the loss of a party.
   size_t CountParties(uint64_t leaving = 0) const;
+  // Must run once in so many rounds, or a seat's date would come round again.
+  static constexpr uint16_t kRoundsPerExpiry = 4096;
+  void ExpireDates(uint16_t rounds) const;
 
   // Returns when the word's first half is not that of `word`, on a wake or a signal, or after
-  // `limit`.
-  void Sleep(uint64_t word, const timespec& limit) const;
+  // `limit`. True for a signal.
+  bool Sleep(uint64_t word, const timespec& limit) const;
   void Wake(int sleepers) const;
   void WakeAll() const { Wake(INT32_MAX); }
 
@@ -106,5 +146,6 @@ class State {
 };
 
 static_assert(std::endian::native == std::endian::little && sizeof(BarrierWord) == 8);
+static_assert(sizeof(Header) == 64 && sizeof(Notice) == 64 && sizeof(Seat) == 16);
 
 }  // namespace headfirst::sync

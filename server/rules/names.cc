@@ -49,7 +49,7 @@ absl::Status Allocator::Join(const Credentials& credentials, const v1::JoinReque
         request.parties() != 0 && request.parties() != has) {
       return Differs(name, "parties", has, request.parties());
     }
-    if (!barrier.SeatOf(owner.id) && !barrier.SeatOf(0)) {
+    if (!barrier.SeatOf(owner.id) && !barrier.EmptySeat()) {
       return CheckCount("owners at this barrier", barrier.seats().size(), barrier.seats().size());
     }
   }

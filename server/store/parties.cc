@@ -8,22 +8,34 @@ using sync::BarrierWord;
 // Honest parties cannot make a swap fail for long. One that scribbles must not hold the daemon.
 constexpr int kMostSwaps = 100'000;
 
+// In Header::departures, above the count: one of those who went had waited.
+constexpr uint16_t kWaiterWent = 0x8000;
+
 sync::Notice NoticeOf(const Owner& owner, Departure why, uint16_t rounds) {
-  sync::Notice notice = {owner.id, owner.pid, rounds, why == Departure::kDied};
+  sync::Notice notice = {owner.id, owner.pid, rounds,
+                         why == Departure::kDied ? sync::Notice::kDied : sync::Notice::kLeft};
   owner.label.copy(notice.label.data(), notice.label.size());
   return notice;
 }
 
-// Whether the others would wait for one that is leaving its seat in good order.
-bool IsMissed(const sync::State& barrier, const Owner& owner, bool has_waited) {
+// Whether the others would wait for a party that is leaving its seat in good order.
+bool IsMissed(const sync::State& barrier, const sync::Seat& seat) {
   const BarrierWord word = barrier.barrier();
-  const size_t parties = barrier.CountParties(/*leaving=*/owner.id);
-  if (parties >= word.parties) return false;
-  if (has_waited) return true;
-  // Before the first round, only the maker may be there for the sake of others who have yet to
-  // come.
-  return word.rounds == 0 &&
-         (owner.id != barrier.header().creator_id || parties + 1 == word.parties);
+  if (barrier.IsIdleMaker(seat) || barrier.CountParties(/*leaving=*/seat.owner_id) >= word.parties)
+    return false;
+  // Where threads make up the number, owners are always too few. So one that has never waited
+  // counts only while there is a place that it may have come to fill.
+  return seat.has_waited() || word.rounds == barrier.header().short_round;
+}
+
+// Whether a whole crew has been here, now that its last party leaves.
+bool IsCrewComplete(const sync::Header& header, BarrierWord word) {
+  return word.rounds != header.first_round || header.departures % kWaiterWent + 1u >= word.parties;
+}
+
+bool HasToldOfDeath(const sync::State& barrier, const Owner& owner) {
+  const sync::Notice& last = barrier.notice(barrier.barrier().breaks - 1u);
+  return last.owner_id == owner.id && last.cause == sync::Notice::kDied;
 }
 
 // With `at_once` false and nobody waiting, the break is left for the next arrival to make.
@@ -52,9 +64,9 @@ void Initialize(const sync::State& state, const Owner& creator, uint32_t parties
 std::optional<size_t> TakeSeat(const sync::State& state, const Owner& owner) {
   sync::Seat* seat = state.SeatOf(owner.id);
   if (seat == nullptr) {
-    if ((seat = state.SeatOf(0)) == nullptr) return std::nullopt;
+    if ((seat = state.EmptySeat()) == nullptr) return std::nullopt;
     seat->pid = owner.pid;
-    seat->has_waited = seat->waiting = 0;
+    seat->attendance = seat->waiting = 0;
     seat->owner_id = owner.id;
   }
   return seat - state.seats().data();
@@ -71,14 +83,29 @@ void FillVacancy(const sync::State& barrier) {
 void LeaveBarrier(const sync::State& barrier, const Owner& owner, Departure why) {
   sync::Seat* seat = barrier.SeatOf(owner.id);
   if (seat == nullptr) return;  // It had only inherited the block.
-  // The seat goes last, so that a daemon that is killed here does this again.
-  const bool told = barrier.notice(barrier.barrier().breaks - 1u).owner_id == owner.id &&
-                    barrier.notice(barrier.barrier().breaks - 1u).died;
-  if (why == Departure::kDied && !told) Break(barrier, owner, why, /*at_once=*/true);
-  if (why == Departure::kLeft && IsMissed(barrier, owner, seat->has_waited)) {
-    Break(barrier, owner, why, /*at_once=*/false);
+  sync::Header& header = barrier.header();
+  BarrierWord word = barrier.barrier();  // Read first, so that a party that comes fails the swap.
+  const bool party = why != Departure::kUndone && barrier.IsParty(*seat);
+  const bool last = party && barrier.CountParties(/*leaving=*/owner.id) == 0;
+  // Skipping a round makes it as new, since that outdates every notice.
+  bool as_new = last && IsCrewComplete(header, word) && barrier.Swap(word, word.Completed());
+  if (party && !as_new) {
+    // If a crew has given up waiting, a new one must not hear of it. But the maker may be the one
+    // that it waited for, and a break that is made at once reaches only those who are here.
+    if (seat->has_waited()) header.departures |= kWaiterWent;
+    as_new = last && (header.departures & kWaiterWent) != 0;
+    const bool died = why == Departure::kDied;
+    if (died ? !HasToldOfDeath(barrier, owner) : IsMissed(barrier, *seat))
+      Break(barrier, owner, why, /*at_once=*/died || as_new);
+    if (died || seat->has_waited()) header.short_round = barrier.barrier().rounds;
+    if (!barrier.IsIdleMaker(*seat)) ++header.departures;
   }
+  // The seat goes only now, so that a daemon that is killed before does all that again.
   seat->owner_id = 0;
+  if (as_new) {
+    header.first_round = header.short_round = barrier.barrier().rounds;
+    header.departures = 0;
+  }
   barrier.WakeAll();  // It may have died between ending a round and waking the others.
 }
 

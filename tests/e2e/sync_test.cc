@@ -198,6 +198,25 @@ TEST_F(Sync, ALockWhoseHolderDiedFailsUntilItIsRecovered) {
   EXPECT_TRUE(Fails(lock.Acquire(), StatusCode::kAborted, "left holding"));
 }
 
+TEST_F(Sync, EachThreadOfARoundGetsItsOwnIndexThoughArrivalsAreTakenBack) {
+  constexpr int kRounds = 2000;
+  const Barrier barrier = client_.Barrier("step", 4).value();
+  std::vector<std::atomic<uint32_t>> taken(kRounds);
+  const auto work = [&](absl::Duration patience) {
+    for (std::atomic<uint32_t>& indices : taken) {
+      absl::StatusOr<uint32_t> index = barrier.WaitWithIndex(patience);
+      if (absl::IsDeadlineExceeded(index.status())) index = barrier.WaitWithIndex(kLong);
+      indices |= 1U << index.value();
+    }
+  };
+  {
+    std::vector<std::jthread> threads;
+    for (const int microseconds : {0, 5, 50, 500})
+      threads.emplace_back(work, absl::Microseconds(microseconds));
+  }
+  for (int round = 0; round < kRounds; ++round) ASSERT_EQ(taken[round], 0b1111) << round;
+}
+
 TEST_F(Sync, TheDaemonKnowsOfACloseBeforeTheProcessCanEnd) {
   const Client other = daemon_.Connect();
   for (int i = 0; i < 200; ++i) {
