@@ -44,6 +44,7 @@ int CodeOf(absl::StatusCode code) {
     case kUnauthenticated:
       return HF_ERR_UNAVAILABLE;
     case kFailedPrecondition:
+    case kAborted:
       return HF_ERR_STATE;
     default:
       return HF_ERR_INTERNAL;

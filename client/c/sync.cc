@@ -22,6 +22,22 @@ int hf_barrier_wait(hf_barrier* barrier, double timeout) {
   return Run(__func__, {barrier}, [&] { return barrier->barrier.Wait(Seconds(timeout)); });
 }
 
+int hf_barrier_wait_with_index(hf_barrier* barrier, double timeout, uint32_t* index) {
+  return Run(__func__, {barrier, index}, [&] {
+    const absl::StatusOr<uint32_t> result = barrier->barrier.WaitWithIndex(Seconds(timeout));
+    if (result.ok()) *index = *result;
+    return result.status();
+  });
+}
+
+int hf_barrier_abort(hf_barrier* barrier) {
+  return Run(__func__, {barrier}, [&] { return barrier->barrier.Abort(); });
+}
+
+int hf_barrier_reset(hf_barrier* barrier) {
+  return Run(__func__, {barrier}, [&] { return barrier->barrier.Reset(); });
+}
+
 int hf_barrier_resize(hf_barrier* barrier, uint32_t parties) {
   return Run(__func__, {barrier}, [&] { return barrier->barrier.Resize(parties); });
 }

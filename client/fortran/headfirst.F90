@@ -46,6 +46,9 @@ module headfirst
     type(c_ptr) :: handle = c_null_ptr
   contains
     procedure :: wait => wait_at_barrier
+    procedure :: wait_with_index
+    procedure :: abort => abort_barrier
+    procedure :: reset => reset_barrier
     procedure :: resize
     procedure :: close => close_barrier
   end type
@@ -221,6 +224,32 @@ contains
     integer, intent(out), optional :: stat
     character(*), intent(inout), optional :: errmsg
     call report(hf_barrier_wait(barrier%handle, seconds(timeout, HF_FOREVER)), stat, errmsg)
+  end subroutine
+
+  ! Each thread of the round gets a different index, counting from 0. After an error it is -1.
+  subroutine wait_with_index(barrier, index, timeout, stat, errmsg)
+    class(hf_barrier), intent(in) :: barrier
+    integer, intent(out) :: index
+    real, intent(in), optional :: timeout
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    index = -1
+    call report(hf_barrier_wait_with_index(barrier%handle, seconds(timeout, HF_FOREVER), index), &
+                stat, errmsg)
+  end subroutine
+
+  subroutine abort_barrier(barrier, stat, errmsg)
+    class(hf_barrier), intent(in) :: barrier
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call report(hf_barrier_abort(barrier%handle), stat, errmsg)
+  end subroutine
+
+  subroutine reset_barrier(barrier, stat, errmsg)
+    class(hf_barrier), intent(in) :: barrier
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call report(hf_barrier_reset(barrier%handle), stat, errmsg)
   end subroutine
 
   subroutine resize(barrier, parties, stat, errmsg)

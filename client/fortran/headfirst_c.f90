@@ -116,6 +116,26 @@ module headfirst_c
       integer(c_int) :: hf_barrier_wait
     end function
 
+    function hf_barrier_wait_with_index(barrier, timeout, index) bind(c)
+      import
+      type(c_ptr), value :: barrier
+      real(c_double), value :: timeout
+      integer(c_int32_t), intent(inout) :: index
+      integer(c_int) :: hf_barrier_wait_with_index
+    end function
+
+    function hf_barrier_abort(barrier) bind(c)
+      import
+      type(c_ptr), value :: barrier
+      integer(c_int) :: hf_barrier_abort
+    end function
+
+    function hf_barrier_reset(barrier) bind(c)
+      import
+      type(c_ptr), value :: barrier
+      integer(c_int) :: hf_barrier_reset
+    end function
+
     function hf_barrier_resize(barrier, parties) bind(c)
       import
       type(c_ptr), value :: barrier

@@ -190,6 +190,12 @@ TEST_F(C, ADeathIsReportedByABarrierAndALock) {
   EXPECT_NE(hf_last_dead_owner_id(), 0);
   ASSERT_HF(hf_barrier_resize(barrier, 1));
   ASSERT_HF(hf_barrier_wait(barrier, 0));
+  uint32_t index = 9;
+  ASSERT_HF(hf_barrier_abort(barrier));
+  EXPECT_TRUE(Is(HF_ERR_STATE, hf_barrier_wait_with_index(barrier, 0, &index), "aborted"));
+  ASSERT_HF(hf_barrier_reset(barrier));
+  ASSERT_HF(hf_barrier_wait_with_index(barrier, 0, &index));
+  EXPECT_EQ(index, 0);
   EXPECT_TRUE(Is(HF_ERR_PEER_DIED, hf_lock_acquire(lock, HF_FOREVER)));
   ASSERT_HF(hf_lock_recover(lock, HF_FOREVER));
   ASSERT_HF(hf_lock_release(lock));

@@ -89,6 +89,7 @@ contains
   subroutine survive()
     type(hf_barrier) :: step
     type(hf_lock) :: totals
+    integer :: index
     call client%barrier("step", 2, step)
     call client%lock("totals", totals)
     call step%wait()
@@ -98,6 +99,12 @@ contains
     print "(l1)", stat == HF_ERR_TIMEOUT
     call step%resize(1)
     call step%wait()
+    call step%abort()
+    call step%wait_with_index(index, stat=stat)
+    print "(l1, 1x, i0)", stat == HF_ERR_STATE, index
+    call step%reset()
+    call step%wait_with_index(index)
+    print "(i0)", index
     call totals%acquire(stat=stat)
     print "(l1)", stat == HF_ERR_PEER_DIED
     call totals%acquire(recover=.true.)

@@ -64,7 +64,7 @@ def test_it_survives_a_killed_peer(client):
 
     victim = multiprocessing.get_context("fork").Process(target=hold)
     victim.start()
-    assert run(PEER, "survive", check=True).stdout == f"T {victim.pid}\nT\nT\n"
+    assert run(PEER, "survive", check=True).stdout == f"T {victim.pid}\nT\nT -1\n0\nT\n"
 
 
 def test_arrays_go_both_ways_through_queues(client):

@@ -33,7 +33,7 @@ enum {
   HF_ERR_TIMEOUT = 6,     /* What was waited for did not come in time. */
   HF_ERR_PEER_DIED = 7,   /* A party of a barrier, or the holder of a lock, has died or left. */
   HF_ERR_UNAVAILABLE = 8, /* No daemon runs, or it has started over. */
-  HF_ERR_STATE = 9,       /* The call does not suit the state of the block, lock or job. */
+  HF_ERR_STATE = 9,       /* The call does not suit the state of a block, barrier, lock or job. */
   HF_ERR_INTERNAL = 10
 };
 
@@ -159,13 +159,20 @@ int hf_barrier_open(hf_client* client, const char* name, uint32_t parties, hf_ba
 /* Returns when all parties have called it. When one dies, every other party's present or next wait
  * fails once, with HF_ERR_PEER_DIED. Then start a replacement, or resize the barrier. */
 int hf_barrier_wait(hf_barrier* barrier, double timeout);
+/* The same, and gives each thread of the round a different index, counting from 0. */
+int hf_barrier_wait_with_index(hf_barrier* barrier, double timeout, uint32_t* index);
+/* Every present and future wait fails with HF_ERR_STATE, until the barrier is reset. */
+int hf_barrier_abort(hf_barrier* barrier);
+/* Every present wait fails with HF_ERR_STATE, and later ones work again. */
+int hf_barrier_reset(hf_barrier* barrier);
 int hf_barrier_resize(hf_barrier* barrier, uint32_t parties);
 void hf_barrier_close(hf_barrier* barrier);
 
 typedef struct hf_lock hf_lock;
 
 int hf_lock_open(hf_client* client, const char* name, hf_lock** lock);
-/* HF_ERR_PEER_DIED if its holder has died, until someone recovers it. */
+/* HF_ERR_PEER_DIED if its holder has died or its thread has ended, until someone recovers it.
+ * Until then the lock stays, even if nobody has it open. */
 int hf_lock_acquire(hf_lock* lock, double timeout);
 /* Acquires it even from a dead holder. Mend the data before releasing it. */
 int hf_lock_recover(hf_lock* lock, double timeout);
