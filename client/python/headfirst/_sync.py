@@ -1,9 +1,10 @@
 """Barriers and locks that survive the death of a process. A Client opens them."""
 
+import threading
 import weakref
 from typing import TYPE_CHECKING
 
-from . import _core
+from . import _core, _errors
 from ._named import Named, checked_count
 
 if TYPE_CHECKING:
@@ -20,11 +21,20 @@ def leave() -> None:
     _core.flush_closes()
 
 
+class PeerDied(_errors.PeerDied, threading.BrokenBarrierError):
+    """The PeerDied that a barrier raises."""
+
+
+def broken_barrier(message: bytes, owner: _core.Owner | None) -> threading.BrokenBarrierError:
+    text = _errors.for_python(message)
+    return threading.BrokenBarrierError(text) if owner is None else PeerDied(text, owner)
+
+
 class Barrier(Named, _core.Barrier):
     """`wait` returns when as many threads have called it as there are parties.
 
-    When a process that has it open dies, every other party's present or next `wait` raises
-    PeerDied, once. Then resize it, or start a replacement.
+    When a party dies, every other party's present or next `wait` raises PeerDied, once. Then
+    resize it, or start a replacement. A timeout raises TimeoutError, and breaks nothing.
     """
 
     def __init__(self, client: "Client", name: str, count: int) -> None:
@@ -56,7 +66,8 @@ class Barrier(Named, _core.Barrier):
 class Lock(Named, _core.Lock):
     """Held by one thread at a time, through `with` or `acquire` and `release`.
 
-    If its holder dies, `acquire` raises PeerDied until someone takes it with `recover=True`.
+    If its holder dies or its thread ends, `acquire` raises PeerDied until someone takes it with
+    `recover=True`.
     """
 
     def __init__(self, client: "Client", name: str) -> None:
