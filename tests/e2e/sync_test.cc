@@ -248,6 +248,7 @@ TEST_F(Sync, MisuseIsNamedAndTheyLastOnlyWhileOpen) {
         daemon_.Connect({.interrupted = [&] { return interrupted; }}).Barrier("step", 2).value();
     interrupted = true;
     EXPECT_TRUE(Fails(impatient.Wait(), StatusCode::kCancelled));
+    EXPECT_OK(lock.Release());  // A lock that is closed while held would stay.
   }
   EXPECT_TRUE(Eventually([&] { return client_.GetStats()->used_blocks == 0; }));
   EXPECT_OK(client_.Barrier("totals", 3));
