@@ -61,7 +61,8 @@ class Ledger : public ::testing::Test {
     done(store.Publish(y, {"again"}, false, 0));
     const uint32_t queue = *step(store.CreateNamed(NameKind::kQueue, "queue", 0, ann, 10));
     const uint64_t message = step(store.queues().Put(queue, ann, std::string(40, 'q'), {}).value());
-    step(store.queues().Deliver(queue, ann, 11, /*job=*/true).value());
+    step(store.queues().Deliver(queue, ann, 11, /*job=*/true, /*tentative=*/true).value());
+    store.queues().MarkTaken(message), between();
     store.queues().Requeue(message), between();
     store.queues().Finish(message), store.ReleaseUnheld(), between();
     step(store.queues().Put(queue, ann, "stays", {}).value());
@@ -147,7 +148,10 @@ TEST_F(Ledger, FollowsTheLiveStateAndKeepsItsRecordsAsItShrinks) {
   EXPECT_LT(store_->ledger().bytes(), 2 * small);
   EXPECT_EQ(Meaning(ReadFile(path_)), meaning);
 
-  store_->Deliver(*store_->FindName("queue"), *store_->FindOwner(1), 12, /*job=*/false).value();
+  store_->queues()
+      .Deliver(*store_->FindName("queue"), *store_->FindOwner(1), 12, /*job=*/false,
+               /*tentative=*/false)
+      .value();
   store_->RemoveOwner(*store_->FindOwner(1));
   EXPECT_EQ(Meaning(ReadFile(path_)), "");
   store_ = Store::Open(directory_, {}).value();
