@@ -225,4 +225,15 @@ absl::Status Barrier::Join() const {
   return absl::OkStatus();
 }
 
+absl::Status Barrier::ExpectReplacement() const {
+  HF_ASSIGN_OR_RETURN(const Membership* member, Membership::Current(member_));
+  const sync::Header& header = member->state().header();
+  BarrierWord word = member->state().barrier();
+  BarrierWord filled = word;
+  filled.vacant = 0;
+  if (word.vacant && word.rounds == header.short_round && word.rounds != header.first_round)
+    member->state().Swap(word, filled);
+  return absl::OkStatus();
+}
+
 }  // namespace headfirst

@@ -60,6 +60,8 @@ void BindBarrier(py::module_& module) {
              self.Use([&](const Barrier& it) { return it.Resize(parties); });
            })
       .def("_join", [](Self& self) { self.Wait([](const Barrier& it) { return it.Join(); }); })
+      .def("_expect_replacement",
+           [](Self& self) { self.Use([](const Barrier& it) { return it.ExpectReplacement(); }); })
       .def_property_readonly("parties", [](Self& self) {
         return self.Use([](const Barrier& it) -> absl::StatusOr<uint32_t> {
           if (const auto opened = it.CountWaiting(); !opened.ok()) return opened.status();

@@ -1,6 +1,7 @@
 """Who counts as a party of a barrier, and so whose end the others are told of."""
 
 import multiprocessing
+import operator
 import pickle
 import signal
 import threading
@@ -193,3 +194,19 @@ def test_an_abort_reaches_other_owners_and_outlasts_them(client, owners):
     assert made.broken
     made.reset()
     new_crew_meets(owners, 3)
+
+
+@pytest.mark.parametrize("method", ["fork", "spawn"])
+@pytest.mark.parametrize("children", [1, 2])
+def test_children_that_are_starting_take_the_place_of_those_that_left(client, method, children):
+    barrier = client.barrier("step", children + 1)
+    context = multiprocessing.get_context(method)
+    for _ in range(3):
+        crew = [context.Process(target=operator.methodcaller("wait"), args=(barrier,))
+                for _ in range(children)]
+        for child in crew:
+            child.start()
+        barrier.wait(30)
+        for child in crew:
+            child.join()
+            assert child.exitcode == 0

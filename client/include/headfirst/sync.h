@@ -55,6 +55,9 @@ class Barrier {
   // Makes this owner a party now, so that its death is seen even before its next Wait. That is of
   // use in a forked child, and after sitting out a round.
   absl::Status Join() const;
+  // Says that a replacement is starting for a party that has left after a completed round. The
+  // others then wait for it, although it has yet to open the barrier.
+  absl::Status ExpectReplacement() const;
 
  private:
   std::shared_ptr<internal::Membership> member_;

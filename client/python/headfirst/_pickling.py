@@ -10,6 +10,7 @@ import sys
 import threading
 import traceback
 import warnings
+from multiprocessing import context
 from multiprocessing.reduction import ForkingPickler
 from typing import Any, Callable, TypeVar, cast
 
@@ -114,6 +115,8 @@ def _receive_member(kind: type[Barrier | Lock | Queue], region: Region, name: st
 def _reduce_member(member: Barrier | Lock | Queue) -> Any:
     if member.closed:
         raise ValueError(f"{member!r} is closed: open it again to pass it on")
+    if isinstance(member, Barrier) and context.get_spawning_popen() is not None:
+        member._expect_replacement()
     return _receive_member, (type(member), member._client._region, member.name, member._size,
                              *member._options)
 

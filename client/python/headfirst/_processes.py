@@ -97,6 +97,9 @@ def _when_ended(popen: Any, finish: Callable[[], None]) -> None:
 
 def _fork(popen: Any, child: object, start: Callable[[Any, Any], None]) -> None:
     pins, barriers = _reachable(child) if _core.any_pins() or _sync.parties else ([], [])
+    for barrier in barriers:
+        with contextlib.suppress(ValueError):  # It is closed.
+            barrier._expect_replacement()
     _this_thread.barriers = barriers
     try:
         _fork_holding(pins, popen, lambda: start(popen, child))
