@@ -181,7 +181,7 @@ absl::Status Barrier::Abort() const {
 
 absl::Status Barrier::Reset() const {
   HF_ASSIGN_OR_RETURN(const Membership* member, Membership::Current(member_));
-  if (member->state().barrier().arrived != 0) BreakRound(*member);
+  BreakRound(*member);  // Even an empty one, or an interrupted wait's round would still count.
   member->state().header().aborted = 0;
   return absl::OkStatus();
 }

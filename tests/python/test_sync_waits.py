@@ -138,3 +138,26 @@ def test_a_timeout_bounds_the_opening_in_a_forked_child(daemon, kind):
         status = os.waitpid(child, 0)[1]
         daemon.process.send_signal(signal.SIGCONT)
     assert status == 0
+
+
+def test_a_reset_forgets_the_round_that_an_interrupted_wait_missed(client):
+    barrier = client.barrier("step", 2)
+
+    def handler(*_):
+        if barrier.n_waiting:
+            other = threading.Thread(target=barrier.wait)
+            other.start()
+            other.join()
+            raise InterruptedError
+        signal.setitimer(signal.ITIMER_REAL, 0.01)
+
+    earlier = signal.signal(signal.SIGALRM, handler)
+    try:
+        with pytest.raises(InterruptedError):
+            signal.setitimer(signal.ITIMER_REAL, 0.01)
+            barrier.wait(30)
+    finally:
+        signal.signal(signal.SIGALRM, earlier)
+    barrier.reset()
+    with pytest.raises(TimeoutError):
+        barrier.wait(0)
