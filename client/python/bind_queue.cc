@@ -105,6 +105,7 @@ struct PyJob {
   py::object item;
   uint32_t deliveries = 0;
   bool ended = false;
+  uint64_t generation = internal::ForkGeneration();
 };
 
 // Whether the queue's `failed` has taken a copy of the Message.
@@ -156,7 +157,9 @@ void BindJob(py::module_& module) {
       .def("__enter__", [](const PyJob& self) { return self.item; })
       .def("__exit__",
            [](PyJob& self, py::handle kind, const py::args&) {
-             if (!self.ended) self.End(/*requeue=*/!kind.is_none());
+             // A child that was forked inside the block leaves the job to its parent.
+             if (!self.ended && self.generation == internal::ForkGeneration())
+               self.End(/*requeue=*/!kind.is_none());
            })
       // Reading either of these takes the message. They are properties because the interpreter runs
       // signal handlers after a call, where an exception would drop the result, but not between

@@ -162,8 +162,16 @@ void BindLock(py::module_& module) {
            "acquire(block, timeout=None, recover=False) returns whether it got the lock.\n"
            "Both raise PeerDied if its holder died, unless `recover` is set.")
       .def("release", Release)
-      .def("__enter__", AcquirePlainly)
-      .def("__exit__", [](Self& self, const py::args&) { Release(self); });
+      .def("__enter__",
+           [](Self& self) {
+             const bool acquired = AcquirePlainly(self);
+             self.entered_in = internal::ForkGeneration();
+             return acquired;
+           })
+      // A child that was forked inside the block leaves the lock to its parent.
+      .def("__exit__", [](Self& self, const py::args&) {
+        if (self.entered_in == internal::ForkGeneration()) Release(self);
+      });
 }
 
 }  // namespace

@@ -65,6 +65,9 @@ class Member {
     });
   }
 
+  // The fork generation in which a `with` block on it last began.
+  uint64_t entered_in = internal::ForkGeneration();
+
  private:
   static const absl::Status& StatusOf(const absl::Status& status) { return status; }
   template <typename Value>

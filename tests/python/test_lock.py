@@ -1,6 +1,7 @@
 """The mark of a holder that has gone, and the two ways to call acquire."""
 
 import multiprocessing
+import os
 import signal
 import threading
 
@@ -85,3 +86,18 @@ def test_a_timeout_by_itself_raises_and_one_with_block_does_not(client):
             with pytest.raises(TypeError):
                 lock.acquire(*arguments, **keywords)
     assert lock.acquire(timeout=1) is True
+
+
+@pytest.mark.parametrize("kind", ["lock", "job"])
+def test_a_child_forked_inside_a_with_block_leaves_it_quietly(client, kind):
+    queue = client.queue("jobs")
+    queue.put(1)
+    child, status = None, 1
+    try:
+        with client.lock("lock") if kind == "lock" else queue.job():
+            if child := os.fork():
+                assert os.waitpid(child, 0)[1] == 0
+        status = 0
+    finally:
+        if child == 0:
+            os._exit(status)
