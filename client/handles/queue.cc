@@ -39,11 +39,12 @@ absl::Status Explain(const absl::Status& status, const Membership& queue, const 
 // Makes a request that waits, for what is left of `limit`. Returns its ticket.
 template <typename Request>
 absl::StatusOr<uint64_t> Await(Session& session, absl::string_view method, Request& request,
-                               internal::Message& response, const TimeLimit& limit) {
+                               internal::Message& response, const TimeLimit& limit,
+                               bool* signalled = nullptr) {
   const absl::Duration left = limit.left();
   if (left == absl::ZeroDuration()) return absl::DeadlineExceededError("");
   request.set_wait(true);
-  return session.Acquire(method, request, response, left);
+  return session.Acquire(method, request, response, left, signalled);
 }
 
 absl::Status AwaitVacancy(const Membership& queue, const TimeLimit& limit) {
@@ -131,12 +132,22 @@ absl::StatusOr<Job> Queue::Receive(absl::Duration timeout, bool job) const {
   request.set_tentative(true);
   // A wait may time out before the daemon has looked at all, and one that is there must be found.
   // Otherwise looking first is worth it only if there are releases for that call to carry.
-  absl::StatusOr<uint64_t> got = absl::NotFoundError("");
-  if (timeout != absl::InfiniteDuration() || session.has_releases()) {
-    got = session.Acquire("Get", request, response, absl::ZeroDuration());
+  bool look_first = timeout != absl::InfiniteDuration() || session.has_releases();
+  bool empty = false;
+  absl::StatusOr<uint64_t> got;
+  for (;; look_first = true) {
+    request.set_wait(false);
+    got = look_first ? session.Acquire("Get", request, response, {}) : absl::NotFoundError("");
+    if (!absl::IsNotFound(got.status())) break;
+    empty = true;
+    // A signal's handler may run for long, and meanwhile no message must be sent to this thread.
+    bool signalled = false;
+    got = Await(session, "Get", request, response, limit,
+                session.options().interrupted ? &signalled : nullptr);
+    if (!signalled || !absl::IsCancelled(got.status())) break;
+    const absl::Status handled = session.DeadlineAfter(timeout).Check();
+    if (absl::IsCancelled(handled)) return handled;
   }
-  const bool empty = absl::IsNotFound(got.status());
-  if (empty) got = Await(session, "Get", request, response, limit);
   HF_RETURN_IF_ERROR(Explain(got.status(), *queue, empty ? "empty" : nullptr, timeout));
 
   Job received({response.id(), std::move(*response.mutable_metadata()), {}, response.deliveries()},

@@ -21,6 +21,21 @@ using MutexClock = std::chrono::system_clock;
 using MutexClock = Clock;
 #endif
 
+// A wait of this thread's that is to end on a signal. One that comes between two sleeps does not
+// end it, so the handler's first call does.
+struct OpenWait {
+  Session* session = nullptr;
+  uint64_t ticket = 0;
+  bool abandoned = false;
+};
+constinit thread_local OpenWait* open_wait = nullptr;
+
+void AbandonOpenWait() {
+  OpenWait& wait = *std::exchange(open_wait, nullptr);
+  wait.abandoned = true;
+  if (!wait.session->inherited()) wait.session->Post({.ticket = wait.ticket});
+}
+
 }  // namespace
 
 Deadline Session::DeadlineAfter(absl::Duration timeout) const {
@@ -80,6 +95,7 @@ absl::Status Session::Connect(std::unique_ptr<Transport>& transport,
 absl::Status Session::InTurn(const Deadline& deadline, Attempt attempt) {
   constexpr std::chrono::milliseconds kSlice(50);
   const NoCancellation no_cancellation;
+  if (open_wait != nullptr) AbandonOpenWait();
   if (has_turn()) return WithinTurn(deadline, attempt);
   if (!transport_mutex_.try_lock()) {
     while (!transport_mutex_.try_lock_until(MutexClock::now() + kSlice))
@@ -146,8 +162,9 @@ absl::StatusOr<uint64_t> Session::Change(absl::string_view method, const Message
 }
 
 absl::StatusOr<uint64_t> Session::Acquire(absl::string_view method, const Message& request,
-                                          Message& response, absl::Duration wait) {
-  if (wait > absl::ZeroDuration()) return AcquireWaiting(method, request, response, wait);
+                                          Message& response, absl::Duration wait, bool* signalled) {
+  if (wait > absl::ZeroDuration())
+    return AcquireWaiting(method, request, response, wait, signalled);
   const Deadline deadline = DeadlineOfCall();
   uint64_t ticket = 0;
   const absl::Status status = InTurn(deadline, [&] {
@@ -163,7 +180,8 @@ absl::StatusOr<uint64_t> Session::Acquire(absl::string_view method, const Messag
 }
 
 absl::StatusOr<uint64_t> Session::AcquireWaiting(absl::string_view method, const Message& request,
-                                                 Message& response, absl::Duration wait) {
+                                                 Message& response, absl::Duration wait,
+                                                 bool* signalled) {
   MutexLock lock(spare_mutex_);
   std::unique_ptr<Transport> own;
   if (!spares_.empty()) {
@@ -173,6 +191,7 @@ absl::StatusOr<uint64_t> Session::AcquireWaiting(absl::string_view method, const
   lock.unlock();
   Deadline deadline = DeadlineAfter(wait);
   deadline.spin = false;
+  deadline.signalled = signalled;
   uint64_t ticket = 0;
   // It lasts until `deadline`. But without one, it lasts only `timeout` beyond the last connection.
   Deadline outage = deadline;
@@ -193,7 +212,14 @@ absl::StatusOr<uint64_t> Session::AcquireWaiting(absl::string_view method, const
     ticket = next_ticket_++;
     // pthread_cancel may end the wait, as a way out of it.
     absl::Cleanup abandon = [&] { Post({.ticket = ticket}); };
+    OpenWait open = {this, ticket};
+    if (signalled != nullptr) open_wait = &open;
+    const absl::Cleanup close = [] { open_wait = nullptr; };
     absl::Status called = own->Call(method, ticket, request, response, deadline);
+    if (open.abandoned && !absl::IsCancelled(called)) {
+      *signalled = true;
+      called = deadline.Check();
+    }
     if (!IsUnanswered(called)) std::move(abandon).Cancel();
     if (own->broken()) {  // The other spares are likely to be as stale.
       own = nullptr;

@@ -85,9 +85,10 @@ class Session : public std::enable_shared_from_this<Session> {
   absl::StatusOr<uint64_t> Change(absl::string_view method, const Message& request,
                                   Message& response);
   // A call that gains a block or a reference. Returns its ticket. With a `wait`, it does not hold
-  // up other threads.
+  // up other threads. `signalled` is as in a Deadline.
   absl::StatusOr<uint64_t> Acquire(absl::string_view method, const Message& request,
-                                   Message& response, absl::Duration wait);
+                                   Message& response, absl::Duration wait,
+                                   bool* signalled = nullptr);
   // A batch, whose ticket it sets. Its frees happen sooner or later even if it fails.
   absl::Status Batch(wire::BatchRequest& request, wire::BatchResponse& response);
 
@@ -146,7 +147,7 @@ class Session : public std::enable_shared_from_this<Session> {
     return turn_holder_.load(std::memory_order_relaxed) == std::this_thread::get_id();
   }
   absl::StatusOr<uint64_t> AcquireWaiting(absl::string_view method, const Message& request,
-                                          Message& response, absl::Duration wait);
+                                          Message& response, absl::Duration wait, bool* signalled);
   bool FlushInBackground();
 
   absl::Status CallOnce(absl::string_view method, uint64_t ticket, const Message& request,

@@ -46,6 +46,7 @@ Deadline Deadline::After(absl::Duration timeout) {
 }
 
 absl::Status Deadline::Check() const {
+  if (signalled != nullptr && *signalled) return absl::CancelledError("a signal has arrived");
   if (interrupted != nullptr && *interrupted && Clock::now() >= interruptible_from &&
       Interrupted(*interrupted)) {
     return absl::CancelledError("the call was interrupted");

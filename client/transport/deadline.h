@@ -23,6 +23,9 @@ struct Deadline {
   bool spin = true;
   // `interrupted` is not asked before this time.
   Clock::time_point interruptible_from = {};
+  // If set, a signal that arrives during a sleep sets this, and ends the wait with CANCELLED before
+  // `interrupted` is asked.
+  bool* signalled = nullptr;
 
   // It is no later than this thread's TimeLimit.
   static Deadline After(absl::Duration timeout);

@@ -33,7 +33,10 @@ bool SleepOn(const PrivateFd& socket, short events, const Deadline& deadline) {
   const auto sleep =
       std::clamp(std::chrono::ceil<milliseconds>(deadline.at - Clock::now()), {}, longest);
   pollfd watched = {socket.get(), events};
-  return watched.fd < 0 || poll(&watched, 1, static_cast<int>(sleep.count())) > 0;
+  if (watched.fd < 0) return true;
+  const int ready = poll(&watched, 1, static_cast<int>(sleep.count()));
+  if (ready < 0 && deadline.signalled != nullptr) *deadline.signalled = true;
+  return ready > 0;
 }
 
 }  // namespace headfirst::internal

@@ -6,6 +6,7 @@ import os
 import random
 import signal
 import sys
+import threading
 
 import headfirst
 import pytest
@@ -164,3 +165,23 @@ def test_a_handler_may_put_while_the_daemon_keeps_a_put_waiting(daemon):
             queue.put("main")
             eventually(lambda: queue.qsize() == 2)
         assert {queue.get(0), queue.get(0)} == {"handler", "main"}
+
+
+def test_a_get_hides_no_item_while_a_handler_runs_in_its_wait(client):
+    queue, seen = client.queue("items"), []
+
+    def handler(*_):
+        queue.put("for the handler")
+        seen.append(queue.get(timeout=10))
+        queue.put("for the wait")
+
+    def interrupt(thread=threading.get_ident()):
+        eventually(lambda: client.stats().waiting_calls == 1)
+        signal.pthread_kill(thread, signal.SIGUSR1)
+
+    earlier = signal.signal(signal.SIGUSR1, handler)
+    try:
+        threading.Thread(target=interrupt).start()
+        assert (queue.get(timeout=60), seen) == ("for the wait", ["for the handler"])
+    finally:
+        signal.signal(signal.SIGUSR1, earlier)
