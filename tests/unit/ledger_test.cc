@@ -29,7 +29,7 @@ std::string Meaning(const std::string& file) {
   for (const auto& n : read->names) lines.insert(StrCat("name ", n.offset, " ", n.text));
   for (const auto& r : read->references) lines.insert(StrCat("ref ", r.offset, " ", r.owner_id));
   for (const auto& m : read->messages)
-    lines.insert(StrCat("message ", m.id, " ", m.receiver_id, m.text));
+    lines.insert(StrCat("message ", m.id, " ", m.receiver_id, " ", m.tentative, m.text));
   return absl::StrJoin(lines, "\n");
 }
 
