@@ -26,7 +26,7 @@ def test_a_clean_stop_keeps_what_is_held_and_says_so(start):
     (lambda old: old[:4096] + bytes(4096) + old[8192:], [], "is damaged: cell"),
     (lambda old: old[:-1], [], "is damaged: it is cut short"),
     (lambda old: b"", [], "is damaged: it is empty"),
-    (lambda old: old[:8] + struct.pack("<Q", 3) + old[16:], [], "from a newer headfirstd"),
+    (lambda old: old[:8] + struct.pack("<Q", 99) + old[16:], [], "from a newer headfirstd"),
     (lambda old: old, ["--size", "2M"], "--size is 2097152 bytes"),
 ], ids=["noise", "zeros", "short", "empty", "newer", "size"])
 def test_a_ledger_that_will_not_do_is_refused_untouched(start, damage, flags, words):

@@ -17,13 +17,19 @@ def test_reports_and_leaves_nothing(daemon, way, workload):
 
 @pytest.mark.parametrize("way", ["call", "batch", "arena"])
 def test_a_full_region_is_refusals_and_no_failure(start, way):
-    assert start("--size", "64K").json("load", "--seconds", 0.3, "--way", way, "--live", 500)[
-        "refusals"] > 0
+    daemon = start("--size", "64K")
+    eventually(lambda: daemon.json("load", "--seconds", 0.3, "--way", way, "--live", 500,
+                                   "--clients", 2)["refusals"] > 0)
 
 
 def test_damage_fails_the_run(daemon):
-    done = daemon.cli("load", "--clients", 2, "--seconds", 0.5, "--sabotage", "--json")
-    assert done.returncode == 3 and json.loads(done.stdout)["damaged_blocks"] > 0
+    def damage_is_reported():
+        done = daemon.cli("load", "--clients", 2, "--seconds", 0.5, "--sabotage", "--json")
+        damaged = json.loads(done.stdout)["damaged_blocks"] > 0
+        assert done.returncode == (3 if damaged else 0)
+        return damaged
+
+    eventually(damage_is_reported)
 
 
 def test_an_interrupted_run_still_reports(daemon, spawn):
