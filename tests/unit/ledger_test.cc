@@ -101,7 +101,7 @@ TEST_F(Ledger, EveryInstantShowsTheStateBeforeAChangeOrAfterIt) {
     seen.erase(seen.begin());
     ++changes;
   }
-  EXPECT_EQ(changes, 20);
+  EXPECT_EQ(changes, 21);
 }
 
 // So a daemon that is killed as it migrates leaves one version or the other, whole.
