@@ -42,6 +42,7 @@ absl::StatusOr<Owner*> Allocator::FindOwner(uint64_t id, uint32_t pid, const cha
 
 void Allocator::EndCalls(Owner& owner) {
   waiting_.FailOwner(owner.id, UnknownOwner());
+  served_version_ = 0;  // It may have been holding up those behind it.
   if (owner.attached() && !owner.deliveries.empty())
     queues_.MarkTaken(owner, liveness_.ReadTaken(owner.lock_file));
 }
