@@ -47,8 +47,10 @@ def pack(build: Path, wheel_directory: Path) -> str:
     python = "cp{}{}".format(*sys.version_info)
     tag = f"{python}-{python}-{re.sub('[-.]', '_', sysconfig.get_platform())}"
     info = f"headfirst-{VERSION}.dist-info"
-    files = {f"headfirst/{path.name}": path.read_bytes()
-             for path in (build / "python/headfirst").iterdir() if path.is_file()}
+    package = build / "python/headfirst"
+    files = {f"headfirst/{path.relative_to(package)}": path.read_bytes()
+             for path in (*package.iterdir(), *package.glob("_multiprocessing/*.py"))
+             if path.is_file()}
     for name in ("headfirst", "headfirstd"):
         files[f"headfirst-{VERSION}.data/scripts/{name}"] = (build / "bin" / name).read_bytes()
     files[f"{info}/METADATA"] = METADATA.encode()

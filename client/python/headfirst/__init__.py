@@ -5,13 +5,15 @@
         client.publish("grid", grid)  # elsewhere: client.open("grid") is the same array
 """
 
-from . import _core, _loans, _pickling, _pools, _processes
+from . import _core, _pickling
 from ._arena import Arena
 from ._arrays import is_shared
 from ._client import Client, Receipt, connect
 from ._core import Block, Damage, Job, LayoutRow, Owner, OwnerUsage, Stats, Verdict
 from ._errors import CopyWarning, PeerDied
 from ._items import Message
+from ._multiprocessing import loans as _loans, pickler as _pickler, pools as _pools
+from ._multiprocessing import processes as _processes
 from ._pickling import Ref, ref
 from ._queue import Queue
 from ._serve import serve
@@ -23,6 +25,7 @@ __all__ = ["Arena", "Barrier", "Block", "Client", "CopyWarning", "Damage", "Job"
 __version__ = _core.VERSION
 
 _pickling.install()
+_pickler.install()
 _loans.install()
 _pools.install()
 _processes.install()

@@ -8,13 +8,14 @@ from typing import Any, Iterable, NamedTuple
 
 import numpy as np
 
-from . import _core, _loans
+from . import _core
 from ._arena import Arena
 from ._arrays import (ALIGNMENT, Array, ArrayMaker, Size, byte_count, checked_size,
                       describe, seconds, view)
 from ._core import Block, LayoutRow, Owner, OwnerUsage, Stats, Verdict
 from ._errors import CopyWarning
 from ._exact import check_class, exact_array
+from ._multiprocessing.loans import cancel_unreadable
 from ._queue import Queue
 from ._sync import Barrier, Lock
 
@@ -179,7 +180,7 @@ class Client(ArrayMaker):
         What can still be read is left alone. A Pool does this by itself when it is terminated.
         """
         client = self._open()
-        _loans.cancel_unreadable()
+        cancel_unreadable()
         client.stats()  # The answer comes after the cancellations have taken effect.
 
     def identify(self) -> Owner:

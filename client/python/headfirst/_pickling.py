@@ -11,16 +11,15 @@ import threading
 import traceback
 import warnings
 from multiprocessing import context
-from multiprocessing.reduction import ForkingPickler
 from typing import Any, Callable, TypeVar, cast
 
 import numpy as np
 
-from . import _loans
 from ._arrays import Array, plain_dtype
 from ._client import Region, client_of, has_ended
 from ._core import Block, Client, Pin, locate
 from ._errors import CopyWarning
+from ._multiprocessing import loans
 from ._queue import Queue
 from ._sync import Barrier, Lock
 
@@ -142,12 +141,12 @@ def _lend(pin: Pin, region: Region) -> Loan | None:
             raise
         ended.add(region)
         return None
-    if _loans.this_thread.loans is not None:
-        _loans.this_thread.loans.append(loan)
+    if loans.this_thread.loans is not None:
+        loans.this_thread.loans.append(loan)
     return numbers
 
 
-def _reduce_array(pickler: object, array: Any) -> Any:
+def reduce_array(pickler: object, array: Any) -> Any:
     if not issubclass(type(array), np.ndarray) or (place := locate(array)) is None:
         return NotImplemented
     pin, offset = place
@@ -164,7 +163,7 @@ def _reduce_array(pickler: object, array: Any) -> Any:
     return _receive_array, (region, loan, layout), attributes_of(array), None, None, set_attributes
 
 
-def _reduce_block(block: Block) -> Any:
+def reduce_block(block: Block) -> Any:
     pin = block._pin()
     loan = _lend(pin, pin.region)
     if loan is None:
@@ -247,15 +246,5 @@ def ref(array: Array | Block) -> Ref:
 
 
 def install() -> None:
-    # Unlike an entry in the dispatch table, this sees subclasses, and can decline an array.
-    earlier = getattr(ForkingPickler, "reducer_override", None)
-
-    def both(pickler: object, value: object) -> Any:
-        reduced = _reduce_array(pickler, value)
-        return cast(Any, earlier)(pickler, value) if reduced is NotImplemented else reduced
-
-    setattr(ForkingPickler, "reducer_override", _reduce_array if earlier is None else both)
-    ForkingPickler.register(Block, _reduce_block)
     for kind in (Barrier, Lock, Queue):  # A name means the same to every reader, so to any pickler.
         copyreg.pickle(cast(Any, kind), _reduce_member)
-        ForkingPickler.register(kind, _reduce_member)

@@ -8,7 +8,8 @@ from multiprocessing.queues import SimpleQueue
 from multiprocessing.reduction import ForkingPickler
 from typing import Any, Callable
 
-from . import _loans, _pickling
+from .. import _pickling
+from . import loans
 
 
 def _receive(read: Callable[[], Any]) -> tuple[Any, Exception | None]:
@@ -66,7 +67,7 @@ def install() -> None:
         # It reads and drops some tasks, and must not stop at one that cannot be received.
         _receive(lambda: plain_terminate(cls, taskqueue, inqueue, outqueue, *rest))
         if isinstance(inqueue, _TaskQueue):
-            _loans.cancel_sent(getattr(inqueue, "_writer"))
+            loans.cancel_sent(getattr(inqueue, "_writer"))
             _drop_unread_results(outqueue._reader)
 
     setattr(pool_class, "_setup_queues", setup_queues)

@@ -19,8 +19,9 @@ from typing import Any, Callable, Iterable
 
 import numpy as np
 
-from . import _core, _loans, _sync
-from ._client import Client, has_ended
+from .. import _core, _sync
+from .._client import Client, has_ended
+from . import loans
 
 # A module, a class or a frame leads to globals, and so to everything. A client has what it has
 # published, which is not the child's to use.
@@ -123,17 +124,17 @@ def _fork_holding(pins: list[_core.Pin], popen: Any, start: Callable[[], None]) 
 
 
 def _spawn(popen: Any, child: object, start: Callable[[Any, Any], None]) -> None:
-    loans: list[_core.Loan] = []
-    outer, _loans.this_thread.loans = _loans.this_thread.loans, loans
+    lent: list[_core.Loan] = []
+    outer, loans.this_thread.loans = loans.this_thread.loans, lent
     try:
         start(popen, child)
     except BaseException:
-        _loans.cancel(loans)
+        loans.cancel(lent)
         raise
     finally:
-        _loans.this_thread.loans = outer
-    if loans:
-        _when_ended(popen, lambda: _loans.cancel(loans))
+        loans.this_thread.loans = outer
+    if lent:
+        _when_ended(popen, lambda: loans.cancel(lent))
 
 
 def _join_barriers() -> None:

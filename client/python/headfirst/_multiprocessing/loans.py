@@ -15,7 +15,7 @@ from multiprocessing.connection import Connection
 from multiprocessing.reduction import ForkingPickler
 from typing import Any, Iterable
 
-from ._core import Loan
+from .._core import Loan
 
 # A connection buffers fewer bytes than this, so older messages have been read. Some are remembered
 # whatever their size, since a reader may have died between reading one and unpickling it.

@@ -1,0 +1,16 @@
+"""Every change that importing headfirst makes to multiprocessing, and its reason.
+
+pickler.py
+    ForkingPickler.reducer_override   sends what is shared by reference, so that writes arrive.
+    ForkingPickler.dumps              collects a message's loans, and ends them if pickling fails.
+loans.py
+    Connection._send_bytes, _close    note where loans went, to end those that nobody can read.
+pools.py
+    Pool._setup_queues                fails a task whose array is gone, where the pool would hang.
+    Pool._terminate_pool              frees the arrays of unread tasks and results.
+processes.py
+    popen_fork.Popen.__init__         gives a child a hold on its arrays, which start() drops.
+    BaseProcess._bootstrap            joins a child's barriers, and leaves them at a normal end.
+
+Each file has an `install`, which the package calls once.
+"""
