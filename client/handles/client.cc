@@ -79,6 +79,8 @@ std::span<std::byte> Client::mapped_bytes() const { return session_->region(); }
 
 uint64_t Client::region_id() const { return session_->region_id(); }
 
+uint64_t Client::region_inode() const { return session_->region_inode(); }
+
 absl::StatusOr<Stats> Client::GetStats() const {
   HF_ASSIGN_OR_RETURN(Session * session, session_->Current());
   wire::Stats stats;

@@ -112,7 +112,9 @@ absl::StatusOr<Block> Adopt(Session& session, const Receipt& receipt) {
 }
 
 absl::StatusOr<Block> Resolve(Session& session, const BlockRef& ref) {
-  if (ref.region_id != session.region_id() || ref.offset == 0 || ref.id == 0) {
+  // A client of an earlier release names the region by its inode.
+  const bool here = ref.region_id == session.region_id() || ref.region_id == session.region_inode();
+  if (!here || ref.offset == 0 || ref.id == 0) {
     return absl::NotFoundError(
         "the block is not of this daemon's region: has the daemon started over, or is it another?");
   }

@@ -32,7 +32,7 @@ bool IsDaemonMissing(const internal::Session& session) {
   const internal::NoCancellation no_cancellation;
   const std::string& directory = session.options().dir;
   if (struct stat region; stat(EntryPath(directory, kRegionEntry).c_str(), &region) == 0 &&
-                          region.st_ino != session.region_id())
+                          region.st_ino != session.region_inode())
     return true;
   const internal::PrivateFd socket = internal::ConnectTo(
       EntryPath(directory, kSocketEntry), internal::Deadline::After(absl::ZeroDuration()));

@@ -21,7 +21,7 @@ class Mapping {
   ~Mapping();
 
   std::span<std::byte> bytes() const { return bytes_; }
-  // Of the file. It cannot be reused while the mapping lasts, so it tells regions apart.
+  // Of the file. It cannot be reused while the mapping lasts.
   uint64_t inode() const { return inode_; }
   // Whether the daemon takes back pages that stay free.
   bool sparse() const { return sparse_; }

@@ -172,13 +172,13 @@ void BindPin(py::module_& module) {
   module.def("cancel_hold_for_next_fork", internal::CancelHoldForNextFork);
   py::class_<Lent>(module, "Loan").def("cancel", Cancel);
   py::class_<Pin>(module, "Pin", WithBuffer(ExportPin))
-      .def_property_readonly(
-          "region",
-          [](const Pin& pin) {
-            const Origin& origin = pin.shared ? *pin.shared->origin
+      .def_property_readonly("region",
+                             [](const Pin& pin) {
+                               const Origin& origin =
+                                   pin.shared ? *pin.shared->origin
                                               : static_cast<const ArenaObject&>(*pin.keeper).origin;
-            return py::make_tuple(py::bytes(origin.dir), origin.client.region_id());
-          })
+                               return origin.Region();
+                             })
       .def_property_readonly("in_arena", [](const Pin& pin) { return pin.shared == nullptr; })
       .def_property_readonly(
           "inherited", [](const Pin& pin) { return pin.shared && pin.shared->block.inherited(); })

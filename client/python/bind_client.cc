@@ -216,11 +216,7 @@ void BindClient(py::module_& module) {
   };
   py::class_<PyClient>(module, "Client")
       .def(py::init(&Connect))
-      .def_property_readonly("region",
-                             [](const PyClient& self) {
-                               return py::make_tuple(py::bytes(self.origin->dir),
-                                                     self.client().region_id());
-                             })
+      .def_property_readonly("region", [](const PyClient& self) { return self.origin->Region(); })
       .def("end_waits", [](const PyClient& self) { *self.closed = true; })
       .def("resolve",
            [](const PyClient& self, uint64_t offset, uint64_t id, uint64_t length, bool readonly,

@@ -49,6 +49,11 @@ auto Unlocked(Call call) {
 
 // The client that a block or an arena came from.
 struct Origin {
+  // What the package calls a Region.
+  py::tuple Region() const {
+    return py::make_tuple(py::bytes(dir), client.region_inode(), client.region_id());
+  }
+
   Client client;
   std::string dir;
 };

@@ -271,9 +271,8 @@ EncodedItem EncodeItem(py::handle item, const Origin& origin, bool pickle) {
   try {
     return Encoder(origin, pickle).Encode("item", item);
   } catch (const NotPlain&) {
-    const py::tuple region = py::make_tuple(py::bytes(origin.dir), origin.client.region_id());
     return Encoder(origin, /*may_pickle=*/false)
-        .Encode("pickle", Import("headfirst._item_pickler", "dumps")(item, region));
+        .Encode("pickle", Import("headfirst._item_pickler", "dumps")(item, origin.Region()));
   }
 }
 

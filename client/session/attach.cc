@@ -81,6 +81,8 @@ void Session::Accept(const wire::AttachResponse& response) {
   const wire::Owner& owner = response.owner();
   owner_ = {owner.id(), owner.pid(), owner.label(), owner.attached()};
   secret_ = response.secret();
+  // An older daemon gives no identity.
+  region_id_ = response.region_id() != 0 ? response.region_id() : response.region_inode();
 }
 
 // What a child inherits may be locked or half-changed, so there it is left as it is.

@@ -16,6 +16,7 @@
 #include "client/transport/connection.h"
 #include "client/transport/transport.h"
 #include "core/support/mutex.h"
+#include "core/support/random.h"
 #include "headfirst/inspection.h"
 #include "headfirst/internal/grant.h"
 #include "headfirst/options.h"
@@ -53,7 +54,8 @@ class Session : public std::enable_shared_from_this<Session> {
 
   const ClientOptions& options() const { return options_; }
   const OwnerLock& lock() const { return lock_; }
-  uint64_t region_id() const { return mapping_->inode(); }
+  uint64_t region_id() const { return region_id_; }
+  uint64_t region_inode() const { return mapping_->inode(); }
   bool inherited() const { return generation_ != ForkGeneration(); }
   const Owner& owner() const { return owner_; }
   std::span<std::byte> region() const { return mapping_->bytes(); }
@@ -160,6 +162,7 @@ class Session : public std::enable_shared_from_this<Session> {
   const ClientOptions options_;
   Owner owner_;
   std::string secret_;
+  uint64_t region_id_ = 0;
   std::shared_ptr<const Mapping> mapping_;
   PageTable pages_;
   Annotations* const annotations_ = Annotations::Get();
@@ -170,7 +173,8 @@ class Session : public std::enable_shared_from_this<Session> {
   uint64_t hold_ticket_ = 0;   // Of the references that AttachChild gave this session.
   uint64_t owned_ticket_ = 0;  // In a child that holds everything, the same for this one's blocks.
 
-  std::atomic<uint64_t> next_ticket_ = 1;
+  // A loan is known by its ticket, so that of another region must not match by chance.
+  std::atomic<uint64_t> next_ticket_ = 1 + RandomBits(48);
   ReleaseQueue releases_;
 
   std::atomic<uint64_t*> taken_tickets_ = nullptr;  // In the lock file.

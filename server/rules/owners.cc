@@ -136,6 +136,7 @@ absl::Status Allocator::Attach(const Credentials& credentials, const v1::AttachR
     response.set_secret(absl::StrCat(owner->id, ".", owner->secret));
   }
   Describe(*owner, *response.mutable_owner());
+  response.set_region_id(store_.identity());
   response.set_region_bytes(store_.region().size());
   response.set_region_inode(store_.region().inode());
   return absl::OkStatus();

@@ -3,6 +3,7 @@
 #include <absl/strings/str_split.h>
 #include <absl/time/clock.h>
 
+#include "core/support/random.h"
 #include "core/support/status_macros.h"
 #include "core/support/text.h"
 #include "headfirst/size.h"
@@ -27,6 +28,9 @@ absl::Status Refuse(const Directory& directory, const absl::Status& why) {
   return absl::DataLossError(
       absl::StrCat(path, " is damaged: ", why.message(), "; nothing was changed: ", kFresh));
 }
+
+// Above any inode number that a tmpfs is likely to give, and exact as a double.
+uint64_t NewIdentity() { return uint64_t{1} << 40 | RandomBits(40); }
 
 HeapOptions HeapOptionsFor(const Options& options, uint64_t bytes, bool sparse) {
   // In a sparse region the head has no end, and best fit is what uses warm pages again.
@@ -84,6 +88,8 @@ absl::StatusOr<std::unique_ptr<Store>> Store::Open(const Directory& directory,
   }
   if (contents.sparse_region) HF_RETURN_IF_ERROR(store->ReserveAllPages());
   store->ledger_.Resume(contents);
+  store->identity_ = contents.identity != 0 ? contents.identity : NewIdentity();
+  store->ledger_.SetFlags(contents.seam, contents.sparse_region, store->identity_);
   store->ReleaseUnheld();
   for (auto next = store->owners_.begin(); next != store->owners_.end();) {
     store->DropIfIdle((next++)->second);
@@ -111,7 +117,8 @@ absl::StatusOr<std::unique_ptr<Store>> Store::Create(const Directory& directory,
       new Store(directory, *std::move(region), *std::move(ledger), std::move(heap)));
   if (sparse) HF_RETURN_IF_ERROR(store->ReserveAllPages());
   for (const HeapRow& row : store->heap_.Layout()) store->region_.WriteHeader(row.position());
-  store->ledger_.SetFlags(/*seam=*/true, sparse);
+  store->identity_ = NewIdentity();
+  store->ledger_.SetFlags(/*seam=*/true, sparse, store->identity_);
   HF_RETURN_IF_ERROR(store->ledger_.Install());
   return store;
 }
@@ -197,7 +204,7 @@ absl::Status Store::RewriteLedger() {
   HF_RETURN_IF_ERROR(draft.status());
   draft->ReserveBlockIds(block_id_ceiling_ - 1);
   draft->SetNextOwnerId(next_owner_id_);
-  draft->SetFlags(seam_, region_.sparse());
+  draft->SetFlags(seam_, region_.sparse(), identity_);
 
   ledger::Moves moves;
   const auto move = [&](ledger::CellId& cell, const auto& record) {

@@ -186,7 +186,7 @@ void Store::RecordOwner(uint32_t slot) {
 void Store::RecordSeam() {
   if (!seam_ || heap_.HasSeam()) return;
   seam_ = false;
-  ledger_.SetFlags(/*seam=*/false, region_.sparse());
+  ledger_.SetFlags(/*seam=*/false, region_.sparse(), identity_);
 }
 
 void Store::Settle(uint32_t slot) {

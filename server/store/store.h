@@ -67,6 +67,7 @@ class Store {
 
   const Heap& heap() const { return heap_; }
   const Region& region() const { return region_; }
+  uint64_t identity() const { return identity_; }
   // Null unless the region is sparse.
   Pages* pages() { return pages_ ? &*pages_ : nullptr; }
   bool preparing_pages() const { return pages_ && pages_->preparing(); }
@@ -270,6 +271,7 @@ class Store {
   uint64_t next_block_id_ = 1;
   uint64_t block_id_ceiling_ = ledger::kIdsAtOnce;
   uint64_t version_ = 1;
+  uint64_t identity_ = 0;
   bool seam_ = true;
   uint64_t damaged_headers_ = 0;
   Throttle damage_log_;

@@ -80,6 +80,8 @@ class Client {
 
   // Tells the region from the others of this machine, and from earlier ones in its directory.
   uint64_t region_id() const;
+  // Of the file `region`. Another there means that this region has ended.
+  uint64_t region_inode() const;
 
   absl::StatusOr<Stats> GetStats() const;
   // Every block, from left to right.

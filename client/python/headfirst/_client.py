@@ -19,8 +19,8 @@ from ._multiprocessing.loans import cancel_unreadable
 from ._queue import Queue
 from ._sync import Barrier, Lock
 
-# A daemon's directory, and what tells its region from earlier ones there.
-Region = tuple[bytes, int]
+# A daemon's directory, the inode of its region's file, and the region's random identity.
+Region = tuple[bytes, int, int]
 
 # The open clients of this process, oldest first.
 clients: "weakref.WeakKeyDictionary[Client, None]" = weakref.WeakKeyDictionary()
@@ -28,13 +28,20 @@ clients: "weakref.WeakKeyDictionary[Client, None]" = weakref.WeakKeyDictionary()
 _receivers: dict[bytes, "Client"] = {}
 
 
-class Receipt(NamedTuple):
-    """What the recipient of a transfer passes to `Client.adopt`. Send it by any means."""
-
+class _ReceiptFields(NamedTuple):
     offset: int
     id: int
     length: int
     description: bytes | None  # Of an array. None for a block.
+
+
+class Receipt(_ReceiptFields):
+    """What the recipient of a transfer passes to `Client.adopt`. Send it by any means.
+
+    A pickled one also knows its region, so that no other accepts it.
+    """
+
+    _region_id: int | None = None
 
 
 def has_ended(region: Region) -> bool:
@@ -67,12 +74,16 @@ def attach(dir: str | os.PathLike[str] | None, label: str | None = None, timeout
 
 
 def client_of(region: Region) -> "Client":
-    """An open client of that region or, failing that, of the daemon that has its directory now."""
+    """An open client of that region, made if need be."""
     for reference in clients.keyrefs():
         client = reference()
         if client and client._region == region:
             return client
     client = connect(os.fsdecode(region[0]), wait=0 if has_ended(region) else 30)
+    if client._region != region:
+        client.close()
+        raise KeyError(f"what was sent is gone: the daemon in {client.dir} has started over, or "
+                       "this is another host")
     _receivers[region[0]] = client
     return client
 
@@ -147,6 +158,7 @@ class Client(ArrayMaker):
         """Gives it to another owner. Views of it here stay valid, as a reader's."""
         data, pin, description = self._own(data)
         receipt = Receipt(*pin.transfer(pid, owner_id), description)
+        receipt._region_id = self._region[2]
         del pin
         if isinstance(data, Block):
             data.free()
@@ -154,6 +166,9 @@ class Client(ArrayMaker):
 
     def adopt(self, receipt: Receipt) -> Array | Block:
         """What was transferred to this client. Adopt it once."""
+        if getattr(receipt, "_region_id", None) not in (None, self._region[2]):
+            raise KeyError("the receipt is of another region: adopt it with a client of the daemon "
+                           "that made the transfer")
         block = self._open().adopt(receipt.offset, receipt.id, receipt.length)
         return block if receipt.description is None else view(block._pin(), receipt.description)
 

@@ -10,7 +10,7 @@ class Loan:
 
 
 class Pin:
-    region: tuple[bytes, int]
+    region: tuple[bytes, int, int]
     in_arena: bool
     inherited: bool
     def ref(self) -> tuple[int, int, int, bool]: ...
@@ -115,7 +115,7 @@ class Stats:
 
 
 class Client:
-    region: tuple[bytes, int]
+    region: tuple[bytes, int, int]
 
     def __init__(self, dir: bytes, label: str, timeout: float, wait: float, inherit: bool,
                  lane: bool, /) -> None: ...

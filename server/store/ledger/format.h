@@ -136,6 +136,7 @@ struct Undo {
 
 inline constexpr uint64_t kSeamFlag = 1;  // The two free blocks of the fresh region still touch.
 inline constexpr uint64_t kSparseFlag = 2;
+inline constexpr int kIdentityShift = 7;  // The bits above the flags are the region's identity.
 
 struct Header {
   std::array<char, 8> magic;

@@ -87,8 +87,9 @@ class Ledger {
   // Makes sure that no restart gives out an id up to `id`. Returns the first id that one might.
   uint64_t ReserveBlockIds(uint64_t id);
   void SetNextOwnerId(uint64_t id) { Put(header().next_owner_id, Seal(id)); }
-  void SetFlags(bool seam, bool sparse_region) {
-    Put(header().flags, Seal(seam * kSeamFlag | sparse_region * kSparseFlag));
+  void SetFlags(bool seam, bool sparse_region, uint64_t identity) {
+    Put(header().flags,
+        Seal(seam * kSeamFlag | sparse_region * kSparseFlag | identity << kIdentityShift));
   }
 
   size_t used_cells() const { return size_ - spare_.size(); }

@@ -107,6 +107,7 @@ absl::StatusOr<CommittedCells> ReadHeader(std::span<const std::byte> file, Conte
   contents.next_owner_id = unseal(header->next_owner_id);
   contents.seam = (unseal(header->flags) & kSeamFlag) != 0;
   contents.sparse_region = (unseal(header->flags) & kSparseFlag) != 0;
+  contents.identity = unseal(header->flags) >> kIdentityShift;
   const uint64_t cells = unseal(header->cells);
   const uint64_t undos = unseal(header->undos);
   if (!intact || cells == 0 || cells > UINT32_MAX || undos > header->journal.size() ||

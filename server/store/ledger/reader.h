@@ -27,6 +27,7 @@ struct Contents {
   uint64_t region_bytes = 0;
   uint64_t block_id_ceiling = 0;
   uint64_t next_owner_id = 0;
+  uint64_t identity = 0;  // 0 before version 3.
   bool seam = false;
   bool sparse_region = false;
   std::vector<EntryWithText<OwnerRecord>> owners;
