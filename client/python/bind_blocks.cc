@@ -40,6 +40,8 @@ int ExportHandle(PyObject* self, Py_buffer* view, int flags) try {
 py::custom_type_setup WithBuffer(getbufferproc get) {
   return py::custom_type_setup([get](PyHeapTypeObject* type) {
     type->as_buffer.bf_getbuffer = get;
+    // numpy.frombuffer keeps the buffer, and not just the exporter, only if it can be released.
+    type->as_buffer.bf_releasebuffer = [](PyObject*, Py_buffer*) {};
     type->ht_type.tp_as_buffer = &type->as_buffer;
   });
 }
