@@ -14,19 +14,23 @@ namespace {
 // An Arena for many Python threads. A signal handler that has interrupted a call leaves it alone.
 class PyArena : public std::enable_shared_from_this<PyArena> {
  public:
-  explicit PyArena(std::shared_ptr<const Origin> origin)
-      : origin_(std::move(origin)), arena_(origin_->client) {}
+  explicit PyArena(const PyClient& owner) : origin_(owner.origin), closed_(owner.closed) {}
+  PyArena(const PyArena&) = delete;
+  ~PyArena() { Own(); }
 
-  Pin Allocate(uint64_t size, uint64_t alignment) {
+  // Room may come from this arena's own arrays, which the daemon cannot see, so a `wait` is here.
+  Pin Allocate(uint64_t size, uint64_t alignment, double wait) {
     if (in_signal_handler) {
       Block block = TakeRoom([&] { return origin_->client.Allocate(size, {alignment}); });
       return Pin(Handle(std::move(block), origin_).shared);
     }
     const absl::Cleanup catch_up = [&] { Free(nullptr); };
-    void* object = TakeRoom([&] {
-      const std::lock_guard lock(mutex_);
-      return arena_.Allocate(size, alignment);
-    });
+    void* object = TakeRoom(
+        [&, &state = Own()] {
+          const std::lock_guard lock(state.mutex);
+          return state.arena.Allocate(size, alignment);
+        },
+        DropWait(wait, closed_.get()));
     return Pin(std::make_shared<Object>(shared_from_this(),
                                         std::span(static_cast<std::byte*>(object), size)));
   }
@@ -35,45 +39,64 @@ class PyArena : public std::enable_shared_from_this<PyArena> {
     if (in_signal_handler) return;
     Free(nullptr);
     const absl::Cleanup catch_up = [&] { Free(nullptr); };
-    Unlocked([&] {
-      const std::lock_guard lock(mutex_);
-      return arena_.Trim(), absl::OkStatus();
+    Unlocked([&state = Own()] {
+      const std::lock_guard lock(state.mutex);
+      return state.arena.Trim(), absl::OkStatus();
     });
   }
 
   // As it was when no call was last under way.
   std::pair<uint64_t, uint64_t> Usage() {
     Free(nullptr);
-    return usage_;
+    return Own().usage;
   }
 
  private:
+  struct State {
+    explicit State(const Client& client) : arena(client) {}
+
+    const uint64_t generation = internal::ForkGeneration();
+    std::vector<void*> dropped;           // Guarded by the GIL.
+    std::pair<uint64_t, uint64_t> usage;  // Likewise.
+    std::mutex mutex;                     // Waited for only without the GIL.
+    Arena arena;
+  };
+
   struct Object final : ArenaObject {
     Object(std::shared_ptr<PyArena> from, std::span<std::byte> bytes)
         : ArenaObject(*from->origin_), arena(std::move(from)) {
       List(bytes, /*owned=*/true);
     }
-    ~Object() override { arena->Free(bytes().data()); }
+    ~Object() override {
+      if (generation == internal::ForkGeneration()) arena->Free(bytes().data());
+    }
 
     const std::shared_ptr<PyArena> arena;
+    const uint64_t generation = internal::ForkGeneration();
   };
+
+  // What a forked child inherits may be locked or half-changed, so there it is left as it is.
+  State& Own() {
+    if (state_->generation != internal::ForkGeneration())
+      std::ignore = std::exchange(state_, std::make_unique<State>(origin_->client)).release();
+    return *state_;
+  }
 
   // An array's end must not wait for another thread's allocation, so that finishes the job.
   void Free(void* object) {
-    if (object != nullptr) dropped_.push_back(object);
+    State& state = Own();
+    if (object != nullptr) state.dropped.push_back(object);
     if (in_signal_handler) return;
-    const std::unique_lock lock(mutex_, std::try_to_lock);
+    const std::unique_lock lock(state.mutex, std::try_to_lock);
     if (!lock) return;
-    for (void* done : dropped_) arena_.Free(done).IgnoreError();
-    dropped_.clear();
-    usage_ = {arena_.used_bytes(), arena_.held_bytes()};
+    for (void* done : state.dropped) state.arena.Free(done).IgnoreError();
+    state.dropped.clear();
+    state.usage = {state.arena.used_bytes(), state.arena.held_bytes()};
   }
 
   const std::shared_ptr<const Origin> origin_;
-  std::vector<void*> dropped_;           // Guarded by the GIL.
-  std::pair<uint64_t, uint64_t> usage_;  // Likewise.
-  std::mutex mutex_;                     // Waited for only without the GIL.
-  Arena arena_;
+  const std::shared_ptr<std::atomic<bool>> closed_;  // Whether the client is.
+  std::unique_ptr<State> state_ = std::make_unique<State>(origin_->client);
 };
 
 PyClient Connect(const std::string& dir, const std::string& label, double timeout, double wait,
@@ -262,7 +285,7 @@ void BindClient(py::module_& module) {
       .def("verify", ask(&Client::Verify));
 
   py::class_<PyArena, std::shared_ptr<PyArena>>(module, "Arena")
-      .def(py::init([](const PyClient& owner) { return std::make_shared<PyArena>(owner.origin); }))
+      .def(py::init([](const PyClient& owner) { return std::make_shared<PyArena>(owner); }))
       .def("allocate", &PyArena::Allocate)
       .def("trim", &PyArena::Trim)
       .def("usage", &PyArena::Usage);

@@ -67,7 +67,7 @@ Block AllocateBody(Self& self, size_t size, absl::Duration timeout) {
               return absl::IsResourceExhausted(body.status()) ? absl::OkStatus() : body.status();
             }));
     if (timeout == absl::ZeroDuration() && could_fit) CheckAs("NoRoom", body.status());
-    if (body.ok() || timeout != absl::InfiniteDuration() || !drops.WorthRetrying()) {
+    if (body.ok() || timeout != absl::InfiniteDuration() || !drops.WorthRetrying(body.status())) {
       return Check(std::move(body));
     }
   }

@@ -35,12 +35,17 @@ class Member {
     NoteUse();
   }
 
+  Member(Member&&) noexcept = default;
+  ~Member() {
+    if (origin_ != nullptr) Drop();
+  }
+
   bool closed() const { return *closed_; }
   const std::shared_ptr<const Origin>& origin() const { return origin_; }
 
   void Close() {
     *closed_ = true;
-    handle_ = {};
+    Drop();
     origin_ = nullptr;
   }
 
@@ -73,6 +78,11 @@ class Member {
   template <typename Value>
   static const absl::Status& StatusOf(const absl::StatusOr<Value>& result) {
     return result.status();
+  }
+
+  // Closing waits for the daemon, and so for any thread that is in a call.
+  void Drop() {
+    WithoutGil([last = std::exchange(handle_, {})]() mutable { last = {}; });
   }
 
   const T& Live() {

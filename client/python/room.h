@@ -4,7 +4,6 @@
 // the result. The program cannot see that, and asks for the next array as if the last had gone.
 #pragma once
 
-#include <chrono>
 #include <optional>
 
 #include "client/python/bindings.h"
@@ -14,20 +13,26 @@ namespace headfirst::python {
 // One allocation's wait for other threads. Use it with the GIL.
 class DropWait {
  public:
+  DropWait() = default;
+  // For a caller that has asked to wait for room. It raises when the time is up or `closed` is set.
+  DropWait(double seconds, const std::atomic<bool>* closed) : seconds_(seconds), closed_(closed) {}
+
   // True if a block was dropped since the last attempt began, after a brief wait if need be.
-  bool WorthRetrying();
+  bool WorthRetrying(const absl::Status& refusal);
 
  private:
   uint64_t dropped_ = Keeper::dropped();
-  std::optional<std::chrono::steady_clock::time_point> end_;
+  std::optional<absl::Time> start_;
+  double seconds_ = 0;
+  const std::atomic<bool>* closed_ = nullptr;
 };
 
 // Like Unlocked, for a call that allocates.
 template <typename Call>
-auto TakeRoom(Call call) {
-  for (DropWait wait;;) {
+auto TakeRoom(Call call, DropWait wait = {}) {
+  for (;;) {
     auto result = WithoutGil(call);
-    if (!absl::IsResourceExhausted(result.status()) || !wait.WorthRetrying()) {
+    if (!absl::IsResourceExhausted(result.status()) || !wait.WorthRetrying(result.status())) {
       return Check(std::move(result));
     }
   }

@@ -10,6 +10,7 @@
 
 #include "client/process/cancellation.h"
 #include "client/session/session.h"
+#include "client/transport/socket_transport.h"
 #include "core/support/mutex.h"
 #include "core/support/status_macros.h"
 #include "headfirst/internal/fork_hold.h"
@@ -118,12 +119,24 @@ absl::StatusOr<std::shared_ptr<Session>> Session::AttachChild(
     inheritance.add_ids(block->id);
   }
   const Deadline deadline = Deadline::After(options_.timeout);
-  const absl::Status status = InTurn(deadline, [&]() -> absl::Status {
-    transport_mutex_.AssertHeld();
-    HF_RETURN_IF_ERROR(Connect(transport_, deadline));
+  const auto attach = [&](auto call) -> absl::Status {
     HF_ASSIGN_OR_RETURN(child->lock_, OwnerLock::Take(options_.dir));
     request.set_lock_file(child->lock_.name());
-    return CallOnce("Attach", 0, request, response, deadline);
+    return call();
+  };
+  // The forking thread may hold a lock, such as Python's, that the thread whose turn it is needs.
+  // So it never waits for its turn.
+  const absl::Status status = Retry(deadline, [&]() -> absl::Status {
+    if (!has_turn() && transport_mutex_.try_lock()) {
+      const MutexLock lock(transport_mutex_, std::adopt_lock);
+      return attach([&] {
+        transport_mutex_.AssertHeld();
+        return CallOnce("Attach", 0, request, response, deadline);
+      });
+    }
+    HF_ASSIGN_OR_RETURN(auto connection, Connection::Reopen(options_.dir, deadline));
+    SocketTransport own(std::move(connection), secret_);
+    return attach([&] { return own.Call("Attach", 0, request, response, deadline); });
   });
   if (!status.ok()) return status;
   child->Accept(response);

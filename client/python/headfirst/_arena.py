@@ -1,10 +1,5 @@
-import threading
-import time
-
 from . import _core
 from ._arrays import ALIGNMENT, ArrayMaker, seconds
-
-_RETRY_SECONDS = 0.01
 
 
 class Arena(ArrayMaker):
@@ -13,8 +8,7 @@ class Arena(ArrayMaker):
     Its arrays outlive it. Publishing, transferring or sending one copies it, with a CopyWarning.
     """
 
-    def __init__(self, client: _core.Client, closed: threading.Event) -> None:
-        self._closed = closed
+    def __init__(self, client: _core.Client) -> None:
         self._arena: _core.Arena | None = _core.Arena(client)
 
     @property
@@ -40,18 +34,7 @@ class Arena(ArrayMaker):
         self.close()
 
     def _reserve(self, size: int, wait: float) -> _core.Pin:
-        # Room may come from this arena's own arrays, which the daemon cannot see, so it polls.
-        deadline = time.monotonic() + seconds(wait) if wait else None
-        while True:
-            try:
-                return self._open().allocate(size, ALIGNMENT)
-            except MemoryError as error:
-                if deadline is None:
-                    raise
-                if time.monotonic() >= deadline:
-                    raise TimeoutError(f"no room came within {wait} seconds: {error}") from None
-            if self._closed.wait(_RETRY_SECONDS):
-                raise ValueError("the client was closed while this call waited")
+        return self._open().allocate(size, ALIGNMENT, wait and seconds(wait))
 
     def _open(self) -> _core.Arena:
         if self._arena is None:

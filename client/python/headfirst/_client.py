@@ -1,6 +1,5 @@
 import os
 import sys
-import threading
 import warnings
 import weakref
 from pathlib import Path
@@ -100,7 +99,6 @@ class Client(ArrayMaker):
         self._members: weakref.WeakSet[Barrier | Queue] = weakref.WeakSet()
         self._received_barriers: dict[str, Barrier] = {}
         self._region = client.region
-        self._closed = threading.Event()
         self.dir = Path(os.fsdecode(self._region[0]))
         clients[self] = None
 
@@ -115,7 +113,7 @@ class Client(ArrayMaker):
         self._open().free_many(list(blocks))
 
     def arena(self) -> Arena:
-        return Arena(self._open(), self._closed)
+        return Arena(self._open())
 
     def publish(self, name: str, data: Array | Block, *, keep: bool = False,
                 metadata: bytes = b"", readonly: bool = False) -> None:
@@ -222,7 +220,6 @@ class Client(ArrayMaker):
         client, self._client = self._client, None
         if client is not None:
             client.end_waits()
-            self._closed.set()
         for member in self._members.copy():
             member.close()
         self._received_barriers.clear()
