@@ -27,9 +27,7 @@ absl::Status WaitOrTimeOut(Self& self, absl::FunctionRef<absl::Status(const Queu
 // Raises that class of headfirst._errors, unless the status is OK.
 void CheckAs(const char* kind, const absl::Status& status) {
   if (status.ok()) return;
-  const py::object message =
-      Import("headfirst._errors", "for_python")(py::bytes(std::string(status.message())));
-  PyErr_SetObject(Import("headfirst._errors", kind).ptr(), message.ptr());
+  PyErr_SetObject(Import("headfirst._errors", kind).ptr(), MessageOf(status).ptr());
   throw py::error_already_set();
 }
 

@@ -27,9 +27,8 @@ uint32_t WaitAt(Member<Barrier>& self, py::handle timeout) {
         return 0;
       });
   if (broken.ok()) return index;
-  const py::object error =
-      py::module_::import("headfirst._sync")
-          .attr("broken_barrier")(py::bytes(std::string(broken.message())), PeerDied(broken));
+  const py::object error = py::module_::import("headfirst._sync")
+                               .attr("broken_barrier")(MessageOf(broken), PeerDied(broken));
   PyErr_SetObject(py::type::handle_of(error).ptr(), error.ptr());
   throw py::error_already_set();
 }

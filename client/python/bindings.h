@@ -19,6 +19,9 @@ namespace headfirst::python {
 
 namespace py = pybind11;
 
+// The text of its exception, with a remedy that a Python program can apply.
+py::object MessageOf(const absl::Status& status);
+
 // Raises the Python exception that suits a status, unless it is OK.
 void Check(const absl::Status& status);
 

@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "client/python/bindings.h"
+#include "headfirst/internal/remedy.h"
 #include "headfirst/size.h"
 
 namespace headfirst::python {
@@ -42,12 +43,21 @@ void Relock(PyThreadState* thread) noexcept {
   }
 }
 
+py::object MessageOf(const absl::Status& status) {
+  const auto payload = [&](absl::string_view name, absl::string_view otherwise) {
+    return std::string(status.GetPayload(name).value_or(absl::Cord(otherwise)));
+  };
+  return py::module_::import("headfirst._errors")
+      .attr("with_remedy")(
+          py::bytes(payload(internal::kCausePayload, status.message())),
+          payload(internal::kRemedyPayload, absl::StatusCodeToString(status.code())));
+}
+
 void Check(const absl::Status& status) {
   if (status.ok()) return;
   // An interrupted call has left the signal handler's exception.
   if (PyErr_Occurred() == nullptr) {
-    const py::object message = py::module_::import("headfirst._errors")
-                                   .attr("for_python")(py::bytes(std::string(status.message())));
+    const py::object message = MessageOf(status);
     if (const std::optional<Owner> owner = PeerDied(status)) {
       const py::object kind = py::module_::import("headfirst._errors").attr("PeerDied");
       PyErr_SetObject(kind.ptr(), kind(message, *owner).ptr());

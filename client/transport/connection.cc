@@ -16,6 +16,7 @@
 #include "core/support/directory.h"
 #include "core/support/status_macros.h"
 #include "core/support/text.h"
+#include "headfirst/internal/remedy.h"
 
 namespace headfirst::internal {
 namespace {
@@ -66,13 +67,13 @@ absl::Status CannotConnect(const std::string& directory, int error, bool again) 
         "the daemon's directory ", Printable(directory), " has been removed, as it is ",
         "when a temporary daemon ends: start another daemon and connect again"));
   }
+  const std::string cause = "no daemon is running in " + Printable(directory);
   if (again) {
-    return absl::UnavailableError(absl::StrCat("no daemon is running in ", Printable(directory),
-                                               " any more: start headfirstd there again"));
+    return WithRemedy(absl::StatusCode::kUnavailable, cause + " any more", "restart",
+                      "start headfirstd there again");
   }
-  return absl::UnavailableError(
-      absl::StrCat("no daemon is running in ", Printable(directory),
-                   ": start headfirstd, or name its directory with --dir or HEADFIRST_DIR"));
+  return WithRemedy(absl::StatusCode::kUnavailable, cause, "start",
+                    "start headfirstd, or name its directory with --dir or HEADFIRST_DIR");
 }
 
 }  // namespace

@@ -189,8 +189,7 @@ def test_remedies_are_for_python(client, shm):
                      lambda: headfirst.serve("much"), lambda: headfirst.serve(colour=1)):
             with pytest.raises(Exception, match="headfirst.serve") as raised:
                 call()
-            message = str(raised.value)
-            assert not re.search("--(size|dir|quota|help|colour)|start headfirstd", message)
+            assert not re.search("--help|start headfirstd", str(raised.value))
     with pytest.raises(KeyError, match="a --size"):
         client.open("a --size")
 

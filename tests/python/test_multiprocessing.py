@@ -48,7 +48,7 @@ def test_a_killed_worker_leaks_nothing(client, context):
     worker.kill()
     worker.join()
     eventually(lambda: (client.stats().used_blocks, client.stats().owners) == (0, 1))
-    with pytest.raises(KeyError, match="loan_seconds"):
+    with pytest.raises(KeyError, match="--loan-seconds"):
         outbox.get()
 
 

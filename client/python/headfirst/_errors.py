@@ -2,17 +2,18 @@
 
 import pickle
 import queue
-import re
 from typing import Any
 
 from ._core import Owner
 
-# Quoted text is the user's own, such as a name, and is matched only to be passed over.
-_REMEDY = re.compile(r'''"(?:[^"\\]|\\.)*"|(?<!\w)'[^']*'|'''
-                     r"start headfirstd, or name its directory with --dir or HEADFIRST_DIR|"
-                     r"start headfirstd there again|(?:the daemon's )?(?<![\w/.-])--([a-z][a-z-]*)"
-                     r"(?:=\S*)?")
-_OTHER_PROGRAMS_FLAGS = {"shm-size"}
+_OPTIONS = "headfirst.serve() takes the daemon's options, such as max_size= for --max-size"
+# By the code of a remedy or, for an error that has none, by its status code.
+_REMEDIES = {
+    "start": ": start one with headfirst.serve(), or give connect() the directory of a running one",
+    "restart": ": start another with headfirst.serve(), and use its client",
+    "options": f" ({_OPTIONS})",
+    "RESOURCE_EXHAUSTED": f" ({_OPTIONS})",
+}
 
 
 class CopyWarning(RuntimeWarning):
@@ -49,19 +50,5 @@ class PeerDied(RuntimeError):
         return type(self), (*self.args, self.owner)
 
 
-def _translate(match: re.Match[str]) -> str:
-    text, flag = match[0], match[1]
-    if text.startswith("start headfirstd,"):
-        return "start one with headfirst.serve(), or give connect() the directory of a running one"
-    if text.startswith("start headfirstd"):
-        return "start another with headfirst.serve(), and use its client"
-    if flag is None or flag in _OTHER_PROGRAMS_FLAGS:
-        return text
-    option = flag.replace("-", "_")
-    return f"headfirst.serve({option}=...)"
-
-
-def for_python(message: bytes) -> str:
-    """A message of the daemon or the C++ library, with remedies that a Python program can apply."""
-    text = message.decode(errors="backslashreplace")
-    return _REMEDY.sub(_translate, text.removesuffix("\nRun with --help for the usage."))
+def with_remedy(cause: bytes, code: str) -> str:
+    return cause.decode(errors="backslashreplace") + _REMEDIES.get(code, "")

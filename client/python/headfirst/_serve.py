@@ -12,7 +12,7 @@ from typing import Callable, ParamSpec, TypeVar
 from . import _pickling
 from ._arrays import Size, byte_count
 from ._client import Client, attach, has_ended
-from ._errors import for_python
+from ._errors import with_remedy
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -48,7 +48,8 @@ def _start(settings: dict[str, object]) -> "subprocess.Popen[bytes]":
             if not daemon.stdout or not daemon.stdout.readline():
                 status = daemon.wait()
                 log.seek(0)
-                raise RuntimeError(for_python(log.read().strip()) or
+                cause = log.read().strip().removesuffix(b"\nRun with --help for the usage.")
+                raise RuntimeError(with_remedy(cause, "options") if cause else
                                    f"the daemon ended at once, with status {status}")
         except BaseException:
             _stop(daemon)

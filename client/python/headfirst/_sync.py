@@ -25,8 +25,7 @@ class PeerDied(_errors.PeerDied, threading.BrokenBarrierError):
     """The PeerDied that a barrier raises."""
 
 
-def broken_barrier(message: bytes, owner: _core.Owner | None) -> threading.BrokenBarrierError:
-    text = _errors.for_python(message)
+def broken_barrier(text: str, owner: _core.Owner | None) -> threading.BrokenBarrierError:
     return threading.BrokenBarrierError(text) if owner is None else PeerDied(text, owner)
 
 
