@@ -1,10 +1,20 @@
 """What barriers, locks and queues have in common."""
 
 import operator
-from typing import TYPE_CHECKING, Any
+import weakref
+from typing import Any, Protocol
 
-if TYPE_CHECKING:
-    from ._client import Client
+from . import _core
+
+
+class Opener(Protocol):
+    """What they need of the Client that opens them."""
+
+    _region: tuple[bytes, int, int]
+    _members: "weakref.WeakSet[Any]"  # Closed with it.
+    _received_barriers: dict[str, Any]
+
+    def _open(self) -> _core.Client: ...
 
 
 def checked_count(what: str, value: int) -> int:
@@ -20,7 +30,7 @@ class Named:
 
     _options: tuple[Any, ...] = ()  # What `_receive` takes after the size.
 
-    def _label(self, client: "Client", name: str, size: int = 0) -> None:
+    def _label(self, client: Opener, name: str, size: int = 0) -> None:
         if not isinstance(name, str):
             raise TypeError(f"a name is a str, not a {type(name).__name__}")
         self._client = client

@@ -1,14 +1,11 @@
 """Queues that survive the death of a process. A Client opens them."""
 
 import operator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from . import _core
 from ._core import Job
-from ._named import Named, checked_count
-
-if TYPE_CHECKING:
-    from ._client import Client
+from ._named import Named, Opener, checked_count
 
 _FAILED = ".failed"
 _ABSENT: Any = object()
@@ -40,7 +37,7 @@ class Queue(Named, _core.Queue):
     `job` is also a queue.Empty, and for `put` a queue.Full. The call has then had no effect.
     """
 
-    def __init__(self, client: "Client", name: str, maxsize: int, max_deliveries: int = 0,
+    def __init__(self, client: Opener, name: str, maxsize: int, max_deliveries: int = 0,
                  pickle: bool = False) -> None:
         self._label(client, name, checked_count("maxsize", max(operator.index(maxsize), 0)))
         max_deliveries = checked_count("max_deliveries", max_deliveries)
@@ -103,5 +100,5 @@ class Queue(Named, _core.Queue):
         return Queue(self._client, self.name + _FAILED, 0, pickle=self._pickle)
 
     @classmethod
-    def _receive(cls, client: "Client", name: str, size: int, *options: Any) -> "Queue":
+    def _receive(cls, client: Opener, name: str, size: int, *options: Any) -> "Queue":
         return cls(client, name, size, *options)

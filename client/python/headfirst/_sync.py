@@ -2,13 +2,9 @@
 
 import threading
 import weakref
-from typing import TYPE_CHECKING
 
 from . import _core, _errors
-from ._named import Named, checked_count
-
-if TYPE_CHECKING:
-    from ._client import Client
+from ._named import Named, Opener, checked_count
 
 # The barriers and locks of this process.
 parties: "weakref.WeakSet[Barrier | Lock]" = weakref.WeakSet()
@@ -36,7 +32,7 @@ class Barrier(Named, _core.Barrier):
     resize it, or start a replacement. A timeout raises TimeoutError, and breaks nothing.
     """
 
-    def __init__(self, client: "Client", name: str, count: int) -> None:
+    def __init__(self, client: Opener, name: str, count: int) -> None:
         self._label(client, name, checked_count("parties", count))
         _core.Barrier.__init__(self, client._open(), name, self._size)
         self._size = self.parties
@@ -49,7 +45,7 @@ class Barrier(Named, _core.Barrier):
         self._size = parties
 
     @classmethod
-    def _receive(cls, client: "Client", name: str, size: int) -> "Barrier":
+    def _receive(cls, client: Opener, name: str, size: int) -> "Barrier":
         """The process keeps it, or a pool's worker would leave the barrier after each task."""
         barrier = client._received_barriers.get(name)
         if barrier is None or barrier.closed:
@@ -69,11 +65,11 @@ class Lock(Named, _core.Lock):
     `recover=True`.
     """
 
-    def __init__(self, client: "Client", name: str) -> None:
+    def __init__(self, client: Opener, name: str) -> None:
         self._label(client, name)
         _core.Lock.__init__(self, client._open(), name)
         parties.add(self)
 
     @classmethod
-    def _receive(cls, client: "Client", name: str, size: int) -> "Lock":
+    def _receive(cls, client: Opener, name: str, size: int) -> "Lock":
         return cls(client, name)
