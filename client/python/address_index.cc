@@ -17,6 +17,15 @@ Keeper::~Keeper() {
 
 bool Keeper::AnyListed() { return !index().empty(); }
 
+std::vector<std::shared_ptr<Keeper>> Keeper::AllListed() {
+  std::vector<std::shared_ptr<Keeper>> all;
+  for (const auto& [place, keeper] : index()) {
+    // One whose destructor has let go of the GIL is still listed.
+    if (auto live = keeper->weak_from_this().lock()) all.push_back(std::move(live));
+  }
+  return all;
+}
+
 void Keeper::List(std::span<std::byte> bytes, bool owned) {
   Unlist();
   bytes_ = bytes;

@@ -8,6 +8,7 @@
 #include <memory>
 #include <span>
 #include <tuple>
+#include <vector>
 
 namespace headfirst::python {
 
@@ -21,6 +22,7 @@ class Keeper : public std::enable_shared_from_this<Keeper> {
   // The keeper of the byte at `address`, or null. Of several, the owner's is preferred.
   static std::shared_ptr<Keeper> Find(const std::byte* address);
   static bool AnyListed();
+  static std::vector<std::shared_ptr<Keeper>> AllListed();
   // How many keepers have gone in this process. It may be read without the GIL.
   static uint64_t dropped() { return dropped_; }
 

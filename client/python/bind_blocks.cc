@@ -169,6 +169,10 @@ void HoldForNextFork(const std::vector<Pin>& pins) {
 
 void BindPin(py::module_& module) {
   module.def("locate", Locate);
+  module.def("all_pins", [] {
+    const auto keepers = Keeper::AllListed();
+    return std::vector<Pin>(keepers.begin(), keepers.end());
+  });
   module.def("any_pins", Keeper::AnyListed);
   module.def("hold_for_next_fork", HoldForNextFork);
   module.def("cancel_hold_for_next_fork", internal::CancelHoldForNextFork);

@@ -2,8 +2,10 @@
 
 import collections
 import functools
+import gc
 import multiprocessing
 import os
+import pathlib
 import signal
 import types
 
@@ -12,6 +14,7 @@ import jobs
 import numpy as np
 import pytest
 from harness import eventually
+from headfirst._multiprocessing.search import search
 
 FORK = multiprocessing.get_context("fork")
 
@@ -69,6 +72,71 @@ def test_a_process_holds_what_it_can_reach_and_no_more(client, kind):
     worker.kill()
     worker.join()
     eventually(lambda: used(client) == 0)
+
+
+def in_traceback(array):
+    try:
+        raise ValueError
+    except ValueError as error:
+        return error
+
+
+HIDERS = {
+    "nditer": np.nditer,
+    "broadcast": lambda array: np.broadcast(array, 1),
+    "capsule": lambda array: array.__array_struct__,
+    "traceback": in_traceback,
+    "long list": lambda array: [*range(100_000), array],
+    "many lists": lambda array: [[[n] * 100 for n in range(1000)], [[[array]]]],
+    "long object array": lambda array: np.array([*range(100_000), {0: array}], object),
+}
+
+
+@pytest.mark.parametrize("kind", HIDERS)
+def test_a_process_holds_everything_if_the_search_may_miss_an_array(client, kind):
+    unrelated = client.zeros(3)
+    worker = FORK.Process(target=jobs.block_for_ever, args=(HIDERS[kind](client.zeros(3)),),
+                          daemon=True)
+    worker.start()
+    del unrelated
+    gc.collect()
+    assert used(client) == 2
+    worker.kill()
+    worker.join()
+    eventually(lambda: used(client) == 0)
+
+
+def test_everyday_arguments_do_not_make_a_pool_hold_everything(client):
+    unrelated = client.zeros(3)
+    everyday = (FORK.Queue(), FORK.Event(), FORK.Value("i"), client.lock("lock"), range(3),
+                np.random.default_rng(1), np.ones(3), np.float32(1), np.add, pathlib.Path("."))
+    with FORK.Pool(1, len, (everyday,)):
+        before = used(client)
+        del unrelated
+        assert used(client) == before - 1
+
+
+def test_a_barrier_is_found_beside_what_cannot_be_searched(client):
+    barrier = client.barrier("step", 2)
+    found = search(([0] * 100_000, np.nditer(np.ones(1)), {"barrier": barrier}))
+    assert (found.barriers, found.complete) == ([barrier], False)
+
+
+def test_holding_everything_passes_over_what_the_grandparent_has_freed(client):
+    def start_another():
+        go.wait(30)
+        worker = FORK.Process(target=id, args=(np.nditer(client.zeros(1)),))
+        worker.start()
+        worker.join()
+
+    go, arrays = FORK.Event(), [client.zeros(3), client.arena().zeros(3)]
+    child = FORK.Process(target=start_another)
+    child.start()
+    arrays.clear()
+    assert used(client) == 0
+    go.set()
+    child.join()
+    assert child.exitcode == 0
 
 
 @pytest.mark.parametrize("method", ["fork", "forkserver", "spawn"])

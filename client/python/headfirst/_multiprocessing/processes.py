@@ -1,32 +1,25 @@
 """Makes a multiprocessing.Process hold the shared arrays that can be reached from it.
 
 Under fork nothing is pickled, and start() drops the parent's references to the target and its
-arguments. So the arrays are looked for, and the child is given a hold on their blocks. Under the
-other start methods pickling lends them, and the loans must end if the child dies before reading.
+arguments. So the arrays are looked for, and the child is given a hold on their blocks, or on
+every block if the search may have missed one. Under the other start methods pickling lends them,
+and the loans must end if the child dies before reading.
 
 A forked child also opens the barriers that can be reached from it, as unpickling them would. Any
 child that ends normally closes its barriers and locks, since multiprocessing may skip destructors.
 """
 
 import contextlib
-import gc
 import multiprocessing
 import os
 import threading
-import types
-from multiprocessing import connection, popen_fork, process, queues, util
-from typing import Any, Callable, Iterable
-
-import numpy as np
+from multiprocessing import connection, popen_fork, process, util
+from typing import Any, Callable
 
 from .. import _core, _sync
-from .._client import Client, has_ended
+from .._client import has_ended
 from . import loans
-
-# A module, a class or a frame leads to globals, and so to everything. A client has what it has
-# published, which is not the child's to use.
-_NOT_ENTERED = (types.ModuleType, type, types.FrameType, types.CodeType, Client)
-_ATOMS = frozenset({bool, bytes, complex, float, int, str, type(None)})
+from .search import Found, search
 
 
 class _Thread(threading.local):
@@ -35,54 +28,6 @@ class _Thread(threading.local):
 
 
 _this_thread = _Thread()
-
-
-def _inside(value: Any) -> Iterable[Any]:
-    """What an object refers to. None of its own code is run."""
-    kind = type(value)
-    if issubclass(kind, types.FunctionType):
-        return value.__closure__, value.__defaults__, value.__kwdefaults__, value.__dict__
-    inside = gc.get_referents(value)
-    # The garbage collector is not told what NumPy's objects hold.
-    if issubclass(kind, np.ndarray):
-        plain = np.ndarray.view(value, np.ndarray)
-        if plain.dtype.hasobject and plain.dtype.names:
-            inside.extend(plain[name] for name in plain.dtype.names)
-        elif plain.dtype.hasobject:
-            inside.extend(plain.flat)
-    elif issubclass(kind, (np.void, np.flatiter)):
-        inside.append(value.base)
-    return inside
-
-
-def _reachable(root: object) -> tuple[list[_core.Pin], list[_core.Barrier]]:
-    pins: list[_core.Pin] = []
-    barriers: list[_core.Barrier] = []
-    seen: dict[int, object] = {}  # It keeps the objects, so that no id is used again.
-    pending: list[Any] = [root]
-    while pending:
-        value = pending.pop()
-        kind = type(value)
-        if id(value) in seen or issubclass(kind, _NOT_ENTERED):
-            continue
-        seen[id(value)] = value
-        if kind is _core.Pin:
-            pins.append(value)
-        elif issubclass(kind, _core.Barrier):
-            barriers.append(value)
-        elif issubclass(kind, _core.Block):
-            try:
-                pins.append(value._pin())
-            except ValueError:  # It has been freed.
-                pass
-        elif issubclass(kind, np.ndarray) and (place := _core.locate(value)):
-            pins.append(place[0])
-        elif issubclass(kind, queues.Queue):  # What waits to be sent is the parent's to send.
-            for name in ("_buffer", "pending_work_items"):
-                unsent = vars(value).get(name)
-                seen[id(unsent)] = unsent
-        pending.extend(item for item in _inside(value) if type(item) not in _ATOMS)
-    return list({id(pin): pin for pin in pins}.values()), barriers
 
 
 def _when_ended(popen: Any, finish: Callable[[], None]) -> None:
@@ -97,7 +42,8 @@ def _when_ended(popen: Any, finish: Callable[[], None]) -> None:
 
 
 def _fork(popen: Any, child: object, start: Callable[[Any, Any], None]) -> None:
-    pins, barriers = _reachable(child) if _core.any_pins() or _sync.parties else ([], [])
+    found = search(child) if _core.any_pins() or _sync.parties else Found()
+    pins, barriers = found.pins if found.complete else _core.all_pins(), found.barriers
     for barrier in barriers:
         with contextlib.suppress(ValueError):  # It is closed.
             barrier._expect_replacement()
