@@ -10,7 +10,8 @@ pools.py
     Pool._terminate_pool              frees the arrays of unread tasks and results.
 processes.py
     popen_fork.Popen.__init__         gives a child a hold on its arrays, which start() drops.
-    BaseProcess._bootstrap            joins a child's barriers, and leaves them at a normal end.
+    util.register_after_fork          joins a forked child's barriers, so that its death is seen.
+    util._flush_std_streams           leaves barriers and locks at a normal end, which is no death.
 
-Each file has an `install`, which the package calls once.
+Each of those has an `install`, which the package calls once.
 """

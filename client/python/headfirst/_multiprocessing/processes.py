@@ -10,10 +10,10 @@ child that ends normally closes its barriers and locks, since multiprocessing ma
 """
 
 import contextlib
-import multiprocessing
 import os
+import sys
 import threading
-from multiprocessing import connection, popen_fork, process, util
+from multiprocessing import connection, popen_fork, util
 from typing import Any, Callable
 
 from .. import _core, _sync
@@ -90,25 +90,19 @@ def _join_barriers() -> None:
             barrier._join()
 
 
-def _leave_unless_threads_remain() -> None:
-    if all(thread.daemon or thread is threading.current_thread()
-           for thread in threading.enumerate()):
-        _sync.leave()
-
-
 def install() -> None:
-    plain_bootstrap = getattr(process.BaseProcess, "_bootstrap")
+    util.register_after_fork(_sync, lambda _: _join_barriers())
+    plain_flush = getattr(util, "_flush_std_streams")
 
-    def bootstrap(child: object, *arguments: Any, **keywords: Any) -> Any:
-        _join_barriers()
-        status = plain_bootstrap(child, *arguments, **keywords)
-        if status == 0:
+    # A child's last step, after its threads have ended. Unlike a finalizer it can tell a normal end
+    # from a failure, and unlike a wrapper of _bootstrap it serves a child that imports us late.
+    def flush() -> None:
+        plain_flush()
+        caller = sys._getframe(1)
+        if caller.f_code.co_name == "_bootstrap" and caller.f_locals.get("exitcode") == 0:
             _sync.leave()
-        return status
 
-    setattr(process.BaseProcess, "_bootstrap", bootstrap)
-    if multiprocessing.parent_process() is not None:  # This child's own has begun already.
-        util.Finalize(None, _leave_unless_threads_remain, exitpriority=-1)
+    setattr(util, "_flush_std_streams", flush)
 
     # The Popen of every start method derives from this one, and starts its child in __init__.
     plain_start = popen_fork.Popen.__init__
