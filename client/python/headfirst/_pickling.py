@@ -5,6 +5,7 @@ Plain `pickle` is left alone and copies, since its output may be read twice, lat
 """
 
 import copyreg
+import ctypes
 import os
 import sys
 import threading
@@ -146,8 +147,8 @@ def _lend(pin: Pin, region: Region) -> Loan | None:
     return numbers
 
 
-def reduce_array(pickler: object, array: Any) -> Any:
-    if not issubclass(type(array), np.ndarray) or (place := locate(array)) is None:
+def _reduce_array(array: Array) -> Any:
+    if (place := locate(array)) is None:
         return NotImplemented
     pin, offset = place
     region, layout = pin.region, layout_of(array, offset)
@@ -163,12 +164,42 @@ def reduce_array(pickler: object, array: Any) -> Any:
     return _receive_array, (region, loan, layout), attributes_of(array), None, None, set_attributes
 
 
-def reduce_block(block: Block) -> Any:
+def _reduce_block(block: Block) -> Any:
     pin = block._pin()
     loan = _lend(pin, pin.region)
     if loan is None:
         raise ValueError("the block's daemon has ended: send its bytes")
     return _borrow, (pin.region, loan, block.metadata)
+
+
+def _reduce_storage(storage: Any) -> Any:
+    """Of a tensor. torch's own reducer would move the tensor off the array, in the sender too."""
+    if storage.device.type != "cpu" or not storage.nbytes():
+        return NotImplemented
+    array = np.frombuffer((ctypes.c_char * storage.nbytes()).from_address(storage.data_ptr()), "u1")
+    return NotImplemented if locate(array) is None else (_receive_storage, (type(storage), array))
+
+
+def _receive_storage(kind: type, array: Array) -> Any:
+    """Unpickling `kind` has imported torch."""
+    if array.strides == (0,):  # The stand-in for an array that could not be received.
+        return kind(array.size)
+    tensor = sys.modules["torch"].from_numpy(array)
+    if hasattr(tensor, "untyped_storage"):
+        return tensor.untyped_storage()
+    return tensor.storage().untyped()  # Before torch 2.
+
+
+def reduce_shared(pickler: object, value: Any) -> Any:
+    """A pickler's `reducer_override`, which lends what lies in a region."""
+    kind = type(value)
+    if issubclass(kind, np.ndarray):
+        return _reduce_array(value)
+    if kind is Block:
+        return _reduce_block(value)
+    if kind.__name__ == "UntypedStorage" and kind.__module__ == "torch.storage":
+        return _reduce_storage(value)
+    return NotImplemented
 
 
 def _resolve(region: Region, numbers: tuple[int, int, int, bool], metadata: bytes,
@@ -216,7 +247,11 @@ class Ref:
 
 
 def _in_dask_scheduler() -> bool:
-    """A current one unpickles each task and pickles it again, which would copy the array."""
+    """A current one unpickles each task and pickles it again, which would copy the array.
+
+    Nothing plainer tells it from a worker: it calls the same `pickle.loads`, and a local cluster
+    runs it in the user's own process, where a ref must still unpickle as the array.
+    """
     return "distributed" in sys.modules and any(
         frame.f_globals.get("__name__") == "distributed.scheduler"
         for frame, _ in traceback.walk_stack(sys._getframe()))

@@ -1,18 +1,19 @@
 """Remembers which connection each loan was sent through, to end those that nobody can receive.
 
-multiprocessing has no hooks for this, so `install` wraps the methods that pickle, write and close.
+multiprocessing has no hooks for this, so `install` wraps the methods that write and close.
 """
 
 import collections
+import ctypes
 import fcntl
 import os
 import select
 import stat
+import struct
 import termios
 import threading
 import weakref
 from multiprocessing.connection import Connection
-from multiprocessing.reduction import ForkingPickler
 from typing import Any, Iterable
 
 from .._core import Loan
@@ -60,7 +61,12 @@ class _Sent:
 
 
 class _ClosedPipe:
-    """A pipe that was closed here with messages in it, which another process may still read."""
+    """A pipe that was closed here with messages in it, which another process may still read.
+
+    Ending its loans at the close would take arrays from that reader. Forgetting them would hold
+    them for as long as this process lives, since `Queue.close` closes the writing end at once. Only
+    the kernel knows when the last reader has gone, so the pipe is kept within reach to ask it.
+    """
 
     def __init__(self, descriptor: int, sent: _Sent) -> None:
         self.sent = sent
@@ -94,9 +100,10 @@ _unreadable: collections.deque[_Sent] = collections.deque(maxlen=_MOST_CLOSED)
 
 
 def _has_reader(descriptor: int) -> bool:
-    poll = select.poll()
-    poll.register(descriptor, 0)
-    return not any(events & (select.POLLERR | select.POLLHUP) for _, events in poll.poll(0))
+    """It calls the C library, since gevent and eventlet replace or remove `select.poll`."""
+    entry = ctypes.create_string_buffer(struct.pack("ihh", descriptor, 0, 0))
+    ctypes.CDLL(None).poll(entry, ctypes.c_ulong(1), 0)
+    return not struct.unpack_from("ihh", entry)[2] & (select.POLLERR | select.POLLHUP)
 
 
 def _before_closing(descriptor: int, sent: _Sent) -> None:
@@ -132,22 +139,7 @@ def cancel_unreadable() -> None:
 
 
 def install() -> None:
-    plain_dumps = getattr(ForkingPickler.dumps, "__func__")
     plain_send, plain_close = getattr(Connection, "_send_bytes"), getattr(Connection, "_close")
-
-    def dumps(cls: type, obj: object, protocol: int | None = None) -> Any:
-        loans: list[Loan] = []
-        outer, this_thread.loans = this_thread.loans, loans
-        try:
-            message = plain_dumps(cls, obj, protocol)
-        except BaseException:
-            cancel(loans)
-            raise
-        finally:
-            this_thread.loans = outer
-        if loans:
-            this_thread.unsent = weakref.ref(message), loans
-        return message
 
     def send_bytes(connection: Any, buffer: Any) -> None:
         unsent = this_thread.unsent
@@ -175,6 +167,5 @@ def install() -> None:
         finally:
             plain_close(connection)
 
-    setattr(ForkingPickler, "dumps", classmethod(dumps))
     setattr(Connection, "_send_bytes", send_bytes)
     setattr(Connection, "_close", close)

@@ -1,19 +1,71 @@
-"""Makes multiprocessing's pickler send what is shared by reference."""
+"""Makes multiprocessing's pickler send what is shared by reference.
 
-from multiprocessing.reduction import ForkingPickler
-from typing import Any, cast
+Another library may have replaced that pickler or its `dumps`, so whatever is there is wrapped.
+"""
 
-from .._core import Block
-from .._pickling import reduce_array, reduce_block
+import contextlib
+import inspect
+import warnings
+import weakref
+from multiprocessing import connection, queues, reduction
+from typing import Any
+
+from .. import _core
+from .._errors import CopyWarning
+from .._pickling import reduce_shared
+from . import loans
+from .search import search
+
+
+def _wrap_reducer(pickler_class: Any) -> None:
+    # Unlike an entry in the dispatch table, this sees subclasses, and can decline an array.
+    earlier: Any = getattr(pickler_class, "reducer_override", None)
+
+    def both(pickler: object, value: object) -> Any:
+        reduced = reduce_shared(pickler, value)
+        return earlier(pickler, value) if reduced is NotImplemented else reduced
+
+    pickler_class.reducer_override = reduce_shared if earlier is None else both
+
+
+def _wrap_dumps(pickler_class: Any) -> None:
+    plain = inspect.getattr_static(pickler_class, "dumps")
+    bind = getattr(plain, "__get__", lambda instance, owner: plain)
+    foreign = getattr(plain, "__module__", None) != reduction.__name__
+    this_thread = loans.this_thread
+
+    def dumps(cls: type, obj: object, *arguments: Any, **keywords: Any) -> Any:
+        lent: list[_core.Loan] = []
+        outer, this_thread.loans, unsent = this_thread.loans, lent, this_thread.unsent
+        try:
+            message = bind(None, cls)(obj, *arguments, **keywords)
+        except BaseException:
+            loans.cancel(lent)
+            raise
+        finally:
+            this_thread.loans = outer
+        if lent:
+            message = memoryview(message)
+            this_thread.unsent = weakref.ref(message), lent
+        elif foreign and this_thread.unsent is unsent and _core.any_pins() and search(obj).pins:
+            warnings.warn("a shared array is sent as a copy, so writes to that will not reach it; "
+                          "another library has replaced multiprocessing's pickler: send "
+                          "headfirst.ref() of it, or its copy()", CopyWarning)
+        return message
+
+    pickler_class.dumps = classmethod(dumps)
 
 
 def install() -> None:
-    # Unlike an entry in the dispatch table, this sees subclasses, and can decline an array.
-    earlier = getattr(ForkingPickler, "reducer_override", None)
-
-    def both(pickler: object, value: object) -> Any:
-        reduced = reduce_array(pickler, value)
-        return cast(Any, earlier)(pickler, value) if reduced is NotImplemented else reduced
-
-    setattr(ForkingPickler, "reducer_override", reduce_array if earlier is None else both)
-    ForkingPickler.register(Block, reduce_block)
+    # Each of these modules has its own name for the pickler, which can be replaced separately.
+    in_use = {reduction.ForkingPickler, getattr(connection, "_ForkingPickler"),
+              getattr(queues, "_ForkingPickler")}
+    classes = sorted(filter(inspect.isclass, in_use), key=lambda kind: len(kind.__mro__))
+    for name, wrap in ("reducer_override", _wrap_reducer), ("dumps", _wrap_dumps):
+        wrapped: list[type] = []
+        for pickler_class in classes:
+            if name in vars(pickler_class) or not issubclass(pickler_class, tuple(wrapped)):
+                # A compiled class cannot be changed, and a replacement need not have `dumps`.
+                with contextlib.suppress(TypeError, AttributeError):
+                    wrap(pickler_class)
+                    wrapped.append(pickler_class)
