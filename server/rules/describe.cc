@@ -29,7 +29,8 @@ std::string TopHolders(const Store& store) {
   }
   if (unowned != 0)
     absl::StrAppend(&text, "; ", FormatSize(unowned),
-                    " is kept, still open, queued, or on a loan that nobody has claimed");
+                    " is kept, still open, queued, held by a forked child, or on a loan that "
+                    "nobody has claimed");
   return text;
 }
 

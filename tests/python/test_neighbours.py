@@ -39,6 +39,14 @@ PATCHES = {
                  "    @classmethod\n"
                  "    def dumps(cls, value): return super().dumps(value)\n"
                  "reduction.ForkingPickler = connection._ForkingPickler = Theirs", SHARED),
+    "delegate": ("class Theirs(ForkingPickler):\n"
+                 "    dumps = staticmethod(lambda value: ForkingPickler.dumps(value))\n"
+                 "from multiprocessing import queues\n"
+                 "reduction.ForkingPickler = connection._ForkingPickler = Theirs\n"
+                 "queues._ForkingPickler = Theirs", SHARED),
+    "later reducer": ("import headfirst\n"
+                      "ForkingPickler.reducer_override = lambda *_: NotImplemented",
+                      COPIED_AND_TOLD),
     "other class": ("reduction.ForkingPickler = type('Theirs', (pickle.Pickler,), {})", SHARED),
     "compiled class": ("reduction.ForkingPickler = pickle.Pickler", SHARED),
     "no poll": ("del select.poll", SHARED),

@@ -78,10 +78,7 @@ def set_attributes(array: Array, state: dict[str, Any]) -> None:
 
 
 def _client(region: Region) -> Client:
-    client = client_of(region)
-    if client._region != region:
-        raise KeyError(f"the block is gone: the daemon in {client.dir} has started over")
-    return client._open()
+    return client_of(region)._open()
 
 
 def _receiving(what: str, receive: Callable[[], _T]) -> _T | None:
@@ -103,13 +100,8 @@ def _borrow(region: Region, loan: Loan, metadata: bytes = b"") -> Block | None:
 
 def _receive_member(kind: type[Barrier | Lock | Queue], region: Region, name: str,
                     size: int, *options: Any) -> object:
-    def receive() -> object:
-        client = client_of(region)
-        if client._region != region:
-            raise KeyError(f"{name!r} is gone: the daemon in {client.dir} has started over")
-        return kind._receive(client, name, size, *options)
-
-    return _receiving(f"the {kind.__name__.lower()} {name!r}", receive)
+    return _receiving(f"the {kind.__name__.lower()} {name!r}",
+                      lambda: kind._receive(client_of(region), name, size, *options))
 
 
 def _reduce_member(member: Barrier | Lock | Queue) -> Any:

@@ -33,6 +33,7 @@ def _wrap_dumps(pickler_class: Any) -> None:
     bind = getattr(plain, "__get__", lambda instance, owner: plain)
     foreign = getattr(plain, "__module__", None) != reduction.__name__
     this_thread = loans.this_thread
+    reducer = getattr(pickler_class, "reducer_override", None)
 
     def dumps(cls: type, obj: object, *arguments: Any, **keywords: Any) -> Any:
         lent: list[_core.Loan] = []
@@ -47,7 +48,8 @@ def _wrap_dumps(pickler_class: Any) -> None:
         if lent:
             message = memoryview(message)
             this_thread.unsent = weakref.ref(message), lent
-        elif foreign and this_thread.unsent is unsent and _core.any_pins() and search(obj).pins:
+        elif ((foreign or getattr(pickler_class, "reducer_override", None) is not reducer)
+              and this_thread.unsent is unsent and _core.any_pins() and search(obj).pins):
             warnings.warn("a shared array is sent as a copy, so writes to that will not reach it; "
                           "another library has replaced multiprocessing's pickler: send "
                           "headfirst.ref() of it, or its copy()", CopyWarning)
@@ -60,6 +62,9 @@ def install() -> None:
     # Each of these modules has its own name for the pickler, which can be replaced separately.
     in_use = {reduction.ForkingPickler, getattr(connection, "_ForkingPickler"),
               getattr(queues, "_ForkingPickler")}
+    # A subclass may leave the work to the original.
+    in_use |= {base for kind in in_use for base in getattr(kind, "__mro__", ())
+               if base.__module__ == reduction.__name__}
     classes = sorted(filter(inspect.isclass, in_use), key=lambda kind: len(kind.__mro__))
     for name, wrap in ("reducer_override", _wrap_reducer), ("dumps", _wrap_dumps):
         wrapped: list[type] = []
