@@ -9,10 +9,10 @@ headfirst_library(server
   SOURCES lane/lane.cc lane/lane_server.cc service/allocator_service.cc
           loop/listener.cc loop/loop.cc
           rules/batch.cc rules/blocks.cc rules/callers.cc rules/describe.cc rules/inheritance.cc
-          rules/loans.cc rules/names.cc rules/naming.cc rules/owners.cc rules/queue_rules.cc
-          rules/room.cc rules/sharing.cc rules/waiting_room.cc
+          rules/loans.cc rules/names.cc rules/naming.cc rules/owners.cc rules/pipe_rules.cc
+          rules/queue_rules.cc rules/room.cc rules/sharing.cc rules/waiting_room.cc
           store/files.cc store/headers.cc store/joining.cc store/owner.cc store/parties.cc
-          store/queues.cc store/sharing.cc store/sparse.cc store/store.cc
+          store/pipes.cc store/queues.cc store/sharing.cc store/sparse.cc store/store.cc
           store/ledger/ledger.cc store/ledger/reader.cc
           system/access.cc system/directory.cc system/liveness.cc system/log.cc
           system/pages.cc system/process.cc system/region.cc system/tls.cc

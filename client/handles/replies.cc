@@ -60,6 +60,7 @@ Stats FromProto(const wire::Stats& stats) {
       .queues = stats.queues(),
       .queued_messages = stats.queued_messages(),
       .resident_bytes = stats.resident_bytes(),
+      .pipes = stats.pipes(),
   };
 }
 

@@ -18,7 +18,7 @@ v1::ListOwnersResponse Observer::Owners() const {
 
 std::vector<v1::NameInfo> Observer::Names(uint64_t most_blocks, uint64_t most_others) const {
   const v1::Stats stats = Stats();
-  const uint64_t others = stats.barriers() + stats.locks() + stats.queues();
+  const uint64_t others = stats.barriers() + stats.locks() + stats.queues() + stats.pipes();
   uint64_t blocks_left = std::min(most_blocks, stats.published_names() - others);
   uint64_t others_left = std::min(most_others, others);
   std::vector<v1::NameInfo> names;

@@ -201,6 +201,7 @@ void DescribeState(const Store& store, v1::Stats& stats) {
   stats.set_published_names(store.names());
   stats.set_barriers(store.names(NameKind::kBarrier));
   stats.set_locks(store.names(NameKind::kLock));
+  stats.set_pipes(store.names(NameKind::kPipe));
   stats.set_queues(store.names(NameKind::kQueue));
   stats.set_queued_messages(store.queues().messages());
   stats.set_open_references(store.references());

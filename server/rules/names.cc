@@ -1,4 +1,4 @@
-// The rules for opening barriers, locks and queues, and for listing every name.
+// The rules for opening barriers, locks, queues and pipes, and for listing every name.
 #include <absl/strings/str_cat.h>
 
 #include "core/support/status_macros.h"
@@ -6,18 +6,19 @@
 #include "server/rules/allocator.h"
 #include "server/rules/describe.h"
 #include "server/rules/naming.h"
+#include "server/rules/pipe_rules.h"
 
 namespace headfirst::server {
 namespace {
 
 absl::Status CheckJoin(const Credentials& credentials, const v1::JoinRequest& request) {
   HF_RETURN_IF_ERROR(CheckName(request.name()));
-  if (request.kind() < v1::BARRIER || request.kind() > v1::QUEUE) {
-    return absl::InvalidArgumentError("kind is missing: give BARRIER, LOCK or QUEUE");
+  if (request.kind() < v1::BARRIER || request.kind() > v1::PIPE) {
+    return absl::InvalidArgumentError("kind is missing: give BARRIER, LOCK, QUEUE or PIPE");
   }
   if (request.kind() != v1::QUEUE && credentials.owner_id == 0) {
     return absl::InvalidArgumentError(
-        "a barrier or a lock needs an attached caller, whose death can be seen");
+        "a barrier, a lock or a pipe needs an attached caller, whose death can be seen");
   }
   if (request.parties() > (request.kind() == v1::BARRIER ? kMaxParties : 0)) {
     return absl::InvalidArgumentError(
@@ -38,6 +39,11 @@ absl::Status Allocator::Join(const Credentials& credentials, const v1::JoinReque
   HF_ASSIGN_OR_RETURN(std::optional<uint32_t> slot, FindNamed(store_, name, kind));
   HF_RETURN_IF_ERROR(CheckCount("open references", store_.references(), kMaxReferences));
   if (kind == NameKind::kQueue) return queues_.Join(owner, credentials.ticket, request, response);
+  if (kind == NameKind::kPipe) {
+    HF_RETURN_IF_ERROR(JoinPipe(store_, owner, credentials.ticket, request, response));
+    waiting_.Serve({Awaited::Kind::kName, name});
+    return absl::OkStatus();
+  }
 
   if (kind == NameKind::kBarrier && !slot && request.parties() == 0) {
     return absl::NotFoundError(absl::StrCat("nobody has the barrier ", Quoted(name),
@@ -83,6 +89,7 @@ void Allocator::DescribeName(uint32_t slot, v1::NameInfo& info) {
       Describe(*waiter, *info.add_waiters());
   };
   if (share.kind == NameKind::kBlock) return info.set_readonly(share.readonly);
+  if (share.kind == NameKind::kPipe) return DescribePipe(store_, slot, info);
   if (share.kind == NameKind::kQueue) {
     const Queue& queue = store_.queues().at(slot);
     info.set_maxsize(queue.maxsize);

@@ -9,7 +9,7 @@
 namespace headfirst::server {
 
 const char* WordFor(NameKind kind) {
-  constexpr std::array kWords = {"block", "barrier", "lock", "queue"};
+  constexpr std::array kWords = {"block", "barrier", "lock", "queue", "pipe"};
   return kWords[static_cast<size_t>(kind)];
 }
 
@@ -27,7 +27,7 @@ absl::StatusOr<uint32_t> CreateNamed(Store& store, NameKind kind, const std::str
   if (const auto slot = store.CreateNamed(kind, name, parties, creator, ticket)) return *slot;
   HF_RETURN_IF_ERROR(store.ledger().trouble());
   HF_RETURN_IF_ERROR(store.trouble());
-  return NoRoom(store, Store::BytesFor(kind, parties), alignof(sync::Header));
+  return NoRoom(store, Store::BytesFor(kind, parties), Store::AlignmentFor(kind));
 }
 
 absl::Status Differs(const std::string& name, const char* what, uint32_t has, uint32_t asked) {

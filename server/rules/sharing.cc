@@ -95,9 +95,8 @@ absl::Status Allocator::Unpublish(const Credentials& credentials,
   HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAs(credentials, request.pid()));
   const std::optional<uint32_t> slot = store_.FindName(request.name());
   if (!slot) return NoSuchName(request.name());
-  const bool unused_lock =
-      store_.kind(*slot) == NameKind::kLock && store_.share(*slot)->readers == 0;
-  if (store_.kind(*slot) != NameKind::kBlock && !unused_lock)
+  const NameKind kind = store_.kind(*slot);
+  if (kind == NameKind::kQueue || (kind != NameKind::kBlock && store_.share(*slot)->readers != 0))
     return queues_.Discard(credentials, *slot);
   if (store_.holding(*slot).owner != nullptr &&
       !request.force()) {  // A kept block is anyone's to unpublish.

@@ -11,13 +11,6 @@ constexpr int kMostSwaps = 100'000;
 // In Header::departures, above the count: one of those who went had waited.
 constexpr uint16_t kWaiterWent = 0x8000;
 
-sync::Notice NoticeOf(const Owner& owner, Departure why, uint16_t rounds) {
-  sync::Notice notice = {owner.id, owner.pid, rounds,
-                         why == Departure::kDied ? sync::Notice::kDied : sync::Notice::kLeft};
-  owner.label.copy(notice.label.data(), notice.label.size());
-  return notice;
-}
-
 // Whether the others would wait for a party that is leaving its seat in good order.
 bool IsMissed(const sync::State& barrier, const sync::Seat& seat) {
   const BarrierWord word = barrier.barrier();
@@ -55,6 +48,13 @@ void Break(const sync::State& barrier, const Owner& owner, Departure why, bool a
 }
 
 }  // namespace
+
+sync::Notice NoticeOf(const Owner& owner, Departure why, uint16_t rounds) {
+  sync::Notice notice = {owner.id, owner.pid, rounds,
+                         why == Departure::kDied ? sync::Notice::kDied : sync::Notice::kLeft};
+  owner.label.copy(notice.label.data(), notice.label.size());
+  return notice;
+}
 
 void Initialize(const sync::State& state, const Owner& creator, uint32_t parties) {
   state.header().creator_id = creator.id;

@@ -14,6 +14,8 @@ enum class Departure {
   kUndone,  // It never learned that it had joined.
 };
 
+sync::Notice NoticeOf(const Owner& owner, Departure why, uint16_t rounds);
+
 // REQUIRES: the block is all zeros. `parties` is 0 for a lock.
 void Initialize(const sync::State& state, const Owner& creator, uint32_t parties);
 

@@ -50,10 +50,12 @@ absl::Status Store::AddReference(uint32_t slot, Owner& reader, uint64_t ticket, 
   if (!ledger_.MakeRoom(1)) return ledger_.trouble();
   const auto cell = ledger_.Add(ReferenceRecord{heap_.At(slot).offset, reader.id, ticket, lent});
   LinkReference({slot, ticket}, reader, {cell, lent});
+  ShowHolders(slot);
   return absl::OkStatus();
 }
 
 void Store::LinkReference(Reference::Key key, Owner& reader, Reference reference) {
+  CountHolder(key.slot, reader, reference.lent, 1);
   reader.references.emplace(key, reference);
   reader.slots_by_ticket.emplace(key.ticket, key.slot);
   ++ShareOf(key.slot).readers;
@@ -73,7 +75,9 @@ void Store::DropReference(Owner& reader, Owner::References::iterator reference, 
   const uint32_t slot = reference->first.slot;
   const ledger::CellId cell = reference->second.cell;
   reader.slots_by_ticket.erase(reader.slots_by_ticket.find({reference->first.ticket, slot}));
+  const bool lent = reference->second.lent;
   reader.references.erase(reference);
+  CountHolder(slot, reader, lent, -1);
   if (kind(slot) != NameKind::kBlock && !reader.HasOpen(slot)) LeaveSeat(slot, reader, why);
   ledger_.Erase(cell);
   --ShareOf(slot).readers;

@@ -192,10 +192,9 @@ void Store::RecordSeam() {
 void Store::Settle(uint32_t slot) {
   Holding& holding = holdings_[slot];
   ++version_;
-  if (kind(slot) != NameKind::kBlock && share(slot)->readers == 0 && !IsAbandonedLock(slot) &&
-      (kind(slot) != NameKind::kQueue || !queues_.IsNeeded(slot))) {
+  ShowHolders(slot);
+  if (kind(slot) != NameKind::kBlock && share(slot)->readers == 0 && !HasContent(slot))
     DropName(slot);
-  }
   if (holding.shared) CountClosing(slot);
   if (holding.shared && !published(slot) && share(slot)->readers + share(slot)->messages == 0) {
     shares_.erase(slot);

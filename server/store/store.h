@@ -17,6 +17,7 @@
 #include "server/store/ledger/ledger.h"
 #include "server/store/owner.h"
 #include "server/store/parties.h"
+#include "server/store/pipes.h"
 #include "server/store/queues.h"
 #include "server/system/log.h"
 #include "server/system/pages.h"
@@ -50,6 +51,7 @@ struct Share {
   NameKind kind = NameKind::kBlock;
   uint64_t messages = 0;  // That have it among their blocks.
   bool readonly = false;  // The rule for those who open it by its name.
+  uint64_t holders = 0;   // Of a pipe: the owners and loans among its readers.
 };
 
 // Blocks are named by their slot in the heap. A block stays used while it has an owner, a name,
@@ -170,16 +172,19 @@ class Store {
   void DropReferences(Owner& reader, absl::FunctionRef<bool(uint64_t ticket, bool lent)> which,
                       Departure why = Departure::kLeft);
 
-  // Barriers, locks and queues, in joining.cc.
-  // Makes one, which `creator` has open under `ticket`. Nothing if there is no room.
-  std::optional<uint32_t> CreateNamed(NameKind kind, const std::string& name, uint32_t parties,
+  // Barriers, locks, queues and pipes, in joining.cc.
+  // Makes one, which `creator` has open under `ticket`. Nothing if there is no room. `size` is a
+  // barrier's parties, or the bytes in a pipe's ring.
+  std::optional<uint32_t> CreateNamed(NameKind kind, const std::string& name, uint32_t size,
                                       Owner& creator, uint64_t ticket);
-  static uint64_t BytesFor(NameKind kind, uint32_t parties);
+  static uint64_t BytesFor(NameKind kind, uint32_t size);
+  static uint64_t AlignmentFor(NameKind kind);
+  // REQUIRES: it is a pipe.
+  pipe::State PipeStateOf(uint32_t slot) const;
   // REQUIRES: it is a barrier or a lock.
   sync::State SyncStateOf(uint32_t slot) const;
-  // Whether it is a lock that bears the mark of a holder who went without releasing it.
-  bool IsAbandonedLock(uint32_t slot) const;
-  // Tells its barriers and locks. Without this, an owner that is removed has left in good order.
+  // Tells its barriers, locks and pipes. Without this, an owner that is removed has left in good
+  // order.
   void DeclareDead(Owner& owner);
 
   Queues& queues() { return queues_; }
@@ -214,7 +219,12 @@ class Store {
   absl::Status RestoreShares(const ledger::Contents& contents);
 
   void LeaveSeat(uint32_t slot, const Owner& owner, Departure why);
+  // Whether it stays although nobody has it open: for a dead holder's mark, or for messages.
+  bool HasContent(uint32_t slot) const;
   void CountName(uint32_t slot);
+  // For a pipe. Call it while the reference that comes or goes is not among the reader's.
+  void CountHolder(uint32_t slot, Owner& reader, bool lent, int change);
+  void ShowHolders(uint32_t slot);
 
   // In sparse.cc. If ReservePages fails, it returns the block to the heap.
   Range WithHeaders(const Extent& block) const;
@@ -257,7 +267,7 @@ class Store {
   std::vector<Holding> holdings_;  // By slot. No block has slot 0, which absorbs writes.
   absl::node_hash_map<uint32_t, Share> shares_;
   absl::btree_map<std::string, uint32_t> names_;
-  std::array<size_t, 4> names_of_kind_ = {};
+  std::array<size_t, 5> names_of_kind_ = {};
   Queues queues_{*this, ledger_};
   std::vector<uint32_t> unsettled_;  // For ReleaseUnheld.
   size_t references_ = 0;

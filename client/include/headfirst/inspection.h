@@ -66,6 +66,7 @@ struct Stats {
   uint64_t queues = 0;
   uint64_t queued_messages = 0;
   uint64_t resident_bytes = 0;
+  uint64_t pipes = 0;
 };
 
 struct Damage {

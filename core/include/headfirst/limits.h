@@ -30,6 +30,10 @@ inline constexpr size_t kMaxMessages = 1'048'576;              // In one queue.
 inline constexpr size_t kMaxQueuedMetadataBytes = 256 * kMiB;  // Likewise.
 // Once all queues together hold this many times as much, only an empty one takes a message.
 inline constexpr size_t kMaxFullQueues = 4;
+// Of each of a pipe's two rings.
+inline constexpr uint64_t kMinPipeBytes = 256;
+inline constexpr uint64_t kDefaultPipeBytes = 64 * kKiB;
+inline constexpr uint64_t kMaxPipeBytes = 16 * kMiB;
 inline constexpr size_t kMaxWaitingCalls = 8192;
 inline constexpr size_t kMaxBatchItems = 65'536;
 inline constexpr size_t kMaxListedDamage = 1000;

@@ -19,7 +19,7 @@ using CellId = uint32_t;
 enum class Kind : uint8_t { kEmpty = 1, kOwner, kBlock, kName, kReference, kText, kMessage };
 
 // What a name stands for.
-enum class NameKind : uint16_t { kBlock, kBarrier, kLock, kQueue };
+enum class NameKind : uint16_t { kBlock, kBarrier, kLock, kQueue, kPipe };
 
 using Words = std::array<uint64_t, 5>;
 

@@ -1,0 +1,30 @@
+#include "server/store/pipes.h"
+
+namespace headfirst::server {
+
+void LeavePipe(const pipe::State& state, const Owner& owner, Departure why) {
+  const uint64_t maker_id = state.header().maker_id;
+  for (pipe::End& end : state.header().ends) {
+    uint64_t was = end.state;
+    const bool unused = was == 0 && end.IsExpected(owner.id);
+    if (!unused && was != owner.id << pipe::kOwnerShift) continue;
+    if (why == Departure::kDied) {
+      end.notice = NoticeOf(owner, why, 0);
+      end.state.compare_exchange_strong(was, was | pipe::kClosed | pipe::kDied);
+    } else if (!unused) {
+      end.state = why == Departure::kUndone ? 0 : was | pipe::kClosed;
+    } else if (end.Forget(owner.id) && owner.id != maker_id && end.NobodyIsExpected()) {
+      end.state.compare_exchange_strong(was, pipe::kClosed);
+    }
+  }
+  state.WakeAll();
+}
+
+bool WaitsForSecondOwner(const pipe::State& state) {
+  const auto waits = [&](size_t end) {
+    return state.end(end).state == 0 && state.end(1 - end).sent != 0;
+  };
+  return state.header().maker_id == 0 && (waits(0) || waits(1));
+}
+
+}  // namespace headfirst::server
