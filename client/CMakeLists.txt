@@ -3,6 +3,7 @@ headfirst_library(client
           handles/gain.cc handles/lock.cc handles/membership.cc handles/quarantine.cc
           handles/queue.cc handles/quick_fit.cc handles/replies.cc handles/sync_wait.cc
           handles/arrival_index.cc handles/threads.cc
+          handles/pipe.cc handles/pipe_end.cc handles/pipe_wait.cc handles/ring.cc
           session/attach.cc session/flusher.cc session/inherit.cc session/release_queue.cc
           session/session.cc
           transport/connection.cc transport/deadline.cc transport/lane_transport.cc
@@ -10,4 +11,4 @@ headfirst_library(client
           process/annotations.cc process/fork.cc process/mapping.cc process/memory_checker.cc
           process/owner_lock.cc process/page_table.cc
   PUBLIC headfirst::core absl::time
-  PRIVATE headfirst::wire PkgConfig::nghttp2 Threads::Threads)
+  PRIVATE absl::inlined_vector headfirst::wire PkgConfig::nghttp2 Threads::Threads)

@@ -59,7 +59,8 @@ namespace internal {
 SlowWait::SlowWait(const Membership& member, absl::Duration timeout)
     : member_(member),
       deadline_(member.session().DeadlineAfter(timeout)),
-      yield_until_(std::min(deadline_.at, began_ + deadline_.poll)) {
+      yield_until_(std::min(deadline_.at, Clock::now() + deadline_.poll)),
+      daemon_(member.session(), /*looks=*/16) {
   ++member_.seat().waiting;
 }
 
@@ -77,18 +78,17 @@ timespec SlowWait::NextSleep() const {
 
 absl::Status SlowWait::Check() {
   HF_RETURN_IF_ERROR(deadline_.Check());
-  return CheckDaemon();
+  return daemon_.Check(Quoted(member_.name()));
 }
 
-// Without a daemon nobody would tell this wait of a death, so it could last for ever.
-absl::Status SlowWait::CheckDaemon() {
-  const ClientOptions& options = member_.session().options();
+absl::Status DaemonWatch::Check(absl::string_view what) {
+  const ClientOptions& options = session_.options();
   const Clock::time_point now = Clock::now();
   if (absl::FromChrono(now - last_look_) <
-      std::clamp(options.timeout / 8, absl::Milliseconds(40), absl::Seconds(1)))
+      std::max(options.timeout / looks_, absl::Milliseconds(40)))
     return absl::OkStatus();
   last_look_ = now;
-  if (!IsDaemonMissing(member_.session())) {
+  if (!IsDaemonMissing(session_)) {
     missing_since_.reset();
     return absl::OkStatus();
   }
@@ -96,7 +96,7 @@ absl::Status SlowWait::CheckDaemon() {
   if (absl::FromChrono(now - *missing_since_) < options.timeout) return absl::OkStatus();
   return absl::UnavailableError(
       absl::StrCat("the daemon in ", Printable(options.dir), " has been gone for ",
-                   absl::FormatDuration(options.timeout), ", so a wait at ", Quoted(member_.name()),
+                   absl::FormatDuration(options.timeout), ", so a wait at ", what,
                    " would not hear of a death: start headfirstd there again"));
 }
 

@@ -1,4 +1,4 @@
-// What waiting at a barrier and for a lock have in common.
+// What waiting at a barrier, for a lock and on a pipe have in common.
 #pragma once
 
 #include <optional>
@@ -7,6 +7,22 @@
 #include "client/handles/membership.h"
 
 namespace headfirst::internal {
+
+// Without a daemon nobody would tell a wait of a death, so it could last for ever.
+class DaemonWatch {
+ public:
+  // It looks for the daemon this many times in the client's `timeout`.
+  DaemonWatch(const Session& session, int looks) : session_(session), looks_(looks) {}
+
+  // UNAVAILABLE once the daemon has been gone for that long. `what` is waited at.
+  absl::Status Check(absl::string_view what);
+
+ private:
+  const Session& session_;
+  const int looks_;
+  Clock::time_point last_look_ = Clock::now();
+  std::optional<Clock::time_point> missing_since_;
+};
 
 // A wait that spinning did not end. While it lasts, the member's seat shows that it waits.
 class SlowWait {
@@ -25,14 +41,11 @@ class SlowWait {
 
  private:
   timespec NextSleep() const;
-  absl::Status CheckDaemon();
 
   const Membership& member_;
   const Deadline deadline_;
-  const Clock::time_point began_ = Clock::now();
   const Clock::time_point yield_until_;
-  Clock::time_point last_look_ = began_;  // For the daemon.
-  std::optional<Clock::time_point> missing_since_;
+  DaemonWatch daemon_;
 };
 
 // The status for which PeerDied() gives the notice's owner. `consequence` ends its message.

@@ -7,6 +7,7 @@
 
 #include <cstdio>
 #include <map>
+#include <set>
 
 #include "client/process/cancellation.h"
 #include "client/session/session.h"
@@ -28,13 +29,44 @@ constinit Mutex mutex;
 // The sessions whose options say `inherit`. Never destroyed.
 constinit std::vector<std::weak_ptr<Session>>* inheriting ABSL_GUARDED_BY(mutex) = nullptr;
 
-std::vector<std::weak_ptr<Session>> InheritingSessions() {
-  const MutexLock lock(mutex);
-  return inheriting ? *inheriting : std::vector<std::weak_ptr<Session>>();
+// Likewise.
+constinit std::vector<std::weak_ptr<HeldAtFork>>* held_at_fork ABSL_GUARDED_BY(mutex) = nullptr;
+
+using Wanted = std::vector<std::pair<std::shared_ptr<HeldAtFork>, const Grant*>>;
+
+Wanted WantedByChild() {
+  MutexLock lock(mutex);
+  const auto all = held_at_fork ? *held_at_fork : std::vector<std::weak_ptr<HeldAtFork>>();
+  lock.unlock();
+  Wanted wanted;
+  for (const auto& entry : all) {
+    std::shared_ptr<HeldAtFork> held = entry.lock();
+    if (const Grant* block = held ? held->WantedByChild() : nullptr)
+      wanted.emplace_back(std::move(held), block);
+  }
+  return wanted;
 }
 
-absl::Status Prepare(Session& parent, std::span<const Grant* const> blocks) {
+// Those whose child holds something even if HoldForNextFork was not called.
+std::vector<std::weak_ptr<Session>> InheritingSessions() {
+  std::vector<std::weak_ptr<Session>> sessions;
+  for (const auto& [held, block] : WantedByChild()) sessions.push_back(block->session);
+  const MutexLock lock(mutex);
+  if (inheriting != nullptr)
+    sessions.insert(sessions.end(), inheriting->begin(), inheriting->end());
+  return sessions;
+}
+
+bool IsPrepared(const std::shared_ptr<Session>& parent) {
+  return prepared != nullptr && std::ranges::count(*prepared, parent, &Family::first) != 0;
+}
+
+absl::Status Prepare(Session& parent, std::vector<const Grant*> blocks) {
+  Wanted wanted = WantedByChild();
+  std::erase_if(wanted, [&](const auto& one) { return one.second->session.get() != &parent; });
+  for (const auto& [held, block] : wanted) blocks.push_back(block);
   HF_ASSIGN_OR_RETURN(auto child, parent.AttachChild(blocks));
+  for (const auto& [held, block] : wanted) held->OnChildAttached(child->owner().id);
   if (prepared == nullptr) prepared = new std::vector<Family>;
   prepared->emplace_back(parent.shared_from_this(), std::move(child));
   return absl::OkStatus();
@@ -42,9 +74,11 @@ absl::Status Prepare(Session& parent, std::span<const Grant* const> blocks) {
 
 void BeforeFork() ABSL_EXCLUSIVE_LOCK_FUNCTION(mutex) {
   const NoCancellation no_cancellation;
+  std::set<const Session*> tried;
   for (const auto& entry : InheritingSessions()) {
     const std::shared_ptr<Session> session = entry.lock();
-    if (session == nullptr || session->inherited()) continue;
+    if (session == nullptr || session->inherited() || IsPrepared(session)) continue;
+    if (!tried.insert(session.get()).second) continue;
     // fork() cannot be made to fail, and this must not pass in silence.
     if (const absl::Status held = Prepare(*session, {}); !held.ok()) {
       std::fprintf(stderr, "headfirst: the forked child does not hold the blocks it inherits: %s\n",
@@ -93,6 +127,13 @@ absl::Status HoldForNextFork(std::span<const Grant* const> blocks) {
 }
 
 void CancelHoldForNextFork() { delete std::exchange(prepared, nullptr); }
+
+void HoldAtEveryFork(std::weak_ptr<HeldAtFork> held) {
+  const MutexLock lock(mutex);
+  if (held_at_fork == nullptr) held_at_fork = new std::vector<std::weak_ptr<HeldAtFork>>;
+  std::erase_if(*held_at_fork, [](const auto& entry) { return entry.expired(); });
+  held_at_fork->push_back(std::move(held));
+}
 
 void Session::WatchForks() {
   if (!options_.inherit) return;

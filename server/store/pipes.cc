@@ -8,7 +8,11 @@ void LeavePipe(const pipe::State& state, const Owner& owner, Departure why) {
     uint64_t was = end.state;
     const bool unused = was == 0 && end.IsExpected(owner.id);
     if (!unused && was != owner.id << pipe::kOwnerShift) continue;
-    if (why == Departure::kDied) {
+    // A maker that has passed the end on is not missed.
+    const bool passed_on =
+        unused && owner.id == maker_id &&
+        std::ranges::any_of(end.expected, [&](uint64_t id) { return id != 0 && id != maker_id; });
+    if (why == Departure::kDied && !passed_on) {
       end.notice = NoticeOf(owner, why, 0);
       end.state.compare_exchange_strong(was, was | pipe::kClosed | pipe::kDied);
     } else if (!unused) {

@@ -15,6 +15,7 @@
 #include "headfirst/block.h"
 #include "headfirst/inspection.h"
 #include "headfirst/options.h"
+#include "headfirst/pipe.h"
 #include "headfirst/queue.h"
 #include "headfirst/sync.h"
 
@@ -71,6 +72,13 @@ class Client {
   absl::StatusOr<headfirst::Queue> Queue(const std::string& name, uint32_t maxsize = 0) const;
   absl::StatusOr<headfirst::Queue> Queue(const std::string& name,
                                          const QueueOptions& options) const;
+
+  // The first two owners that name a pipe get its two ends, and what the first sends waits for the
+  // second. `size` is that of each ring, up to 16 MiB, and 0 means 64 KiB. The first owner's
+  // counts.
+  absl::StatusOr<headfirst::Pipe> Pipe(const std::string& name, uint64_t size = 0) const;
+  // Both ends of a new pipe, for a thread or a forked child to use one of them.
+  absl::StatusOr<std::pair<headfirst::Pipe, headfirst::Pipe>> PipePair(uint64_t size = 0) const;
 
   // Who this is, for others to transfer blocks to.
   absl::StatusOr<Owner> Identify() const;

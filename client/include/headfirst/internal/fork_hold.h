@@ -2,6 +2,7 @@
 // for C++ programs.
 #pragma once
 
+#include <memory>
 #include <span>
 
 #include <absl/status/status.h>
@@ -16,5 +17,16 @@ namespace headfirst::internal {
 absl::Status HoldForNextFork(std::span<const Grant* const> blocks);
 // Does nothing after the fork.
 void CancelHoldForNextFork();
+
+// Something whose block every forked child holds for a time, whatever the client's options.
+class HeldAtFork {
+ public:
+  virtual ~HeldAtFork() = default;
+  // Null if no child needs it now.
+  virtual const Grant* WantedByChild() const = 0;
+  // Called in the parent, before the fork.
+  virtual void OnChildAttached(uint64_t owner_id) = 0;
+};
+void HoldAtEveryFork(std::weak_ptr<HeldAtFork> held);
 
 }  // namespace headfirst::internal
