@@ -42,6 +42,7 @@ class PipeEnd : public std::enable_shared_from_this<PipeEnd>, private HeldAtFork
   uint64_t delivered() const { return peer_.received; }
 
   // The rest is thread-safe.
+  bool PeerHasGone() const;
   void Close();
   // Says that it is passed to the child of the next fork, whose death counts from then on.
   void PassToNextChild(bool passing) { passing_ = passing; }
@@ -58,7 +59,6 @@ class PipeEnd : public std::enable_shared_from_this<PipeEnd>, private HeldAtFork
   PipeEnd(std::shared_ptr<const Block> block, size_t index, bool claimed);
   Session& session() const { return *block_->grant().session; }
   absl::Status Claim();
-  bool PeerHasGone() const;
   absl::Status Gone(absl::StatusCode code) const;
   absl::Status Damaged();
   bool IsReady(const Awaited& awaited) const;

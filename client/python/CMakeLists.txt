@@ -9,8 +9,9 @@ if(NOT pybind11_FOUND)
 endif()
 
 set(package ${PROJECT_BINARY_DIR}/python/headfirst)
-pybind11_add_module(_core NO_EXTRAS address_index.cc bind_blocks.cc bind_client.cc bind_queue.cc
-                    bind_sync.cc item_decoder.cc item_encoder.cc items.cc json.cc module.cc room.cc)
+pybind11_add_module(_core NO_EXTRAS address_index.cc bind_blocks.cc bind_client.cc bind_pipe.cc
+                    bind_queue.cc bind_sync.cc item_decoder.cc item_encoder.cc items.cc json.cc
+                    module.cc plain.cc room.cc)
 headfirst_configure(_core)
 target_link_libraries(_core PRIVATE headfirst::client)
 target_compile_options(_core PRIVATE -O1)

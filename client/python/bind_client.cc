@@ -225,7 +225,8 @@ void BindRecords(py::module_& module) {
         .HF_FIELD(ledger_bytes).HF_FIELD(peak_used_bytes).HF_FIELD(allocations).HF_FIELD(refusals)
         .HF_FIELD(frees).HF_FIELD(unallocated_frees).HF_FIELD(segfaults).HF_FIELD(reclaimed_owners)
         .HF_FIELD(reclaimed_blocks).HF_FIELD(damaged_headers).HF_FIELD(open_lanes)
-        .HF_FIELD(barriers).HF_FIELD(locks).HF_FIELD(queues).HF_FIELD(queued_messages).HF_FIELD(resident_bytes);
+        .HF_FIELD(barriers).HF_FIELD(locks).HF_FIELD(queues).HF_FIELD(queued_messages).HF_FIELD(resident_bytes)
+        .HF_FIELD(pipes);
   }
   // clang-format on
 }

@@ -144,6 +144,7 @@ py::object Locate(py::handle array);
 
 void BindBlocks(py::module_& module);
 void BindClient(py::module_& module);
+void BindPipe(py::module_& module);
 void BindQueue(py::module_& module);
 void BindSync(py::module_& module);
 

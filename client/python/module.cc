@@ -77,6 +77,7 @@ PYBIND11_MODULE(_core, module) {
   });
   headfirst::python::BindBlocks(module);
   headfirst::python::BindClient(module);
+  headfirst::python::BindPipe(module);
   headfirst::python::BindQueue(module);
   headfirst::python::BindSync(module);
 }

@@ -15,13 +15,14 @@ from ._items import Message
 from ._multiprocessing import loans as _loans, pickler as _pickler, pools as _pools
 from ._multiprocessing import processes as _processes
 from ._pickling import Ref, ref
+from ._pipe import Pipe, wait
 from ._queue import Queue
 from ._serve import serve
 from ._sync import Barrier, Lock
 
 __all__ = ["Arena", "Barrier", "Block", "Client", "CopyWarning", "Damage", "Job", "LayoutRow",
-           "Lock", "Message", "Owner", "OwnerUsage", "PeerDied", "Queue", "Receipt", "Ref", "Stats",
-           "Verdict", "connect", "is_shared", "ref", "serve"]
+           "Lock", "Message", "Owner", "OwnerUsage", "PeerDied", "Pipe", "Queue", "Receipt", "Ref",
+           "Stats", "Verdict", "connect", "is_shared", "ref", "serve", "wait"]
 __version__ = _core.VERSION
 
 _pickling.install()

@@ -15,6 +15,7 @@ from ._core import Block, LayoutRow, Owner, OwnerUsage, Stats, Verdict
 from ._errors import CopyWarning
 from ._exact import check_class, exact_array
 from ._multiprocessing.loans import cancel_unreadable
+from ._pipe import Pipe
 from ._queue import Queue
 from ._sync import Barrier, Lock
 
@@ -96,7 +97,7 @@ class Client(ArrayMaker):
     def __init__(self, client: _core.Client) -> None:
         self._client: _core.Client | None = client
         self._published: dict[str, Array | Block] = {}
-        self._members: weakref.WeakSet[Barrier | Queue] = weakref.WeakSet()
+        self._members: weakref.WeakSet[Barrier | Pipe | Queue] = weakref.WeakSet()
         self._received_barriers: dict[str, Barrier] = {}
         self._region = client.region
         self.dir = Path(os.fsdecode(self._region[0]))
@@ -187,6 +188,25 @@ class Client(ArrayMaker):
         """
         return Queue(self, name, maxsize, max_deliveries, pickle)
 
+    def pipe(self, name: str, size: Size = "64KiB", *, pickle: bool = False) -> Pipe:
+        """An end of the pipe of that name. The first two owners that name it get its two ends.
+
+        `size` is that of each direction's ring. Where other users can write the region, `send` and
+        `recv` need `pickle`, which trusts those users.
+        """
+        end = Pipe(_core.named_end(self._open(), name, byte_count(size)), pickle)
+        self._members.add(end)
+        return end
+
+    def pipe_pair(self, size: Size = "64KiB", *, pickle: bool = False) -> tuple[Pipe, Pipe]:
+        """In the place of multiprocessing.Pipe(). Each end belongs to the first that uses it."""
+        if isinstance(size, bool):
+            raise TypeError("a pipe is always duplex, and its argument is a size: leave it out")
+        ours, theirs = (Pipe(end, pickle)
+                        for end in _core.pair_of_ends(self._open(), byte_count(size)))
+        self._members.update((ours, theirs))
+        return ours, theirs
+
     def cancel_loans(self) -> None:
         """Lets go of what this process sent through pipes and queues that have no reader left.
 
@@ -212,7 +232,7 @@ class Client(ArrayMaker):
         return self._open().verify()
 
     def close(self) -> None:
-        """Ends its waits, and closes its barriers and queues.
+        """Ends its waits, and closes its barriers, queues and pipes.
 
         Its arrays and blocks stay valid, and it detaches after the last. A lock that is held can
         still be released.

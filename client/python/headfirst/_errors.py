@@ -1,5 +1,6 @@
 """Errors and warnings in the terms of a Python user."""
 
+import errno
 import pickle
 import queue
 from typing import Any
@@ -40,7 +41,7 @@ def not_unpickled(cause: BaseException) -> pickle.UnpicklingError:
 
 
 class PeerDied(RuntimeError):
-    """A party of a barrier, or the holder of a lock, has died or left. `owner` is who."""
+    """A barrier's party, a lock's holder or a pipe's other end has gone. `owner` is who."""
 
     def __init__(self, message: str, owner: Owner) -> None:
         super().__init__(message)
@@ -48,6 +49,20 @@ class PeerDied(RuntimeError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (*self.args, self.owner)
+
+
+class DiedBeforeSending(PeerDied, EOFError):
+    """The end of a pipe whose other owner has died."""
+
+
+class DiedBeforeReceiving(PeerDied, BrokenPipeError):
+    """The same for a sender."""
+
+
+def end_of_pipe(message: str, dead: Owner | None, sending: bool) -> Exception:
+    if dead is None:
+        return BrokenPipeError(errno.EPIPE, message) if sending else EOFError(message)
+    return (DiedBeforeReceiving if sending else DiedBeforeSending)(message, dead)
 
 
 def with_remedy(cause: bytes, code: str) -> str:

@@ -6,12 +6,12 @@ import weakref
 from . import _core, _errors
 from ._named import Named, Opener, checked_count
 
-# The barriers and locks of this process.
-parties: "weakref.WeakSet[Barrier | Lock]" = weakref.WeakSet()
+# The barriers, locks and pipes of this process.
+parties: "weakref.WeakSet[Barrier | Lock | _core.Pipe]" = weakref.WeakSet()
 
 
 def leave() -> None:
-    """Closes every barrier and lock, so that the end of this process is no death to them."""
+    """Closes each of `parties`, so that the end of this process is no death to them."""
     for member in parties.copy():
         member.close()
     _core.flush_closes()

@@ -5,8 +5,8 @@ arguments. So the arrays are looked for, and the child is given a hold on their 
 every block if the search may have missed one. Under the other start methods pickling lends them,
 and the loans must end if the child dies before reading.
 
-A forked child also opens the barriers that can be reached from it, as unpickling them would. Any
-child that ends normally closes its barriers and locks, since multiprocessing may skip destructors.
+A forked child also opens the barriers and pipes that can be reached from it, as unpickling would.
+Any child that ends normally closes those and its locks, since multiprocessing may skip destructors.
 """
 
 import contextlib
@@ -24,7 +24,7 @@ from .search import Found, search
 
 class _Thread(threading.local):
     # What the child that this thread is forking opens at its start.
-    barriers: list[_core.Barrier] = []
+    members: list[_core.Barrier | _core.Pipe] = []
 
 
 _this_thread = _Thread()
@@ -47,11 +47,19 @@ def _fork(popen: Any, child: object, start: Callable[[Any, Any], None]) -> None:
     for barrier in barriers:
         with contextlib.suppress(ValueError):  # It is closed.
             barrier._expect_replacement()
-    _this_thread.barriers = barriers
+    _this_thread.members = [*barriers, *found.pipes]
     try:
+        _pass_to_next_child(found.pipes, True)
         _fork_holding(pins, popen, lambda: start(popen, child))
     finally:
-        _this_thread.barriers = []
+        _this_thread.members = []
+        _pass_to_next_child(found.pipes, False)
+
+
+def _pass_to_next_child(pipes: list[_core.Pipe], passing: bool) -> None:
+    for pipe in pipes:
+        with contextlib.suppress(OSError, KeyError):  # It is closed, or has gone.
+            pipe._pass_to_next_child(passing)
 
 
 def _fork_holding(pins: list[_core.Pin], popen: Any, start: Callable[[], None]) -> None:
@@ -83,15 +91,15 @@ def _spawn(popen: Any, child: object, start: Callable[[Any, Any], None]) -> None
         _when_ended(popen, lambda: loans.cancel(lent))
 
 
-def _join_barriers() -> None:
-    barriers, _this_thread.barriers = _this_thread.barriers, []
-    for barrier in barriers:
+def _join_members() -> None:
+    members, _this_thread.members = _this_thread.members, []
+    for member in members:
         with contextlib.suppress(Exception):  # If the child uses it, that raises the same error.
-            barrier._join()
+            member._join()
 
 
 def install() -> None:
-    util.register_after_fork(_sync, lambda _: _join_barriers())
+    util.register_after_fork(_sync, lambda _: _join_members())
     plain_flush = getattr(util, "_flush_std_streams")
 
     # A child's last step, after its threads have ended. Unlike a finalizer it can tell a normal end

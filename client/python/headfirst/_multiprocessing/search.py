@@ -1,4 +1,4 @@
-"""Finds the shared arrays and barriers that can be reached from an object. It changes nothing."""
+"""Finds the shared arrays, barriers and pipes that can be reached from an object."""
 
 import builtins
 import collections
@@ -32,6 +32,7 @@ _IMMUTABLE_TYPE, _COLLECTED_TYPE = 1 << 8, 1 << 14  # Of a type's __flags__.
 class Found:
     pins: list[_core.Pin] = dataclasses.field(default_factory=list)
     barriers: list[_core.Barrier] = dataclasses.field(default_factory=list)
+    pipes: list[_core.Pipe] = dataclasses.field(default_factory=list)
     # False if something was too large to search, or does not show what it refers to.
     complete: bool = True
 
@@ -94,6 +95,8 @@ def search(root: object) -> Found:
             found.pins.append(value)
         elif issubclass(kind, _core.Barrier):
             found.barriers.append(value)
+        elif issubclass(kind, _core.Pipe):
+            found.pipes.append(value)
         elif issubclass(kind, _core.Block):
             try:
                 found.pins.append(value._pin())
