@@ -74,16 +74,38 @@ def queues(client, work, name, job, items, repeats):
     stop(*workers)
 
 
+class QueueEnd:
+    def __init__(self, outbox, inbox):
+        self.send, self.recv = outbox.put, inbox.get
+
+
+def queue_pair():
+    there, back = multiprocessing.Queue(), multiprocessing.Queue()
+    return QueueEnd(there, back), QueueEnd(back, there)
+
+
+def exchange_through_queues(me, ends, leaving):
+    """A put never waits, so each can send everything first."""
+    for other, end in ends.items():
+        end.send(leaving[other])
+    return [end.recv() for end in ends.values()]
+
+
+def load_example(name):
+    path = Path(__file__).parents[2] / "client/python/examples/particles.py"
+    spec = importlib.util.spec_from_file_location(name, path)
+    example = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(example)
+    return example
+
+
 def particles():
     """The example at its default size, from the daemon's start to its end."""
-    path = Path(__file__).parents[2] / "client/python/examples/particles.py"
-    spec = importlib.util.spec_from_file_location("particles", path)
-    example = sys.modules["particles"] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(example)
+    example, pickling = load_example("particles"), load_example("particles_on_queues")
+    pickling.exchange = exchange_through_queues
     begin = example.scatter(50_000)
-    contenders = {
-        "particles": lambda: example.simulate_shared(begin, 4, 150),
-        "pickle": lambda: example.simulate(begin, lambda name: multiprocessing.Queue(), 4, 150)}
+    contenders = {"particles": lambda: example.simulate_shared(begin, 4, 150),
+                  "pickle": lambda: pickling.simulate(begin, queue_pair, 4, 150)}
     samples = {name: [] for name in contenders}
     for _ in range(PARTICLE_ROUNDS + 1):
         for name, simulate in contenders.items():

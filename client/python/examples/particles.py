@@ -1,10 +1,11 @@
 """Particles orbit a star, across workers that each look after one strip of space.
 
 At each step a worker sends the particles that have left its strip to the other workers, through
-headfirst's queues. All of them start from one shared array, and no particle is pickled.
+headfirst's pipes. All of them start from one shared array, and no particle is pickled.
 """
 
 import argparse
+import itertools
 import multiprocessing
 from typing import Callable
 
@@ -42,38 +43,52 @@ def strip_of(particles: Particles, workers: int) -> NDArray[np.int64]:
     return np.digitize(particles["position"][:, 0], np.linspace(-1, 1, workers + 1)[1:-1])
 
 
-def work(me: int, everyone: Particles, queues: list[list[headfirst.Queue]], steps: int) -> None:
-    """`queues[a][b]` leads from worker a to worker b, and `queues[a][a]` takes its result."""
-    mine = everyone[strip_of(everyone, len(queues)) == me]
-    others = [other for other in range(len(queues)) if other != me]
+def exchange(me: int, ends: dict[int, headfirst.Pipe],
+             leaving: dict[int, Particles]) -> list[Particles]:
+    """Of each two, one sends first, so that full rings cannot make them wait for each other."""
+    arrivals = []
+    for other, end in sorted(ends.items()):
+        if me < other:
+            end.send_bytes(leaving[other])
+        arrivals.append(np.frombuffer(end.recv_bytes(), PARTICLE))
+        if me > other:
+            end.send_bytes(leaving[other])
+    return arrivals
+
+
+def work(me: int, everyone: Particles, ends: dict[int, headfirst.Pipe], result: headfirst.Pipe,
+         steps: int) -> None:
+    """`ends` has this worker's end of the pipe to each other worker."""
+    workers = len(ends) + 1
+    mine = everyone[strip_of(everyone, workers) == me]
     for _ in range(steps):
         advance(mine)
-        strips = strip_of(mine, len(queues))
-        for other in others:
-            queues[me][other].put(mine[strips == other])
-        arrivals = [queues[other][me].get(timeout=60) for other in others]
+        strips = strip_of(mine, workers)
+        arrivals = exchange(me, ends, {other: mine[strips == other] for other in ends})
         mine = np.concatenate([mine[strips == me], *arrivals])
-    queues[me][me].put(mine)
+    result.send(mine)
 
 
-def simulate(start: Particles, open_queue: Callable[[str], headfirst.Queue], workers: int,
-             steps: int) -> list[Particles]:
-    """The particles of each strip after the last step."""
-    ranks = range(workers)
-    queues = [[open_queue(f"{source} to {target}") for target in ranks] for source in ranks]
-    processes = [multiprocessing.Process(target=work, args=(me, start, queues, steps))
-                 for me in ranks]
+def simulate(start: Particles, pipe_pair: Callable[[], tuple[headfirst.Pipe, headfirst.Pipe]],
+             workers: int, steps: int) -> list[Particles]:
+    """The particles of each strip after the last step. If a worker dies, this raises PeerDied."""
+    ends: list[dict[int, headfirst.Pipe]] = [{} for _ in range(workers)]
+    for low, high in itertools.combinations(range(workers), 2):
+        ends[low][high], ends[high][low] = pipe_pair()
+    results = [pipe_pair() for _ in range(workers)]
+    processes = [multiprocessing.Process(target=work, args=(me, start, ends[me], theirs, steps))
+                 for me, (_, theirs) in enumerate(results)]
     for process in processes:
         process.start()
-    strips = [queues[me][me].get(timeout=60 + steps) for me in ranks]
+    strips = [ours.recv() for ours, _ in results]
     for process in processes:
         process.join()
     return strips
 
 
 def simulate_shared(start: Particles, workers: int, steps: int) -> list[Particles]:
-    with headfirst.serve(size=4 * start.nbytes + (1 << 20)) as client:
-        return simulate(client.array(start), client.queue, workers, steps)
+    with headfirst.serve(size=start.nbytes + (workers + 1) ** 2 * (1 << 17)) as client:
+        return simulate(client.array(start), client.pipe_pair, workers, steps)
 
 
 def plot(strips: list[Particles], path: str) -> None:
