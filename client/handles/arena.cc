@@ -66,8 +66,7 @@ absl::StatusOr<void*> Arena::AllocateSlowly(uint64_t size, uint64_t alignment) {
 absl::StatusOr<void*> Arena::Place(uint64_t size, uint64_t alignment) {
   uint64_t offset = heap_.Allocate(size, alignment);
   if (offset == 0) {
-    const uint64_t slack = alignment > kGranule ? alignment + kHeaderBytes : 0;
-    const absl::Status grown = Grow(size + slack + kHeaderBytes);
+    const absl::Status grown = Grow(internal::QuickFit::SpanBytesFor(size, alignment));
     if (!grown.ok()) heap_.Flush();
     offset = heap_.Allocate(size, alignment);
     if (offset == 0) {

@@ -15,14 +15,20 @@ constexpr uint64_t kLongestRunBytes = 4 * kKiB;
 
 }  // namespace
 
+uint64_t QuickFit::SpanBytesFor(uint64_t size, uint64_t alignment) {
+  const uint64_t slack = alignment > kBlockAlignment ? alignment + kHeaderBytes : 0;
+  return kBlockAlignment - kGranule + kHeaderBytes + RoundUp(size, kBlockAlignment) + slack;
+}
+
 uint64_t QuickFit::Allocate(uint64_t size, uint64_t alignment) {
   alignment = std::max(alignment, kGranule);
+  size = Padded(size, alignment);
   const auto attempt = [&] {
     if (size > kLargestListed) return AllocateLarge(size, alignment);
     const uint64_t granules = RoundUp(size, kGranule) / kGranule;
     const std::vector<uint64_t>& list = lists_[granules];
     const bool ready = !list.empty() && (list.back() & (alignment - 1)) == 0;
-    return ready || ListNewRun(granules, alignment) ? Reuse(size) : 0;
+    return ready || ListNewRun(granules, alignment) ? Reuse(size, alignment) : 0;
   };
   if (const uint64_t offset = attempt()) return offset;
   if (FreeRecent({0, region_bytes_})) {
@@ -33,12 +39,20 @@ uint64_t QuickFit::Allocate(uint64_t size, uint64_t alignment) {
   return attempt();
 }
 
+// The heap cuts only at the sums and differences of spans' bounds, headers, sizes and alignments.
+std::optional<Extent> QuickFit::AllocateBlock(uint64_t size, uint64_t alignment) {
+  static_assert(kHeaderBytes % kBlockAlignment == 0);
+  return heap_.Allocate(RoundUp(size, kBlockAlignment),
+                        alignment > kBlockAlignment ? alignment : kGranule);
+}
+
 uint64_t QuickFit::AllocateLarge(uint64_t size, uint64_t alignment) {
-  const bool middling = size <= RecentBlocks::kLargest && alignment == kGranule;
+  const uint64_t block_bytes = RoundUp(size, kBlockAlignment);
+  const bool middling = block_bytes <= RecentBlocks::kLargest && alignment <= kBlockAlignment;
   if (middling) size = RoundUp(size, kGranule);
-  Extent block = middling ? recent_.Take(size) : Extent();
+  Extent block = middling ? recent_.Take(block_bytes) : Extent();
   if (block.size == 0) {
-    block = heap_.Allocate(size, alignment).value_or(Extent());
+    block = AllocateBlock(size, alignment).value_or(Extent());
     if (block.size == 0) return 0;
     EntryAt(block.offset) = {Tag::kNotLive, 0, FindSpan(block.offset)};
   }
@@ -75,7 +89,7 @@ bool QuickFit::ListNewRun(uint64_t granules, uint64_t alignment) {
   uint64_t objects = std::clamp<uint64_t>(size_class.objects / 4, 1, kLongestRunBytes / stride);
   if ((stride & (alignment - 1)) != 0) objects = 1;
   std::optional<Extent> run;
-  while (!(run = heap_.Allocate((objects - 1) * stride + granules * kGranule, alignment))) {
+  while (!(run = AllocateBlock((objects - 1) * stride + granules * kGranule, alignment))) {
     if (objects == 1) return false;
     objects = (objects + 3) / 4;
   }
@@ -192,7 +206,9 @@ absl::StatusOr<QuickFit::Span> QuickFit::AddSpan(uint64_t position, uint64_t byt
     spans_.emplace_back();
     live_granules_.push_back(0);
   }
-  spans_[span] = {position, bytes, heap_.AddSpan(position, bytes)};
+  const uint64_t begin = RoundUp(position, kBlockAlignment);
+  const uint64_t end = RoundDown(position + bytes, kBlockAlignment);
+  spans_[span] = {begin, end - begin, heap_.AddSpan(begin, end - begin)};
   return static_cast<Span>(span);
 }
 

@@ -2,6 +2,7 @@
 #include "headfirst/arena.h"
 
 #include <algorithm>
+#include <map>
 #include <random>
 
 #include "tests/support/check.h"
@@ -35,6 +36,74 @@ TEST(QuickFit, AMiddlingBlockServesASlightlySmallerRequestButNoLargerOne) {
   EXPECT_EQ(arena.used_bytes(), 39'008);
   ASSERT_OK(arena.Free(object));
   EXPECT_EQ(arena.used_bytes(), 20'008);
+}
+
+TEST(QuickFit, EveryAlignmentUpTo16ReusesAFreedObject) {
+  const Daemon daemon;
+  Arena arena(daemon.Connect());
+  for (const uint64_t alignment : {0, 1, 2, 4, 8, 16}) {
+    EXPECT_TRUE(internal::QuickFit::IsFastAlignment(alignment)) << alignment;
+    for (uint64_t size = 1; size < 5000; size += 7) {
+      void* first = arena.Allocate(size, alignment).value();
+      void* second = arena.Allocate(size, alignment).value();
+      ASSERT_OK(arena.Free(first));
+      ASSERT_EQ(arena.Allocate(size, alignment).value(), first) << size << " at " << alignment;
+      ASSERT_OK(arena.Free(first));
+      ASSERT_OK(arena.Free(second));
+    }
+  }
+}
+
+TEST(QuickFit, AListedObjectDoesNotExcuseABadRequest) {
+  const Daemon daemon;
+  Arena arena(daemon.Connect());
+  for (const uint64_t size : {8, 16}) ASSERT_OK(arena.Free(arena.Allocate(size).value()));
+  for (const uint64_t alignment : {3, 6, 12, 15, 24}) {
+    EXPECT_TRUE(absl::IsInvalidArgument(arena.Allocate(16, alignment).status())) << alignment;
+  }
+  EXPECT_TRUE(absl::IsResourceExhausted(arena.Allocate(UINT64_MAX, 16).status()));
+}
+
+TEST(QuickFit, ABlockThatIsJustLargeEnoughServesWhereverItStarts) {
+  const Daemon daemon;
+  const Client client = daemon.Connect();
+  std::vector<Block> shifts;
+  for (uint64_t size = 1; size < 2200; size += 13) {
+    for (const uint64_t alignment : {8, 16, 32}) {
+      shifts.push_back(client.Allocate(8).value());
+      Arena arena(client, {.first_block_bytes = 1});
+      EXPECT_EQ(arena.OffsetOf(arena.Allocate(size, alignment).value()) % alignment, 0);
+    }
+  }
+}
+
+TEST(QuickFit, ObjectsOfMixedAlignmentsAreAlignedAndApart) {
+  const Daemon daemon;
+  const Client client = daemon.Connect();
+  Arena arena(client, {.first_block_bytes = 1000});
+  std::mt19937_64 random(Seed());
+  std::vector<Block> shifts;  // So that the arena's blocks start at any multiple of 8.
+  std::vector<void*> objects(500);
+  std::map<uint64_t, uint64_t> ends;
+  for (int i = 0; i < 50'000; ++i) {
+    if (i < 500 && i % 10 == 0) shifts.push_back(client.Allocate(8).value());
+    void*& object = objects[random() % objects.size()];
+    if (object != nullptr) {
+      ends.erase(arena.OffsetOf(object));
+      ASSERT_OK(arena.Free(object));
+    }
+    const uint64_t size = 1 + random() % (uint64_t{16} << random() % (i % 50 == 0 ? 15 : 9));
+    const uint64_t alignment = uint64_t{1} << random() % 7;
+    object = arena.Allocate(size, alignment).value();
+    const uint64_t offset = arena.OffsetOf(object);
+    ASSERT_EQ(offset % alignment, 0) << size << " at " << alignment;
+    const auto [added, fresh] = ends.emplace(offset, offset + size);
+    ASSERT_TRUE(fresh);
+    ASSERT_TRUE(added == ends.begin() || std::prev(added)->second <= offset);
+    ASSERT_TRUE(std::next(added) == ends.end() || offset + size <= std::next(added)->first);
+  }
+  for (void* object : objects) ASSERT_OK(arena.Free(object));
+  EXPECT_EQ(arena.used_bytes(), 0);
 }
 
 TEST(QuickFit, RefusesEveryFreeButTheFirstOfALiveObject) {

@@ -40,11 +40,12 @@ class Arena final : public std::pmr::memory_resource {
   ~Arena() override;
 
   // As Client::Allocate, but the object stays until it is freed or the arena goes. The
-  // memory_resource's allocate() throws std::bad_alloc instead.
+  // memory_resource's allocate() throws std::bad_alloc instead. Alignments up to 16 are the
+  // fastest.
   [[gnu::always_inline]] absl::StatusOr<void*> Allocate(uint64_t size,
                                                         uint64_t alignment = kGranule) {
-    if (alignment == kGranule && fast()) [[likely]] {
-      if (const uint64_t offset = heap_.Reuse(size)) return base_ + offset;
+    if (internal::QuickFit::IsFastAlignment(alignment) && fast()) [[likely]] {
+      if (const uint64_t offset = heap_.Reuse(size, alignment)) return base_ + offset;
     }
     return AllocateSlowly(size, alignment);
   }

@@ -20,6 +20,10 @@ class QuickFit {
   // Objects of up to this size wait on a list when they are freed.
   static constexpr uint64_t kLargestListed = UINT8_MAX * kGranule;
 
+  // Every block of its heap starts and ends at a multiple of this. So every large object is aligned
+  // to it without a search, as is every small one whose size is a multiple of it.
+  static constexpr uint64_t kBlockAlignment = 16;
+
   // A range of memory to allocate from. The number of a removed one is used again.
   using Span = uint16_t;
 
@@ -28,8 +32,18 @@ class QuickFit {
   // Every span will lie below `region_bytes`.
   explicit QuickFit(uint64_t region_bytes) : region_bytes_(region_bytes) {}
 
-  // The fast path: the object of this size that was freed last, or 0.
-  [[gnu::always_inline]] uint64_t Reuse(uint64_t size) {
+  // Whether it passes CheckAlignment, and is at most kBlockAlignment.
+  static constexpr bool IsFastAlignment(uint64_t alignment) {
+    return alignment <= kBlockAlignment && (alignment & (alignment - 1)) == 0;
+  }
+
+  // The bytes of a span, wherever it starts, that are sure to hold such an object.
+  static uint64_t SpanBytesFor(uint64_t size, uint64_t alignment);
+
+  // The fast path: the object of this size that was freed last, or 0. It is aligned to the lesser
+  // of `alignment` and kBlockAlignment.
+  [[gnu::always_inline]] uint64_t Reuse(uint64_t size, uint64_t alignment) {
+    size = Padded(size, alignment);
     if (size - 1 >= kLargestListed) return 0;
     const uint64_t granules = (size + kGranule - 1) / kGranule;
     std::vector<uint64_t>& list = lists_[granules];
@@ -70,7 +84,8 @@ class QuickFit {
   // REQUIRES: an object starts at `offset`, or was freed there by the last call.
   Span SpanOf(uint64_t offset) const { return EntryAt(offset).span; }
 
-  // As Heap::AddSpan. RESOURCE_EXHAUSTED if it cannot keep track of another.
+  // As Heap::AddSpan, for the part between multiples of kBlockAlignment. RESOURCE_EXHAUSTED if it
+  // cannot keep track of another.
   absl::StatusOr<Span> AddSpan(uint64_t position, uint64_t bytes);
   // Whether it has no live object. Listed ones do not count.
   bool IsEmpty(Span span) const { return live_granules_[span] == 0; }
@@ -118,6 +133,10 @@ class QuickFit {
     uint64_t objects = 0;  // In all of them.
   };
 
+  // The size whose list has objects of this alignment.
+  static uint64_t Padded(uint64_t size, uint64_t alignment) {
+    return alignment < kBlockAlignment ? size : RoundUp(size, kBlockAlignment);
+  }
   static uint64_t Stride(uint64_t granules) {
     return std::max(granules * kGranule, kBytesPerEntry);
   }
@@ -125,6 +144,7 @@ class QuickFit {
   // Of an object that is too large for a list, in the entry after its own: its granules if it may
   // become a recent block, else 0.
   uint16_t& RecentGranules(uint64_t offset) const { return EntryAt(offset + kBytesPerEntry).span; }
+  std::optional<Extent> AllocateBlock(uint64_t size, uint64_t alignment);
   uint64_t AllocateLarge(uint64_t size, uint64_t alignment);
   // Returns the granules that it had.
   uint64_t FreeLarge(uint64_t offset);
