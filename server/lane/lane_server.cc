@@ -139,6 +139,7 @@ LaneServer::Found LaneServer::Poll(Loop::Clock::time_point now) {
   Found found;
   for (size_t i = polled_.size(); i-- > 0;) {
     Connection& connection = *polled_[i];
+    found.active_clients += int{!connection.lane->HasWaitingCall()};
     const Lane::Outcome outcome = connection.lane->Serve();
     if (outcome == Lane::Outcome::kServed) {
       const bool here =

@@ -102,13 +102,22 @@ void Loop::PollWhileBusy() {
   // How much more this core's clients have needed it lately than the others have needed theirs.
   constexpr int kExcessToMove = 12;
   int excess = 0;
+  // A yield puts the loop behind every client on its core, while those on the others wait for it.
+  // So with more clients than this it keeps its core, and only sleeps once the polling time is
+  // over.
+  constexpr int kCrowd = 8;
+  // Several time slices, since a client that waits for a core does not count as active.
+  constexpr std::chrono::milliseconds kCrowdLasts(20);
   for (; !stopping_; now = Clock::now()) {
-    const auto [here, elsewhere] = poller_->Poll(now);
+    const auto [here, elsewhere, active_clients] = poller_->Poll(now);
     if (std::exchange(awake_, false) || here.any || elsewhere.any) {
       poll_until = NoteWork();
       spin_until = elsewhere.any && !elsewhere.waiting ? last_work_ + kSpin : now;
+      if (elsewhere.any && active_clients > kCrowd) crowded_until_ = now + kCrowdLasts;
       excess = std::clamp(excess + here.demand() - elsewhere.demand(), 0, kExcessToMove);
-      if (excess == kExcessToMove && here.succeeded) {
+      if (now < crowded_until_) {
+        spin_until = poll_until = last_work_ + poll_;
+      } else if (excess == kExcessToMove && here.succeeded) {
         MoveToAnotherCore();
         excess = 0;
       }

@@ -57,6 +57,7 @@ class Loop {
     struct Found {
       Requests here;
       Requests elsewhere;
+      int active_clients = 0;  // They have called lately, and wait for no answer from another.
     };
     virtual Found Poll(Clock::time_point now) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock) = 0;
     // Arranges for a descriptor to tell of the next. False if some has come meanwhile.
@@ -116,6 +117,7 @@ class Loop {
   Poller* poller_ ABSL_GUARDED_BY(loop_lock) = nullptr;
   bool awake_ ABSL_GUARDED_BY(loop_lock) = false;
   Clock::time_point last_work_ ABSL_GUARDED_BY(loop_lock);
+  Clock::time_point crowded_until_ ABSL_GUARDED_BY(loop_lock);
   int quick_requests_ ABSL_GUARDED_BY(loop_lock) = 0;  // In a row, each within `poll_` of the last.
   // Whoever waits for `mutex_` holds `turnstile_`, so a busy thread cannot take the lock twice
   // running.
