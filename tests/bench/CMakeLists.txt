@@ -14,6 +14,13 @@ target_link_libraries(headfirst_empty_proto PUBLIC PkgConfig::grpc)
 
 headfirst_program(bench
   SOURCES contest.cc empty_grpc.cc heaps.cc iceoryx.cc job.cc main.cc paper.cc scale.cc service.cc
-          sparse.cc together.cc
+          pipes.cc sparse.cc together.cc
   LINK headfirst::empty_proto headfirst::model headfirst::test_support headfirst::trace
        absl::str_format Boost::headers iceoryx_posh::iceoryx_posh ${CMAKE_DL_LIBS})
+
+set(MPI_CXX_SKIP_MPICXX ON)
+find_package(MPI QUIET COMPONENTS CXX)
+if(MPI_FOUND)
+  headfirst_program(bench_mpi SOURCES pipes_mpi.cc LINK MPI::MPI_CXX)
+  add_dependencies(bench bench_mpi)
+endif()

@@ -101,10 +101,13 @@ int Main(const std::vector<std::string>& words) {
   if (suite.empty() || suite == "--quick") {
     CompareWithPeers(suite.empty() ? 21 : 7);
     CompareWaysOfWorkingTogether(suite.empty() ? 21 : 7);
+    ComparePipesWithMpi(suite.empty() ? 21 : 5);
     CompareSparseWithFixed(suite.empty() ? 21 : 7);
     CompareTransports(suite.empty() ? 21 : 7);
   } else if (suite == "together") {
     CompareWaysOfWorkingTogether(7);
+  } else if (suite == "pipes") {
+    ComparePipesWithMpi(7);
   } else if (suite == "calls") {
     CompareTransports(7);
   } else if (suite == "auto") {
@@ -116,7 +119,7 @@ int Main(const std::vector<std::string>& words) {
   } else if (suite == "steady" && words.size() == 3) {
     Core("core", SteadyJob(std::stoul(words[2]), std::stoi(words[1])), 256 * kMiB).run();
   } else {
-    std::cerr << "usage: bench [--quick | calls | together | auto | paper | scale | "
+    std::cerr << "usage: bench [--quick | calls | together | pipes | auto | paper | scale | "
                  "steady LIVE_BLOCKS OPERATIONS]\n";
     return 2;
   }

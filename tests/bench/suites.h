@@ -10,6 +10,8 @@ void RepeatThePaper();
 void MeasureScale();
 // Barriers, locks and queues beside their peers.
 void CompareWaysOfWorkingTogether(int rounds);
+// Pipes beside Open MPI.
+void ComparePipesWithMpi(int rounds);
 
 // A warm block with --size auto, beside one in a fixed region.
 void CompareSparseWithFixed(int rounds);
