@@ -25,6 +25,8 @@ int Fail(int code, absl::string_view message) noexcept {
   return code;
 }
 
+}  // namespace
+
 int CodeOf(absl::StatusCode code) {
   switch (code) {
     using enum absl::StatusCode;
@@ -51,10 +53,8 @@ int CodeOf(absl::StatusCode code) {
   }
 }
 
-}  // namespace
-
 int Run(const char* function, std::initializer_list<const void*> required,
-        absl::FunctionRef<absl::Status()> call) try {
+        absl::FunctionRef<absl::Status()> call, int (*code_of)(absl::StatusCode)) try {
   if (std::ranges::count(required, nullptr) != 0) {
     return Fail(
         HF_ERR_INVALID,
@@ -65,7 +65,7 @@ int Run(const char* function, std::initializer_list<const void*> required,
   const absl::Status status = call();
   if (status.ok()) return HF_OK;
   const std::optional<Owner> dead = PeerDied(status);
-  const int code = Fail(dead ? HF_ERR_PEER_DIED : CodeOf(status.code()), status.message());
+  const int code = Fail(dead ? HF_ERR_PEER_DIED : code_of(status.code()), status.message());
   if (dead) {
     last_error.dead_pid = dead->pid;
     last_error.dead_owner_id = dead->id;
@@ -117,8 +117,11 @@ const char* hf_strerror(int code) {
                                         "a peer has died",
                                         "the daemon is unavailable",
                                         "not allowed in this state",
-                                        "internal error"};
-  static_assert(kTexts.size() == HF_ERR_INTERNAL + 1);
+                                        "internal error",
+                                        "end of pipe",
+                                        "broken pipe",
+                                        "the pipe is damaged"};
+  static_assert(kTexts.size() == HF_ERR_DAMAGED + 1);
   return code >= 0 && code < std::ssize(kTexts) ? kTexts[code] : "unknown error";
 }
 

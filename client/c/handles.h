@@ -22,10 +22,12 @@ struct hf_block {
 
 namespace headfirst::c {
 
+int CodeOf(absl::StatusCode code);
+
 // Runs a call, and turns its failure or its exception into a code and this thread's last error.
 // It fails at once if one of the `required` pointers is null. Only pthread_cancel unwinds past it.
 int Run(const char* function, std::initializer_list<const void*> required,
-        absl::FunctionRef<absl::Status()> call);
+        absl::FunctionRef<absl::Status()> call, int (*code_of)(absl::StatusCode) = CodeOf);
 
 // The same for a call that makes a handle, which is null after a failure.
 template <typename Handle, typename Make>

@@ -11,7 +11,8 @@ module headfirst
   private
   public :: HF_OK, HF_ERR_INVALID, HF_ERR_NO_ROOM, HF_ERR_NOT_FOUND, HF_ERR_EXISTS, &
             HF_ERR_PERMISSION, HF_ERR_TIMEOUT, HF_ERR_PEER_DIED, HF_ERR_UNAVAILABLE, &
-            HF_ERR_STATE, HF_ERR_INTERNAL, hf_last_dead_pid
+            HF_ERR_STATE, HF_ERR_INTERNAL, HF_ERR_END_OF_PIPE, HF_ERR_BROKEN_PIPE, &
+            HF_ERR_DAMAGED, hf_last_dead_pid
 
   ! An owner, whose blocks return to the heap when its process ends in any way.
   type, public :: hf_client
@@ -22,6 +23,7 @@ module headfirst
     procedure :: barrier => open_barrier
     procedure :: lock => open_lock
     procedure :: queue => open_queue
+    procedure :: pipe => open_pipe
     ! allocate(block, array, shape, wait) makes an array in Fortran's order, and does not clear it.
     procedure, private :: allocate_i1, allocate_i2, allocate_i4, allocate_i8
     procedure, private :: allocate_r4, allocate_r8, allocate_c4, allocate_c8
@@ -75,6 +77,25 @@ module headfirst
     integer :: deliveries = 0  ! 1 the first time, and one more each time that it has come back.
   contains
     procedure :: ack, requeue
+  end type
+
+  ! One end of a pipe. Each message is a copy of the elements of an array, a section or a scalar, as
+  ! plain bytes with no type or shape.
+  type, public :: hf_pipe
+    type(c_ptr) :: handle = c_null_ptr
+  contains
+    procedure :: peek, poll
+    procedure :: close => close_pipe
+    ! send(array, timeout) waits while the ring is full.
+    procedure, private :: send_i1, send_i2, send_i4, send_i8
+    procedure, private :: send_r4, send_r8, send_c4, send_c8
+    generic :: send => send_i1, send_i2, send_i4, send_i8, &
+                       send_r4, send_r8, send_c4, send_c8
+    ! receive(array, timeout) refuses a message of another size, which stays in the pipe.
+    procedure, private :: receive_i1, receive_i2, receive_i4, receive_i8
+    procedure, private :: receive_r4, receive_r8, receive_c4, receive_c8
+    generic :: receive => receive_i1, receive_i2, receive_i4, receive_i8, &
+                          receive_r4, receive_r8, receive_c4, receive_c8
   end type
 
 contains
@@ -162,48 +183,64 @@ contains
 
 #define ALLOCATE_TYPED allocate_i1
 #define POINTER_TYPED pointer_i1
+#define SEND_TYPED send_i1
+#define RECEIVE_TYPED receive_i1
 #define ELEMENT integer(c_int8_t)
 #define DTYPE HF_INT8
 #include "typed.inc"
 
 #define ALLOCATE_TYPED allocate_i2
 #define POINTER_TYPED pointer_i2
+#define SEND_TYPED send_i2
+#define RECEIVE_TYPED receive_i2
 #define ELEMENT integer(c_int16_t)
 #define DTYPE HF_INT16
 #include "typed.inc"
 
 #define ALLOCATE_TYPED allocate_i4
 #define POINTER_TYPED pointer_i4
+#define SEND_TYPED send_i4
+#define RECEIVE_TYPED receive_i4
 #define ELEMENT integer(c_int32_t)
 #define DTYPE HF_INT32
 #include "typed.inc"
 
 #define ALLOCATE_TYPED allocate_i8
 #define POINTER_TYPED pointer_i8
+#define SEND_TYPED send_i8
+#define RECEIVE_TYPED receive_i8
 #define ELEMENT integer(c_int64_t)
 #define DTYPE HF_INT64
 #include "typed.inc"
 
 #define ALLOCATE_TYPED allocate_r4
 #define POINTER_TYPED pointer_r4
+#define SEND_TYPED send_r4
+#define RECEIVE_TYPED receive_r4
 #define ELEMENT real(c_float)
 #define DTYPE HF_FLOAT32
 #include "typed.inc"
 
 #define ALLOCATE_TYPED allocate_r8
 #define POINTER_TYPED pointer_r8
+#define SEND_TYPED send_r8
+#define RECEIVE_TYPED receive_r8
 #define ELEMENT real(c_double)
 #define DTYPE HF_FLOAT64
 #include "typed.inc"
 
 #define ALLOCATE_TYPED allocate_c4
 #define POINTER_TYPED pointer_c4
+#define SEND_TYPED send_c4
+#define RECEIVE_TYPED receive_c4
 #define ELEMENT complex(c_float_complex)
 #define DTYPE HF_COMPLEX64
 #include "typed.inc"
 
 #define ALLOCATE_TYPED allocate_c8
 #define POINTER_TYPED pointer_c8
+#define SEND_TYPED send_c8
+#define RECEIVE_TYPED receive_c8
 #define ELEMENT complex(c_double_complex)
 #define DTYPE HF_COMPLEX128
 #include "typed.inc"
@@ -386,5 +423,72 @@ contains
     class(hf_job), intent(inout) :: job
     call hf_message_free(job%handle)
     job%handle = c_null_ptr
+  end subroutine
+
+  ! The first two owners that name a pipe get its two ends. `size` is the bytes in each ring.
+  subroutine open_pipe(client, name, pipe, size, stat, errmsg)
+    class(hf_client), intent(in) :: client
+    character(*), intent(in) :: name
+    type(hf_pipe), intent(out) :: pipe
+    integer, intent(in), optional :: size
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    integer(c_size_t) :: bytes
+    bytes = 0
+    if (present(size)) bytes = max(size, 0)
+    call report(hf_pipe_open(client%handle, c_text(name), bytes, pipe%handle), stat, errmsg)
+  end subroutine
+
+  ! Sends or receives the elements of `array`, each of `bits`.
+  subroutine copy_elements(pipe, sending, array, bits, timeout, stat, errmsg)
+    type(hf_pipe), intent(in) :: pipe
+    logical, intent(in) :: sending
+    type(*), contiguous, target :: array(..)
+    integer, intent(in) :: bits
+    real, intent(in), optional :: timeout
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    integer(c_size_t) :: bytes
+    real(c_double) :: limit
+    type(c_ptr) :: first
+    bytes = size(array, kind=c_size_t) * (bits / 8)
+    limit = seconds(timeout, HF_FOREVER)
+    first = c_null_ptr
+    if (bytes > 0) first = c_loc(array)
+    if (bytes < 0) then
+      call refuse("the array's size is assumed: give a section of it, such as a(:n)", stat, errmsg)
+    else if (sending) then
+      call report(hf_pipe_send(pipe%handle, first, bytes, limit), stat, errmsg)
+    else
+      call report(hf_pipe_receive(pipe%handle, first, bytes, limit, c_null_ptr), stat, errmsg)
+    end if
+  end subroutine
+
+  ! Waits for the next message and gives its length, but leaves it there.
+  subroutine peek(pipe, bytes, timeout, stat, errmsg)
+    class(hf_pipe), intent(in) :: pipe
+    integer(c_size_t), intent(out) :: bytes
+    real, intent(in), optional :: timeout
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call report(hf_pipe_peek(pipe%handle, seconds(timeout, HF_FOREVER), bytes), stat, errmsg)
+  end subroutine
+
+  ! Whether a message has come, or the other end has gone, within `wait`.
+  subroutine poll(pipe, ready, wait, stat, errmsg)
+    class(hf_pipe), intent(in) :: pipe
+    logical, intent(out) :: ready
+    real, intent(in), optional :: wait
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    integer(c_int) :: answer
+    call report(hf_pipe_poll(pipe%handle, seconds(wait), answer), stat, errmsg)
+    ready = answer /= 0
+  end subroutine
+
+  subroutine close_pipe(pipe)
+    class(hf_pipe), intent(inout) :: pipe
+    call hf_pipe_close(pipe%handle)
+    pipe%handle = c_null_ptr
   end subroutine
 end module

@@ -6,7 +6,8 @@ module headfirst_c
   integer, parameter :: HF_OK = 0, HF_ERR_INVALID = 1, HF_ERR_NO_ROOM = 2, HF_ERR_NOT_FOUND = 3, &
                         HF_ERR_EXISTS = 4, HF_ERR_PERMISSION = 5, HF_ERR_TIMEOUT = 6, &
                         HF_ERR_PEER_DIED = 7, HF_ERR_UNAVAILABLE = 8, HF_ERR_STATE = 9, &
-                        HF_ERR_INTERNAL = 10
+                        HF_ERR_INTERNAL = 10, HF_ERR_END_OF_PIPE = 11, HF_ERR_BROKEN_PIPE = 12, &
+                        HF_ERR_DAMAGED = 13
   integer(c_int), parameter :: HF_KEEP = 1, HF_READONLY = 2, HF_TAKE = 4
   integer(c_int), parameter :: HF_INT8 = 2, HF_INT16 = 3, HF_INT32 = 4, HF_INT64 = 5, &
                                HF_FLOAT32 = 10, HF_FLOAT64 = 11, HF_COMPLEX64 = 12, &
@@ -240,6 +241,52 @@ module headfirst_c
     subroutine hf_message_free(message) bind(c)
       import
       type(c_ptr), value :: message
+    end subroutine
+
+    function hf_pipe_open(client, name, size, pipe) bind(c)
+      import
+      type(c_ptr), value :: client
+      character(kind=c_char), intent(in) :: name(*)
+      integer(c_size_t), value :: size
+      type(c_ptr), intent(out) :: pipe
+      integer(c_int) :: hf_pipe_open
+    end function
+
+    function hf_pipe_send(pipe, data, size, timeout) bind(c)
+      import
+      type(c_ptr), value :: pipe, data
+      integer(c_size_t), value :: size
+      real(c_double), value :: timeout
+      integer(c_int) :: hf_pipe_send
+    end function
+
+    function hf_pipe_receive(pipe, buffer, size, timeout, length) bind(c)
+      import
+      type(c_ptr), value :: pipe, buffer, length
+      integer(c_size_t), value :: size
+      real(c_double), value :: timeout
+      integer(c_int) :: hf_pipe_receive
+    end function
+
+    function hf_pipe_peek(pipe, timeout, length) bind(c)
+      import
+      type(c_ptr), value :: pipe
+      real(c_double), value :: timeout
+      integer(c_size_t), intent(out) :: length
+      integer(c_int) :: hf_pipe_peek
+    end function
+
+    function hf_pipe_poll(pipe, timeout, ready) bind(c)
+      import
+      type(c_ptr), value :: pipe
+      real(c_double), value :: timeout
+      integer(c_int), intent(out) :: ready
+      integer(c_int) :: hf_pipe_poll
+    end function
+
+    subroutine hf_pipe_close(pipe) bind(c)
+      import
+      type(c_ptr), value :: pipe
     end subroutine
   end interface
 end module

@@ -1,5 +1,5 @@
-! The two procedures that headfirst.F90 needs for each type of element. Before it includes this
-! file, it names them and the type.
+! The procedures that headfirst.F90 needs for each type of element. Before it includes this file,
+! it names them and the type.
 
   subroutine ALLOCATE_TYPED(client, block, array, shape, wait, stat, errmsg)
     class(hf_client), intent(in) :: client
@@ -46,7 +46,27 @@
     end select
   end subroutine
 
+  subroutine SEND_TYPED(pipe, array, timeout, stat, errmsg)
+    class(hf_pipe), intent(in) :: pipe
+    ELEMENT, contiguous, intent(in) :: array(..)
+    real, intent(in), optional :: timeout
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call copy_elements(pipe, .true., array, storage_size(array), timeout, stat, errmsg)
+  end subroutine
+
+  subroutine RECEIVE_TYPED(pipe, array, timeout, stat, errmsg)
+    class(hf_pipe), intent(in) :: pipe
+    ELEMENT, contiguous, intent(inout) :: array(..)
+    real, intent(in), optional :: timeout
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call copy_elements(pipe, .false., array, storage_size(array), timeout, stat, errmsg)
+  end subroutine
+
 #undef ALLOCATE_TYPED
 #undef POINTER_TYPED
+#undef SEND_TYPED
+#undef RECEIVE_TYPED
 #undef ELEMENT
 #undef DTYPE

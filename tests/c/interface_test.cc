@@ -231,6 +231,66 @@ TEST_F(C, AJobComesBackUnlessItIsAcknowledged) {
   hf_queue_close(queue);
 }
 
+TEST_F(C, APipeKeepsAMessageThatDoesNotFitAndEndsAfterItsLast) {
+  hf_pipe* pipe = nullptr;
+  std::array<char, 8> buffer = {};
+  size_t length = 9;
+  EXPECT_TRUE(Is(HF_ERR_INVALID, hf_pipe_open(client_, "edge", 1 << 30, &pipe), "limit"));
+  ASSERT_HF(hf_pipe_open(client_, "edge", 0, &pipe));
+  const Pipe peer = other_.Pipe("edge").value();
+  EXPECT_TRUE(Is(HF_ERR_TIMEOUT, hf_pipe_peek(pipe, 0, &length), "empty"));
+  EXPECT_TRUE(Is(HF_ERR_INVALID, hf_pipe_send(pipe, nullptr, 1, 0), "NULL"));
+  ASSERT_HF(hf_pipe_send(pipe, nullptr, 0, 0));
+  ASSERT_HF(hf_pipe_send(pipe, "a\0b", 3, 0));
+  EXPECT_EQ(peer.Receive().value(), "");
+  EXPECT_EQ(peer.Receive().value(), std::string("a\0b", 3));
+
+  for (const char* message : {"hello", "bye"}) ASSERT_TRUE(peer.Send(message).ok());
+  peer.Close();
+  EXPECT_TRUE(Is(HF_ERR_BROKEN_PIPE, hf_pipe_send(pipe, "x", 1, 0), "closed"));
+  EXPECT_TRUE(Is(HF_ERR_INVALID, hf_pipe_receive(pipe, nullptr, 8, 0, &length), "NULL"));
+  EXPECT_TRUE(Is(HF_ERR_INVALID, hf_pipe_receive(pipe, buffer.data(), 4, 0, &length), "stays"));
+  EXPECT_TRUE(Is(HF_ERR_INVALID, hf_pipe_receive(pipe, buffer.data(), 8, 0, nullptr), "stays"));
+  ASSERT_HF(hf_pipe_peek(pipe, 0, &length));
+  ASSERT_HF(hf_pipe_receive(pipe, buffer.data(), length, 0, nullptr));
+  EXPECT_STREQ(buffer.data(), "hello");
+  ASSERT_HF(hf_pipe_receive(pipe, buffer.data(), 8, 0, &length));
+  EXPECT_EQ(std::string(buffer.data(), length), "bye");
+  EXPECT_TRUE(Is(HF_ERR_END_OF_PIPE, hf_pipe_receive(pipe, buffer.data(), 8, HF_FOREVER, &length)));
+  EXPECT_STREQ(hf_strerror(HF_ERR_END_OF_PIPE), "end of pipe");
+  hf_pipe_close(pipe);
+}
+
+TEST_F(C, AWaitOnSeveralPipesFindsAMessageAndADeath) {
+  std::array<hf_pipe*, 2> ours = {}, theirs = {};
+  std::array ready = {9, 9};
+  for (const int i : {0, 1}) ASSERT_HF(hf_pipe_pair(client_, 0, &ours[i], &theirs[i]));
+  ASSERT_HF(hf_pipe_wait(ours.data(), 2, 0.001, ready.data()));
+  EXPECT_THAT(ready, ElementsAre(0, 0));
+  Process child([&](const Line&) -> bool {
+    hf_pipe_send(theirs[1], "x", 1, 0);
+    SleepForever();
+  });
+  ASSERT_HF(hf_pipe_wait(ours.data(), 2, 30, ready.data()));
+  EXPECT_THAT(ready, ElementsAre(0, 1));
+  ASSERT_HF(hf_pipe_send(theirs[0], "y", 1, 0));
+  ASSERT_HF(hf_pipe_poll(ours[0], 0, ready.data()));
+  EXPECT_EQ(ready[0], 1);
+
+  const pid_t pid = child.pid();
+  child.Kill();
+  char letter = 0;
+  ASSERT_HF(hf_pipe_receive(ours[1], &letter, 1, 0, nullptr));
+  EXPECT_EQ(letter, 'x');
+  EXPECT_TRUE(Is(HF_ERR_PEER_DIED, hf_pipe_receive(ours[1], &letter, 1, 30, nullptr)));
+  EXPECT_EQ(hf_last_dead_pid(), pid);
+  EXPECT_TRUE(Is(HF_ERR_PEER_DIED, hf_pipe_send(ours[1], "x", 1, 0)));
+  for (hf_pipe* end : {ours[0], ours[1], theirs[0], theirs[1]}) hf_pipe_close(end);
+  ours = {};
+  EXPECT_TRUE(Is(HF_ERR_INVALID, hf_pipe_wait(ours.data(), 2, 0, ready.data()), "pipe 0"));
+  EXPECT_TRUE(Is(HF_ERR_INVALID, hf_pipe_pair(client_, 0, ours.data(), nullptr), "NULL"));
+}
+
 TEST_F(C, AWaitingThreadCanBeCancelled) {
   if (kSanitized)
     GTEST_SKIP() << "the sanitizers do not follow the unwinding of a cancelled thread";

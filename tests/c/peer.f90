@@ -23,6 +23,8 @@ program peer
     call fail_job()
   case ("double")
     call double_jobs()
+  case ("pipe")
+    call exchange()
   end select
   call client%disconnect()
 
@@ -147,5 +149,47 @@ contains
     print "(a)", trim(message)
     call jobs%close()
     call results%close()
+  end subroutine
+
+  subroutine exchange()
+    type(hf_pipe) :: pipe
+    real(real64) :: grid(3, 4)
+    integer(int32) :: few(2), many(5000), count
+    integer(int64) :: bytes
+    logical :: ready
+    call client%pipe("edge", pipe, size=4096)
+    call pipe%send([1_int8, 2_int8])
+    call pipe%send(reshape([1_int16, 2_int16], [1, 2]))
+    call pipe%send(reshape([1_int32, 2_int32], [1, 2, 1]))
+    call pipe%send(reshape([1_int64, 2_int64], [1, 2, 1, 1, 1, 1, 1]))
+    call pipe%send([1._real32, 2._real32])
+    call pipe%send([1._real64, 2._real64])
+    call pipe%send(cmplx([1, 2], kind=real32))
+    call pipe%send(cmplx([1, 2], kind=real64))
+    call pipe%send(few(:0))
+
+    grid = 0
+    few = 7
+    call pipe%peek(bytes)
+    call pipe%receive(few, stat=stat, errmsg=message)
+    print "(4(i0, 1x), a)", bytes, stat, few, trim(message)
+    call pipe%receive(grid, stat=stat)
+    print "(i0)", stat
+    call pipe%receive(grid(2, :))
+    call pipe%receive(many)
+    call pipe%receive(count)
+    call pipe%poll(ready)
+    call pipe%receive(count, timeout=0.01, stat=stat)
+    print "(l1, 1x, l1)", ready, stat == HF_ERR_TIMEOUT
+    call pipe%send(grid)
+    call pipe%send(grid(2, 4:1:-2))
+    call pipe%send(many(:count))
+
+    call pipe%poll(ready, wait=30.)
+    call pipe%receive(count, stat=stat)
+    print "(l1, 1x, l1)", ready, stat == HF_ERR_END_OF_PIPE
+    call pipe%send(count, stat=stat)
+    print "(l1)", stat == HF_ERR_BROKEN_PIPE
+    call pipe%close()
   end subroutine
 end program

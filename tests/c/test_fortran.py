@@ -1,5 +1,6 @@
 """The Fortran module, with Python on the other side."""
 
+import ctypes
 import multiprocessing
 import signal
 import sys
@@ -82,6 +83,33 @@ def test_a_failed_job_is_set_aside(client):
     jobs.put(client.array([7]))
     run(PEER, "fail", check=True)
     assert jobs.get(timeout=0).tolist() == [7]
+
+
+def test_arrays_sections_and_scalars_go_through_a_pipe(daemon, spawn):
+    library, limit = ctypes.CDLL(BUILD / "lib/libheadfirst.so"), ctypes.c_double(30)
+    client, pipe, length = ctypes.c_void_p(), ctypes.c_void_p(), ctypes.c_size_t()
+    buffer = ctypes.create_string_buffer(1 << 16)
+
+    def receive(dtype):
+        assert library.hf_pipe_receive(pipe, buffer, ctypes.c_size_t(len(buffer)), limit,
+                                       ctypes.byref(length)) == 0
+        return np.frombuffer(buffer.raw[:length.value], dtype).tolist()
+
+    assert library.hf_connect(bytes(daemon.dir), ctypes.byref(client)) == 0
+    assert library.hf_pipe_open(client, b"edge", ctypes.c_size_t(4096), ctypes.byref(pipe)) == 0
+    peer = spawn(PEER, "pipe", env=daemon.env)
+    for dtype in "i1 i2 i4 i8 f4 f8 c8 c16".split():
+        assert receive(dtype) == [1, 2]
+    assert receive("i4") == []
+    for sent in (np.arange(1.0, 5.0), np.arange(5000, dtype="i4"), np.int32(4000)):
+        assert library.hf_pipe_send(pipe, sent.tobytes(), ctypes.c_size_t(sent.nbytes), limit) == 0
+    assert receive("f8") == [0, 1, 0, 0, 2, 0, 0, 3, 0, 0, 4, 0]
+    assert (receive("f8"), receive("i4")) == ([4, 2], list(range(4000)))
+    library.hf_pipe_close(pipe)
+    library.hf_disconnect(client)
+    too_small, *rest = peer.communicate(timeout=30)[0].splitlines()
+    assert too_small.startswith("32 1 7 7 the message has 32 bytes and not 8: it stays")
+    assert rest == ["1", "F T", "T T", "T"]
 
 
 def test_the_coupled_example_equals_numpy(tmp_path):

@@ -6,8 +6,8 @@
  * accept NULL. Times are in seconds, and HF_FOREVER or any other negative time sets no limit.
  *
  * Clients, barriers, locks and queues are thread-safe. A block or a message is for one thread at a
- * time. After fork(), the child becomes an owner of its own, and what it inherits stays its
- * parent's.
+ * time. On an end of a pipe, one thread at a time may send, and one receive. After fork(), the
+ * child becomes an owner of its own, and what it inherits stays its parent's.
  */
 #ifndef HEADFIRST_H_
 #define HEADFIRST_H_
@@ -31,10 +31,13 @@ enum {
   HF_ERR_EXISTS = 4,      /* The name is taken. */
   HF_ERR_PERMISSION = 5,  /* The block or the daemon is another's. */
   HF_ERR_TIMEOUT = 6,     /* What was waited for did not come in time. */
-  HF_ERR_PEER_DIED = 7,   /* A party of a barrier, or the holder of a lock, has died or left. */
+  HF_ERR_PEER_DIED = 7,   /* A barrier's party, a lock's holder or a pipe's peer is lost. */
   HF_ERR_UNAVAILABLE = 8, /* No daemon runs, or it has started over. */
-  HF_ERR_STATE = 9,       /* The call does not suit the state of a block, barrier, lock or job. */
-  HF_ERR_INTERNAL = 10
+  HF_ERR_STATE = 9,       /* The call does not suit the state of what the handle stands for. */
+  HF_ERR_INTERNAL = 10,
+  HF_ERR_END_OF_PIPE = 11, /* The other end has been closed, and all that it sent has been read. */
+  HF_ERR_BROKEN_PIPE = 12, /* The other end has been closed, so nothing can be sent. */
+  HF_ERR_DAMAGED = 13      /* A pipe's block has been overwritten. */
 };
 
 /* A short, fixed text for a code. */
@@ -217,6 +220,34 @@ uint32_t hf_message_deliveries(const hf_message* message);
 int hf_message_take_block(hf_message* message, size_t index, hf_block** block);
 int hf_message_ack(hf_message* message);
 void hf_message_free(hf_message* message);
+
+/* A pipe carries messages of bytes both ways between two processes, without the daemon. A message
+ * may be larger than the ring, and arrives whole or not at all. If the other end's process has
+ * died, HF_ERR_PEER_DIED takes the place of HF_ERR_END_OF_PIPE and HF_ERR_BROKEN_PIPE. */
+
+typedef struct hf_pipe hf_pipe;
+
+/* The first two owners that name a pipe get its two ends, and what the first sends waits for the
+ * second. `size` is that of each ring, up to 16 MiB, and 0 means 64 KiB. The first owner's counts.
+ */
+int hf_pipe_open(hf_client* client, const char* name, size_t size, hf_pipe** pipe);
+/* Both ends of a new pipe, for a thread or a forked child to use one of them. An end belongs to the
+ * first process that uses it. */
+int hf_pipe_pair(hf_client* client, size_t size, hf_pipe** ours, hf_pipe** theirs);
+/* Waits while the ring is full. */
+int hf_pipe_send(hf_pipe* pipe, const void* data, size_t size, double timeout);
+/* Takes a message of at most `size` bytes or, if `length` is NULL, of exactly that many. Any other
+ * stays in the pipe, and the call fails with HF_ERR_INVALID. */
+int hf_pipe_receive(hf_pipe* pipe, void* buffer, size_t size, double timeout, size_t* length);
+/* Waits for the next message and gives its length, but leaves it there. */
+int hf_pipe_peek(hf_pipe* pipe, double timeout, size_t* length);
+/* `ready` is 1 if a message has come, or the other end has gone, within `timeout`. Otherwise it is
+ * 0, which is no failure. */
+int hf_pipe_poll(hf_pipe* pipe, double timeout, int* ready);
+/* The same for `count` ends, with a place in `ready` for each. It returns as soon as one is ready.
+ */
+int hf_pipe_wait(hf_pipe* const* pipes, size_t count, double timeout, int* ready);
+void hf_pipe_close(hf_pipe* pipe);
 
 #ifdef __cplusplus
 }
