@@ -101,7 +101,8 @@ class CommandLine {
     Add("layout", "List every block, as the paper's tables do", ShowLayout);
     Add("stats", "Show use, fragmentation and counts", ShowStats);
     Add("owners", "Show who holds how much", ShowOwners);
-    Add("names", "List published blocks, barriers, locks and queues, and who waits", ShowNames);
+    Add("names", "List published blocks, barriers, locks, queues and pipes, and who waits",
+        ShowNames);
     CLI::App& map = Add("map", "Draw the region, by owner", ShowMap, map_);
     AddNumber(map, "--width", map_.width, "Cells in a row [64]")->check(CLI::Range(1, 1000));
     AddNumber(map, "--rows", map_.rows, "[16]")->check(CLI::Range(1, 1000));

@@ -27,6 +27,16 @@ absl::StatusOr<v1::ListNamesResponse> ReadNames(Stub& stub) {
   return all;
 }
 
+std::string StateOf(const v1::PipeEnd& end) {
+  if (!end.has_owner()) return end.gone() ? "unused (gone)" : "unused";
+  // Only the id is known of an owner that has ended.
+  const v1::Owner& owner = end.owner();
+  return StrCat(
+      owner.pid() != 0 ? OwnerName(owner) : StrCat("owner ", owner.id()),
+      end.gone() ? " (gone)" : "",
+      end.unread_bytes() == 0 ? "" : StrCat(" sent ", end.unread_bytes(), " unread bytes"));
+}
+
 std::string StateOf(const v1::NameInfo& info) {
   switch (info.kind()) {
     case v1::BARRIER:
@@ -40,6 +50,10 @@ std::string StateOf(const v1::NameInfo& info) {
           "messages ", info.messages(), info.maxsize() == 0 ? "" : StrCat(" of ", info.maxsize()),
           ", jobs ", info.jobs(),
           info.max_deliveries() == 0 ? "" : StrCat(", max deliveries ", info.max_deliveries()));
+    case v1::PIPE:
+      return absl::StrJoin(info.ends(), ", ", [](std::string* text, const v1::PipeEnd& end) {
+        *text += StateOf(end);
+      });
     default:
       return StrCat(info.block().size(), " bytes, ",
                     info.block().has_owner() ? "of " + OwnerName(info.block().owner()) : "kept",

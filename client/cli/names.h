@@ -1,4 +1,4 @@
-// The commands for names: of published blocks, barriers, locks and queues.
+// The commands for names: of published blocks, barriers, locks, queues and pipes.
 #pragma once
 
 #include <cstdint>

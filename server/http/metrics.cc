@@ -47,6 +47,7 @@ std::string RenderMetrics(const Observer& observer) {
   gauge("barriers", "Barriers.", stats.barriers());
   gauge("locks", "Locks.", stats.locks());
   gauge("queues", "Queues.", stats.queues());
+  gauge("pipes", "Pipes.", stats.pipes());
   gauge("queued_messages", "Unfinished messages in all queues.", stats.queued_messages());
   gauge("open_references", "Open references.", stats.open_references());
   gauge("open_lanes", "Lanes that are open.", stats.open_lanes());
@@ -73,6 +74,16 @@ std::string RenderMetrics(const Observer& observer) {
   for (const v1::NameInfo& info : observer.Names(/*most_blocks=*/0, kMostNames)) {
     const std::string name = Printable(info.name());
     const prometheus::Labels labels = {{"name", name}};
+    if (info.kind() == v1::PIPE) {  // The daemon does not know who waits on one.
+      for (int i = 0; i < info.ends_size(); ++i) {
+        const prometheus::Labels end = {{"name", name}, {"end", std::to_string(i)}};
+        gauge("pipe_unread_bytes", "Bytes that this end has sent and the other has not read.",
+              info.ends(i).unread_bytes(), end);
+        gauge("pipe_end_gone", "1 if this end has been closed, or its owner has died.",
+              info.ends(i).gone() ? 1 : 0, end);
+      }
+      continue;
+    }
     gauge("waiters", "Owners that wait on this barrier, lock or queue, up to 64.",
           info.waiters().size(),
           {{"name", name}, {"kind", absl::AsciiStrToLower(v1::NameKind_Name(info.kind()))}});

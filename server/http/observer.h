@@ -26,8 +26,8 @@ class Observer {
 
   v1::Stats Stats() const;
   v1::ListOwnersResponse Owners() const;
-  // The first `most_blocks` published blocks, and the first `most_others` barriers, locks and
-  // queues, in the order of their names.
+  // The first `most_blocks` published blocks, and the first `most_others` barriers, locks,
+  // queues and pipes, in the order of their names.
   std::vector<v1::NameInfo> Names(uint64_t most_blocks, uint64_t most_others) const;
   // The blocks that touch [from, to), in no order. Any that change meanwhile may be missed.
   void ForEachBlock(uint64_t from, uint64_t to,

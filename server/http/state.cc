@@ -81,6 +81,12 @@ json RenderOwner(const v1::Owner& owner) {
 json RenderName(const v1::NameInfo& info) {
   json waiters = json::array();
   for (const v1::Owner& waiter : info.waiters()) waiters.push_back(RenderOwner(waiter));
+  json ends = json::array();
+  for (const v1::PipeEnd& end : info.ends()) {
+    ends.push_back({{"owner", end.has_owner() ? RenderOwner(end.owner()) : json()},
+                    {"gone", end.gone()},
+                    {"unread_bytes", end.unread_bytes()}});
+  }
   return {{"name", Printable(info.name())},
           {"kind", absl::AsciiStrToLower(v1::NameKind_Name(info.kind()))},
           {"size", info.block().size()},
@@ -92,6 +98,7 @@ json RenderName(const v1::NameInfo& info) {
           {"maxsize", info.maxsize()},
           {"messages", info.messages()},
           {"jobs", info.jobs()},
+          {"ends", ends},
           {"waiters", waiters}};
 }
 

@@ -1,6 +1,6 @@
-// For the tests of the commands: party barrier|lock|queue NAME
+// For the tests of the commands: party barrier|lock|queue|pipe NAME
 // Prints its PID once it has NAME open. After a line of input it waits on it, prints the outcome,
-// and stays until its input closes. A barrier has 3 parties.
+// and stays until its input closes. A barrier has 3 parties. On a pipe it sends 8 bytes instead.
 // `party locks COUNT` only opens that many locks.
 #include <unistd.h>
 
@@ -39,6 +39,10 @@ int main(int argc, char** argv) {
     for (int i = 0; i < std::stoi(argv[2]); ++i)
       locks.push_back(client.Lock(std::to_string(i)).value());
     Announce();
+  } else if (kind == "pipe") {
+    const headfirst::Pipe pipe = client.Pipe(argv[2]).value();
+    Announce();
+    Report(pipe.Send("12345678"));
   } else {
     const headfirst::Queue queue = client.Queue(argv[2]).value();
     Announce();

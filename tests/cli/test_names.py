@@ -60,6 +60,18 @@ def test_names_shows_each_kind_and_who_waits(daemon, party):
     eventually(lambda: rows(daemon)[-1] == f"totals lock 1 held by {holder.pid} (gone)")
 
 
+def test_names_shows_the_ends_of_a_pipe(daemon, party):
+    first = party("pipe", "edge")
+    assert read_line(first) == "OK\n"
+    assert rows(daemon)[1:] == [f"edge pipe 1 {first.pid} party sent 16 unread bytes, unused"]
+    first_id = names(daemon)["edge"]["ends"][0]["owner"]["id"]
+    second = party("pipe", "edge", wait=False)
+    first.kill()
+    eventually(lambda: rows(daemon)[1:] == [
+        f"edge pipe 1 owner {first_id} (gone) sent 16 unread bytes, {second.pid} party"])
+    assert daemon.json("stats")["pipes"] == 1
+
+
 def test_names_reads_every_page(daemon, spawn):
     maker = spawn(BIN / "party", "locks", 2100, env=daemon.env)
     read_line(maker)

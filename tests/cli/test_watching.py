@@ -140,6 +140,36 @@ def test_one_connection_serves_many_requests(daemon):
         assert (reply.status, connection.sock) == (status, first)
 
 
+def leave_a_message(daemon, spawn):
+    """Gives the process at the second end of a pipe, whose first has sent something and died."""
+    def join():
+        party = spawn(BIN / "party", "pipe", "edge", env=daemon.env)
+        read_line(party)
+        return party
+
+    first, second = join(), join()
+    print(file=first.stdin, flush=True)
+    read_line(first)
+    first.kill()
+    return second
+
+
+def test_the_metrics_show_pipes(daemon, spawn):
+    leave_a_message(daemon, spawn)
+    eventually(lambda: set(re.findall(r"\nheadfirst_(pipe.*)", get(daemon, "/metrics")[1])) == {
+        "pipes 1",
+        'pipe_unread_bytes{end="0",name="edge"} 16', 'pipe_unread_bytes{end="1",name="edge"} 0',
+        'pipe_end_gone{end="0",name="edge"} 1', 'pipe_end_gone{end="1",name="edge"} 0'})
+    assert 'name="edge"' not in re.sub("headfirst_pipe.*", "", get(daemon, "/metrics")[1])
+
+
+def test_the_page_shows_pipes(daemon, spawn, browser, text):
+    second = leave_a_message(daemon, spawn)
+    browser.get(f"http://{daemon.address('HTTP')}/")
+    eventually(lambda: re.search(rf"owner \d+ \(gone\) sent 16 unread bytes, {second.pid} party",
+                                 text("names")))
+
+
 def test_the_pages_feed_stays_small_with_many_blocks(daemon):
     for _ in range(8):
         daemon.call("Batch", {"pid": 1, "sizes": [8] * 62_500})
