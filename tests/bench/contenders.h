@@ -18,6 +18,8 @@ Contender Mimalloc(const Job& job);
 
 // In service.cc.
 Contender InArena(const Job& job, const testing::Daemon& daemon);
+// Aligned to 16, as malloc's objects are.
+Contender InArenaAt16(const Job& job, const testing::Daemon& daemon);
 Contender InTwoArenas(const Job& job, const testing::Daemon& daemon);
 Contender InBatches(const Job& job, const testing::Daemon& daemon);
 // The median of `calls` allocations, whose blocks are freed at the end or, with `drop`, at once.
@@ -27,6 +29,8 @@ Contender SingleCalls(const std::string& name, const Client& client, int calls, 
 Contender ColdCalls(const std::string& name, const Client& client, int calls);
 // Time per call, in total, of `processes` clients that each allocate and free `pairs` blocks.
 Contender CrowdedCalls(const std::string& name, const Client& client, size_t processes, int pairs);
+// Time per operation, in total, of `headfirst load --way call` for 3 seconds.
+Contender Load(int clients, const testing::Daemon& daemon);
 // Time per step of two processes that compute for about 200 microseconds, then allocate and drop.
 Contender BusyWorkers(const std::string& name, const Client& client);
 

@@ -1,5 +1,9 @@
 #include "tests/bench/job.h"
 
+#include <algorithm>
+#include <cmath>
+#include <random>
+
 #include "client/cli/trace/workloads.h"
 
 namespace headfirst::bench {
@@ -39,6 +43,19 @@ Job FewLiveJob(size_t ops) {
   }
   trace = WithLeftoversFreed(trace);
   return {"few-live", trace, 0, trace.ops.size()};
+}
+
+Job LogNormalJob(size_t ops) {
+  constexpr uint32_t kLive = 5000;
+  std::mt19937 random(1);
+  std::lognormal_distribution<double> sizes(std::log(150), 1.2);
+  Trace trace = {.blocks = kLive};
+  for (uint32_t i = 0; i < kLive + ops / 2; ++i) {
+    const auto block = static_cast<uint32_t>(i < kLive ? i : random() % kLive);
+    if (i >= kLive) trace.ops.push_back({0, block});
+    trace.ops.push_back({static_cast<uint64_t>(std::clamp(sizes(random), 1.0, 20'000.0)), block});
+  }
+  return {"log-normal", WithLeftoversFreed(trace), kLive, trace.ops.size()};
 }
 
 }  // namespace headfirst::bench

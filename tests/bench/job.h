@@ -30,6 +30,8 @@ std::vector<Job> RecordedJobs();
 Job SteadyJob(size_t ops, uint32_t floor);
 // Each allocation frees the seventh before it, so that iceoryx can run it too.
 Job FewLiveJob(size_t ops);
+// 5,000 objects, replaced at random. Their sizes are log-normal, with a median of 150 bytes.
+Job LogNormalJob(size_t ops);
 
 // `allocator` has Allocate(size), whose result is false for a refusal, and Free(result).
 template <typename Allocator, typename Handle>

@@ -52,6 +52,10 @@ void CompareWithPeers(int rounds) {
                                   {{"arena-shifting", InArena(shifting, daemon).run},
                                    {"mimalloc-shifting", Mimalloc(shifting).run}});
 
+  const Job log_normal = LogNormalJob(400'000);
+  const Medians aligned =
+      Contest(log_normal.name, rounds, {InArenaAt16(log_normal, daemon), Mimalloc(log_normal)});
+
   const Job few = FewLiveJob(400'000);
   std::vector for_few = {InArena(few, daemon), Boost("boost", few, kBoostBytes)};
   if (const std::optional<Contender> iceoryx = Iceoryx(few)) for_few.push_back(*iceoryx);
@@ -67,6 +71,7 @@ void CompareWithPeers(int rounds) {
   PrintRatio("core", "mimalloc", works);
   PrintRatio("arena", "mimalloc", works);
   PrintRatio("arena-shifting", "mimalloc-shifting", {shifted});
+  PrintRatio("arena-16", "mimalloc", {aligned});
   if (loans.contains("iceoryx")) return PrintRatio("arena", "iceoryx", {loans});
   std::puts("# iceoryx was skipped: iox-roudi did not start, perhaps because one is running");
 }
@@ -81,6 +86,8 @@ void CompareTransports(int rounds) {
              {Contest("64-clients", rounds,
                       {CrowdedCalls("calls-64", lane, 64, 1000),
                        CrowdedCalls("calls-64-socket", socket, 64, 100)})});
+  PrintRatio("load-64", "load-1",
+             {Contest("load", rounds / 7, {Load(64, daemon), Load(1, daemon)})});
   PrintRatio(
       "busy-workers", "busy-workers-socket",
       {Contest("compute", rounds,

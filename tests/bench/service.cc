@@ -1,5 +1,11 @@
 // headfirst's three speeds, with a real daemon behind each.
+#include <unistd.h>
+
+#include <cstdio>
 #include <thread>
+
+#define BOOST_BIND_GLOBAL_PLACEHOLDERS  // Or the parser of Boost 1.74 prints a notice.
+#include <boost/property_tree/json_parser.hpp>
 
 #include "headfirst/arena.h"
 #include "tests/bench/contenders.h"
@@ -7,10 +13,11 @@
 namespace headfirst::bench {
 namespace {
 
+template <uint64_t kAlignment = kGranule>
 struct ArenaHeap {
   Arena arena;
 
-  void* Allocate(uint64_t size) { return arena.Allocate(size).value_or(nullptr); }
+  void* Allocate(uint64_t size) { return arena.Allocate(size, kAlignment).value_or(nullptr); }
   void Free(void* object) { arena.Free(object).IgnoreError(); }
 };
 
@@ -67,12 +74,17 @@ class Batcher {
 }  // namespace
 
 Contender InArena(const Job& job, const testing::Daemon& daemon) {
-  const std::shared_ptr<ArenaHeap> heap(new ArenaHeap{Arena(daemon.Connect())});
+  const std::shared_ptr<ArenaHeap<>> heap(new ArenaHeap<>{Arena(daemon.Connect())});
   return {"arena", [&job, heap] { return Time(job, *heap); }};
 }
 
+Contender InArenaAt16(const Job& job, const testing::Daemon& daemon) {
+  const std::shared_ptr<ArenaHeap<16>> heap(new ArenaHeap<16>{Arena(daemon.Connect())});
+  return {"arena-16", [&job, heap] { return Time(job, *heap); }};
+}
+
 Contender InTwoArenas(const Job& job, const testing::Daemon& daemon) {
-  const std::shared_ptr<ArenaHeap> heap(new ArenaHeap{Arena(daemon.Connect())});
+  const std::shared_ptr<ArenaHeap<>> heap(new ArenaHeap<>{Arena(daemon.Connect())});
   return InProcesses("arena-2p", 2, [&](const auto& start) { return Time(job, *heap, start); });
 }
 
@@ -130,6 +142,23 @@ Contender CrowdedCalls(const std::string& name, const Client& client, size_t pro
             const double start = NowNanoseconds();
             crowd.run();
             return (NowNanoseconds() - start) / static_cast<double>(2 * pairs * processes);
+          }};
+}
+
+Contender Load(int clients, const testing::Daemon& daemon) {
+  const std::string count = std::to_string(clients);
+  return {"load-" + count, [count, &daemon] {
+            const std::string path = daemon.dir() + "-load.json";
+            testing::Process load([&](const testing::Line&) {
+              return std::freopen(path.c_str(), "w", stdout) != nullptr &&
+                     execl(HEADFIRST_BIN_DIR "/headfirst", "headfirst", "load", "--dir",
+                           daemon.dir().c_str(), "--json", "--way", "call", "--clients",
+                           count.c_str(), "--seconds", "3", nullptr) == 0;
+            });
+            if (load.Wait() != 0) throw std::runtime_error("headfirst load failed");
+            boost::property_tree::ptree report;
+            boost::property_tree::read_json(path, report);
+            return 1e9 / report.get<double>("operations_per_second");
           }};
 }
 
