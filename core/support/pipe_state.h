@@ -43,7 +43,7 @@ class SleepFlag {
 // Returns when a flag is cleared, on a signal, or after `limit`.
 void SleepOn(std::span<SleepFlag* const> flags, std::chrono::nanoseconds limit);
 
-struct alignas(64) End {
+struct End {
   uint64_t owner_id() const { return state >> kOwnerShift; }
   // Acquire, so that all that it sent before it closed can then be seen.
   bool closed() const { return (state.load(std::memory_order_acquire) & kClosed) != 0; }
