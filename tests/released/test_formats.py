@@ -91,6 +91,17 @@ def test_version_2_keeps_barriers_locks_and_what_attached_owners_got(start, shm,
         barrier.wait(30)
 
 
+def test_version_3_keeps_the_identity_failed_jobs_and_pipes(start, shm):
+    unpack(FIXTURES / "format-3", shm / "dir")
+    daemon = start()
+    assert daemon.call("GetQueue", {"queue": "jobs"})["maxDeliveries"] == 1
+    with headfirst.connect(daemon.dir) as client:
+        assert client._region[2] == 1133178641131
+        jobs = client.queue("jobs")
+        assert (jobs.failed.get(0), jobs.get(0).tolist()) == ("fails", [1, 2, 3])
+        assert client.pipe("edge").recv_bytes(timeout=0) == b"waits"
+
+
 @each_fixture
 def test_a_kill_during_the_migration_loses_nothing(start, shm, spawn, fixture):
     """Every other kill comes as the version changes, and the rest at a random moment before."""
