@@ -2,6 +2,7 @@
 
 #include <absl/strings/str_cat.h>
 
+#include "client/handles/gain.h"
 #include "client/handles/pipe_end.h"
 #include "client/handles/replies.h"
 #include "core/support/random.h"
@@ -130,7 +131,10 @@ absl::StatusOr<std::pair<Pipe, Pipe>> Client::PipePair(uint64_t size) const {
   const std::string name = absl::StrCat("pair ", absl::Hex(RandomBits(64), absl::kZeroPad16));
   HF_ASSIGN_OR_RETURN(const auto joined, Join(*session, name, size, /*pair=*/true));
   HF_ASSIGN_OR_RETURN(auto ours, PipeEnd::Make(joined.first, 0, /*claimed=*/false));
-  HF_ASSIGN_OR_RETURN(auto theirs, PipeEnd::Make(joined.first, 1, /*claimed=*/false));
+  // Each end has a reference of its own, to give up when it is closed.
+  HF_ASSIGN_OR_RETURN(Block again, internal::Resolve(*session, joined.first->ref()));
+  HF_ASSIGN_OR_RETURN(auto theirs, PipeEnd::Make(std::make_shared<const Block>(std::move(again)), 1,
+                                                 /*claimed=*/false));
   return std::pair(headfirst::Pipe(std::move(ours)), headfirst::Pipe(std::move(theirs)));
 }
 

@@ -64,8 +64,18 @@ absl::StatusOr<PipeEnd*> PipeEnd::Use(const std::shared_ptr<PipeEnd>& handle) {
   return end;
 }
 
+// Gives what the usage was, once no other thread is claiming the end.
+PipeEnd::Usage PipeEnd::LeaveUnused(Usage next) {
+  for (;; std::this_thread::yield()) {
+    Usage was = Usage::kUnused;
+    if (use_.compare_exchange_strong(was, next) || was != Usage::kClaiming) return was;
+  }
+}
+
 // An end that was given up for lost before anyone used it can still read what was sent.
 absl::Status PipeEnd::Claim() {
+  const Usage before = LeaveUnused(Usage::kClaiming);
+  if (before != Usage::kUnused) return before == Usage::kClaimed ? absl::OkStatus() : Closed();
   const uint64_t id = session().owner().id;
   for (uint64_t was = own_.state; was >> pipe::kOwnerShift == 0;) {
     if (own_.state.compare_exchange_strong(was, id << pipe::kOwnerShift | was)) {
@@ -73,36 +83,37 @@ absl::Status PipeEnd::Claim() {
       return absl::OkStatus();
     }
   }
-  // The thread of the other direction may be just before its store.
-  if (own_.owner_id() == id && !own_.closed()) {
-    const Deadline brief = Deadline::After(absl::Seconds(1));
-    while (use_ == Usage::kUnused && brief.Check().ok()) std::this_thread::yield();
-    if (use_ == Usage::kClaimed) return absl::OkStatus();
-  }
+  use_ = Usage::kUnused;
   return absl::FailedPreconditionError(
       "this end of the pipe belongs to the first that used it, which is another process or handle: "
       "for several senders or receivers, use a queue");
 }
 
 void PipeEnd::Close() {
-  const Usage was = use_.exchange(Usage::kClosed);
-  if (was == Usage::kClosed) return;
   if (generation_ != ForkGeneration()) {
+    use_ = Usage::kClosed;
     if (const std::shared_ptr<PipeEnd>* successor = successor_.load()) (*successor)->Close();
     return;
   }
-  const uint64_t id = session().owner().id;
-  if (was == Usage::kClaimed) {
+  if (LeaveUnused(Usage::kClosed) != Usage::kUnused) {
+    if (use_.exchange(Usage::kClosed) == Usage::kClosed) return;
     own_.state |= pipe::kClosed;
-  } else if (uint64_t unused = 0;
-             own_.Forget(id) && id != state_.header().maker_id && own_.NobodyIsExpected()) {
+    return state_.WakeAll();
+  }
+  const uint64_t id = session().owner().id;
+  if (uint64_t unused = 0;
+      own_.Forget(id) && id != state_.header().maker_id && own_.NobodyIsExpected()) {
     own_.state.compare_exchange_strong(unused, pipe::kClosed);
   }
   state_.WakeAll();
+  // The peer would wait for as long as this owner is among the holders. No thread is in the rings.
+  const Grant& grant = block_->grant();
+  if (block_.use_count() == 1 && grant.reference != 0)
+    session().Post({grant.offset, grant.id, grant.reference});
 }
 
 void PipeEnd::Receive() {
-  if (own_.state == 0) own_.Expect(session().owner().id);
+  if (use_ != Usage::kClosed && own_.state == 0) own_.Expect(session().owner().id);
 }
 
 const Grant* PipeEnd::WantedByChild() const {
@@ -157,7 +168,10 @@ absl::StatusOr<std::optional<std::string_view>> PipeEnd::Peek(Awaited& awaited) 
   const Progress progress = reader_.Peek(message);
   if (reader_.position() != before) peer_.wants_room.WakeIfSet();
   if (progress == Progress::kDone) return message;
-  if (progress == Progress::kDamaged || peer_.damaged.load(std::memory_order_relaxed) != 0 ||
+  // Only this thread writes `received`. IsReady would take noise in it for progress, for ever.
+  if (progress == Progress::kDamaged ||
+      own_.received.load(std::memory_order_relaxed) != reader_.position() ||
+      peer_.damaged.load(std::memory_order_relaxed) != 0 ||
       (gone && reader_.HasLostFrameAt(reader_.position()))) {
     return Damaged();
   }

@@ -20,7 +20,8 @@ class PipeEnd : public std::enable_shared_from_this<PipeEnd>, private HeldAtFork
     uint64_t position = 0;
   };
 
-  // A handle on end 0 or 1. One that the daemon has given to this owner is `claimed`.
+  // A handle on end 0 or 1. One that the daemon has given to this owner is `claimed`. One that is
+  // closed unused gives up its reference at once, unless others share `block`.
   static absl::StatusOr<std::shared_ptr<PipeEnd>> Make(std::shared_ptr<const Block> block,
                                                        size_t index, bool claimed);
   ~PipeEnd() override;
@@ -54,10 +55,11 @@ class PipeEnd : public std::enable_shared_from_this<PipeEnd>, private HeldAtFork
 
  private:
   friend class PipeWait;
-  enum class Usage { kUnused, kClaimed, kClosed };
+  enum class Usage { kUnused, kClaiming, kClaimed, kClosed };
 
   PipeEnd(std::shared_ptr<const Block> block, size_t index, bool claimed);
   Session& session() const { return *block_->grant().session; }
+  Usage LeaveUnused(Usage next);
   absl::Status Claim();
   absl::Status Gone(absl::StatusCode code) const;
   absl::Status Damaged();
