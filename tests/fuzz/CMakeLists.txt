@@ -1,5 +1,5 @@
 # Only Clang has libFuzzer. Other builds still compile the targets, so that they cannot rot.
-foreach(name lane ledger requests trace)
+foreach(name lane ledger requests ring trace)
   if(HEADFIRST_FUZZ)
     headfirst_program(fuzz_${name} SOURCES ${name}.cc LINK headfirst::server headfirst::trace)
     target_link_options(fuzz_${name} PRIVATE -fsanitize=fuzzer)
@@ -8,3 +8,6 @@ foreach(name lane ledger requests trace)
     target_compile_options(headfirst_fuzz_${name} PRIVATE -O0)
   endif()
 endforeach()
+if(HEADFIRST_FUZZ)
+  target_sources(fuzz_ring PRIVATE ${PROJECT_SOURCE_DIR}/client/handles/ring.cc)
+endif()
