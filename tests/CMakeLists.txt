@@ -18,6 +18,7 @@ endfunction()
 
 headfirst_tests(unit headfirst::model headfirst::server headfirst::test_support headfirst::trace)
 headfirst_tests(e2e headfirst::proto headfirst::test_support)
+headfirst_tests(pipes headfirst::test_support)
 if(HEADFIRST_BUILD_C)
   headfirst_tests(c headfirst::c headfirst::test_support)
 endif()
@@ -27,8 +28,8 @@ gtest_discover_tests(e2e_tests DISCOVERY_MODE PRE_TEST TEST_SUFFIX .OnTheSocket
                      TEST_FILTER "-Lanes.*:Abuse.TheLimit*:Abuse.EachLimit*:Sync.*Instruction*"
                      PROPERTIES TIMEOUT 120 ENVIRONMENT HEADFIRST_NO_LANES=1)
 
-headfirst_program(fault SOURCES fault/history.cc fault/impatience.cc fault/main.cc fault/worker.cc
-                  LINK headfirst::server headfirst::test_support)
+headfirst_program(fault SOURCES fault/history.cc fault/impatience.cc fault/main.cc
+                  fault/piping.cc fault/worker.cc LINK headfirst::server headfirst::test_support)
 add_test(NAME Fault.EveryPromiseHolds COMMAND fault 100 25 1)
 add_test(NAME Fault.EveryPromiseHolds.OnTheSocket COMMAND fault 100 25 2)
 set_tests_properties(Fault.EveryPromiseHolds.OnTheSocket PROPERTIES ENVIRONMENT HEADFIRST_NO_LANES=1)

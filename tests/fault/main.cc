@@ -95,6 +95,7 @@ class Supervisor {
     Require(!witness_.a_child_saw_damage, "the bytes that a child held have changed");
     Require(witness_.history.Finish(client_.Queue("queue").value()) == 0, "a message was lost");
     MendLock();
+    Piping(witness_.pipes).Finish(client_);
     for (const auto layout = client_.GetLayout().value(); const LayoutRow& row : layout) {
       if (row.name.empty()) continue;
       CheckBytes(client_.Open(row.name, {.take = true}).value());
@@ -109,7 +110,8 @@ class Supervisor {
     Require(client_.Verify()->ok && daemon_.Log().find("overwritten") == std::string::npos,
             "a header was damaged");
     std::cout << "every promise held over " << witness_.steps << " steps, "
-              << witness_.history.messages() << " puts, " << given_up.timeouts << " timeouts, "
+              << witness_.history.messages() << " puts, " << witness_.pipes.received
+              << " messages through pipes, " << given_up.timeouts << " timeouts, "
               << given_up.interruptions << " interruptions and " << given_up.exits << " exits"
               << std::endl;
   }

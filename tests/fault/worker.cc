@@ -71,7 +71,8 @@ class Worker {
 
   void Step() {
     if (random_() % 100 == 0) return Misbehave();
-    const uint64_t choice = random_() % 26;
+    const uint64_t choice = random_() % 32;
+    if (choice > 25) return piping_.Step(client_, impatience_, random_());
     if (choice == 25) return UseLock();
     if (choice == 24) return random_() % 4 == 0 ? AwaitName() : PublishAwaitedName();
     if (choice >= 20) return UseQueue();
@@ -214,7 +215,8 @@ class Worker {
     Require(found == own_.size(), "a block was lost");
     const auto open = static_cast<uint64_t>(std::ranges::count_if(open_, &Block::operator bool));
     for (const auto owners = client_.ListOwners().value(); const OwnerUsage& usage : owners) {
-      Require(usage.owner.id != self_ || usage.references == open + 2,  // The queue and the lock.
+      // Two are of the queue and the lock.
+      Require(usage.owner.id != self_ || usage.references == open + 2 + piping_.has_end(),
               "a reference was lost or leaked");
     }
   }
@@ -235,6 +237,7 @@ class Worker {
   const uint64_t self_ = client_.Identify()->id;
   const Queue queue_ = client_.Queue("queue", kQueueSize).value();
   const Lock lock_ = client_.Lock("lock").value();
+  Piping piping_{witness_.pipes};
   std::map<uint64_t, Block> own_;
   std::array<Block, 4> open_;
   std::vector<LayoutRow> layout_;  // As of the last audit.

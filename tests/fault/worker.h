@@ -9,6 +9,7 @@
 #include "headfirst/client.h"
 #include "tests/fault/history.h"
 #include "tests/fault/impatience.h"
+#include "tests/fault/piping.h"
 
 namespace headfirst::fault {
 
@@ -40,6 +41,7 @@ struct Witness {
   std::atomic<uint64_t> highest_id;
   GivenUp given_up;
   History history;
+  PipeHistory pipes;
   std::array<std::atomic<uint8_t>, size_t{1} << 28> facts;  // By block id.
 };
 
