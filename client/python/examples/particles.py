@@ -5,6 +5,7 @@ headfirst's pipes. All of them start from one shared array, and no particle is p
 """
 
 import argparse
+import contextlib
 import itertools
 import multiprocessing
 from typing import Callable
@@ -45,13 +46,17 @@ def strip_of(particles: Particles, workers: int) -> NDArray[np.int64]:
 
 def exchange(me: int, ends: dict[int, headfirst.Pipe],
              leaving: dict[int, Particles]) -> list[Particles]:
-    """Of each two, one sends first, so that full rings cannot make them wait for each other."""
+    """Sends what fits at once. Otherwise, of each two, one sends first, or both would wait."""
+    for other, end in ends.items():
+        with contextlib.suppress(TimeoutError):
+            end.send_bytes(leaving[other], timeout=0)
+            del leaving[other]
     arrivals = []
     for other, end in sorted(ends.items()):
-        if me < other:
+        if other in leaving and me < other:
             end.send_bytes(leaving[other])
         arrivals.append(np.frombuffer(end.recv_bytes(), PARTICLE))
-        if me > other:
+        if other in leaving and me > other:
             end.send_bytes(leaving[other])
     return arrivals
 
