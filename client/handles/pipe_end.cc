@@ -112,6 +112,11 @@ void PipeEnd::Close() {
     session().Post({grant.offset, grant.id, grant.reference});
 }
 
+void PipeEnd::RecipientHasEnded() {
+  if (uint64_t unused = 0; own_.state.compare_exchange_strong(unused, pipe::kClosed))
+    state_.WakeAll();
+}
+
 void PipeEnd::Receive() {
   if (use_ != Usage::kClosed && own_.state == 0) own_.Expect(session().owner().id);
 }

@@ -47,6 +47,8 @@ class PipeEnd : public std::enable_shared_from_this<PipeEnd>, private HeldAtFork
   void Close();
   // Says that it is passed to the child of the next fork, whose death counts from then on.
   void PassToNextChild(bool passing) { passing_ = passing; }
+  // Says that a process that it was passed to has ended. If it is still unused, it has gone.
+  void RecipientHasEnded();
   // Says that it has been passed to this process, whose death counts from now on.
   void Receive();
 

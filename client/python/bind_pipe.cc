@@ -330,6 +330,10 @@ void BindPipe(py::module_& module) {
              const std::shared_ptr<PipeEnd> end = self.Open();
              Unlocked([&] { return PipeEnd::Current(end); })->PassToNextChild(passing);
            })
+      .def("_recipient_has_ended",
+           [](const Self& self) {
+             if (!self.closed()) self.Open()->RecipientHasEnded();
+           })
       .def("_join", [](const Self& self) {
         const std::shared_ptr<PipeEnd> end = self.Open();
         Unlocked([&] { return PipeEnd::Current(end); })->Receive();

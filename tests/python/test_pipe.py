@@ -1,6 +1,7 @@
 """Pipes in Python: what they carry, and how their ends are passed and lost."""
 
 import collections
+import copy
 import multiprocessing
 import os
 import pickle
@@ -87,6 +88,21 @@ def test_the_death_of_a_child_that_never_used_its_end_counts(client, method):
     with pytest.raises(BrokenPipeError) as broken:
         ours.send(1)
     assert pickle.loads(pickle.dumps(broken.value)).owner.pid == child.pid
+
+
+class FailsToArrive:
+    def __reduce__(self):
+        return os._exit, (4,)
+
+
+@pytest.mark.parametrize("method", ["spawn", "forkserver"])
+@pytest.mark.parametrize("first", [None, FailsToArrive()], ids=["raises", "never starts"])
+def test_a_spawned_child_that_fails_ends_the_wait(client, method, first):
+    ours, theirs = client.pipe_pair()
+    child = started(method, divmod, first, theirs)
+    with pytest.raises(EOFError):
+        copy.deepcopy([ours])[0].recv(60)
+    child.join()
 
 
 @each_method

@@ -6,6 +6,7 @@ import os
 import sys
 import time
 import weakref
+from multiprocessing import context
 from multiprocessing.reduction import ForkingPickler
 from typing import Any, Iterable
 
@@ -14,6 +15,8 @@ from ._multiprocessing import loans
 
 # The ends that this process has unpickled, so that one which comes twice is one handle.
 _received: "weakref.WeakValueDictionary[tuple[Any, ...], Pipe]" = weakref.WeakValueDictionary()
+# The ends that were pickled for a child that is being spawned, by its Popen.
+passed: "weakref.WeakKeyDictionary[Any, weakref.WeakSet[Pipe]]" = weakref.WeakKeyDictionary()
 
 
 class Pipe(_core.Pipe):
@@ -71,7 +74,15 @@ class Pipe(_core.Pipe):
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def __copy__(self) -> "Pipe":
+        return self
+
+    def __deepcopy__(self, memo: object) -> "Pipe":
+        return self
+
     def __reduce__(self) -> tuple[Any, ...]:
+        if (popen := context.get_spawning_popen()) is not None:
+            passed.setdefault(popen, weakref.WeakSet()).add(self)
         return _receive, (*self._parts(), self._pickle)
 
     def _send_pickled(self, value: Any, timeout: float | None) -> None:

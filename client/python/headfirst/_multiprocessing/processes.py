@@ -16,7 +16,7 @@ import threading
 from multiprocessing import connection, popen_fork, util
 from typing import Any, Callable
 
-from .. import _core, _sync
+from .. import _core, _pipe, _sync
 from .._client import has_ended
 from . import loans
 from .search import Found, search
@@ -87,8 +87,15 @@ def _spawn(popen: Any, child: object, start: Callable[[Any, Any], None]) -> None
         raise
     finally:
         loans.this_thread.loans = outer
+    ends = _pipe.passed.pop(popen, ())
+
+    def finish() -> None:
+        loans.cancel(lent)
+        for end in ends:  # The child may have failed before it had them, or dropped them unused.
+            end._recipient_has_ended()
+
     if lent:
-        _when_ended(popen, lambda: loans.cancel(lent))
+        _when_ended(popen, finish)
 
 
 def _join_members() -> None:
