@@ -12,13 +12,6 @@
 namespace headfirst::server {
 namespace {
 
-constexpr int kBurst = 8;  // Requests in quick succession.
-
-// A yield puts the loop behind every client on its core, while those on the others wait for it. So
-// in a crowd it keeps its core, and only sleeps once the polling time is over. A few clients that
-// call seldom need the cores more than the loop does.
-bool IsCrowd(int active_clients, bool in_burst) { return active_clients > (in_burst ? 2 : 8); }
-
 // The kernel tends to wake the loop on its client's core and leave it there, though another is
 // idle. Each call then costs two context switches.
 void MoveToAnotherCore() {
@@ -89,6 +82,7 @@ void Loop::Run() {
 }
 
 Loop::Clock::time_point Loop::NoteWork() {
+  constexpr int kBurst = 8;
   const Clock::time_point now = Clock::now();
   const bool quick = now - std::exchange(last_work_, now) < poll_;
   quick_requests_ = quick ? std::min(quick_requests_ + 1, kBurst) : 0;
@@ -108,6 +102,10 @@ void Loop::PollWhileBusy() {
   // How much more this core's clients have needed it lately than the others have needed theirs.
   constexpr int kExcessToMove = 12;
   int excess = 0;
+  // A yield puts the loop behind every client on its core, while those on the others wait for it.
+  // So with more clients than this it keeps its core, and only sleeps once the polling time is
+  // over.
+  constexpr int kCrowd = 8;
   // Several time slices, since a client that waits for a core does not count as active.
   constexpr std::chrono::milliseconds kCrowdLasts(20);
   for (; !stopping_; now = Clock::now()) {
@@ -115,9 +113,7 @@ void Loop::PollWhileBusy() {
     if (std::exchange(awake_, false) || here.any || elsewhere.any) {
       poll_until = NoteWork();
       spin_until = elsewhere.any && !elsewhere.waiting ? last_work_ + kSpin : now;
-      if (elsewhere.any && IsCrowd(active_clients, quick_requests_ == kBurst)) {
-        crowded_until_ = now + kCrowdLasts;
-      }
+      if (elsewhere.any && active_clients > kCrowd) crowded_until_ = now + kCrowdLasts;
       excess = std::clamp(excess + here.demand() - elsewhere.demand(), 0, kExcessToMove);
       if (now < crowded_until_) {
         spin_until = poll_until = last_work_ + poll_;
