@@ -113,6 +113,10 @@ void PipeEnd::Close() {
 }
 
 void PipeEnd::RecipientHasEnded() {
+  const uint64_t own_id = session().owner().id;
+  // The daemon tells of one that is still expected, and knows whether it died.
+  if (std::ranges::any_of(own_.expected, [&](uint64_t id) { return id != 0 && id != own_id; }))
+    return;
   if (uint64_t unused = 0; own_.state.compare_exchange_strong(unused, pipe::kClosed))
     state_.WakeAll();
 }
