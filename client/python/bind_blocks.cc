@@ -188,6 +188,13 @@ void BindPin(py::module_& module) {
       .def_property_readonly("in_arena", [](const Pin& pin) { return pin.shared == nullptr; })
       .def_property_readonly(
           "inherited", [](const Pin& pin) { return pin.shared && pin.shared->block.inherited(); })
+      .def("compare_exchange",
+           [](const Pin& pin, size_t index, int64_t expected, int64_t desired) {
+             if (pin.readonly() || index >= pin.bytes.size() / sizeof desired)
+               throw py::index_error("the block has no such number that can be written");
+             return std::atomic_ref(reinterpret_cast<int64_t*>(pin.bytes.data())[index])
+                 .compare_exchange_strong(expected, desired);
+           })
       .def("ref",
            [](const Pin& pin) {
              const BlockRef& ref = BlockOf(pin.shared).ref;

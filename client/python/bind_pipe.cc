@@ -253,10 +253,20 @@ void BindNewEnds(py::module_& module) {
                      NewEnd{std::move(theirs), owner.origin});
   });
   module.def("received_end", [](const Handle& handle, size_t index) {
-    const std::shared_ptr<SharedBlock> shared = handle.Live();
-    auto block = std::make_shared<const Block>(Unlocked([&] { return shared->block.Reopen(); }));
-    return NewEnd{Pipe(Check(PipeEnd::Make(std::move(block), index, false))), shared->origin};
+    const Pin pin(handle.Live());
+    auto block =
+        std::make_shared<const Block>(Unlocked([&] { return pin.shared->block.Reopen(); }));
+    return NewEnd{Pipe(Check(PipeEnd::Make(std::move(block), index, false))), pin.shared->origin};
   });
+}
+
+void BindPlain(py::module_& module) {
+  module.def("encode_plain", [](py::handle value, size_t most) -> py::object {
+    std::string message;
+    if (!EncodePlain(value, message, most)) return py::none();
+    return py::bytes(message);
+  });
+  module.def("decode_plain", [](std::string_view message) { return DecodePlain(message); });
 }
 
 void BindReceived(py::module_& module) {
@@ -274,6 +284,7 @@ void BindPipe(py::module_& module) {
   using Self = BoundPipe;
   BindNewEnds(module);
   BindReceived(module);
+  BindPlain(module);
   module.def("wait_for_any", [](const std::vector<Self*>& pipes, py::handle timeout) {
     return WaitForAny({pipes.begin(), pipes.end()}, timeout);
   });
@@ -321,13 +332,13 @@ void BindPipe(py::module_& module) {
            })
       .def("_parts",
            [](const Self& self) {
-             const std::shared_ptr<PipeEnd> end = self.Open();
+             const std::shared_ptr<PipeEnd> end = self.Open()->shared_from_this();
              return std::pair(Handle(Unlocked([&] { return end->block().Reopen(); }), self.origin),
                               end->index());
            })
       .def("_pass_to_next_child",
            [](const Self& self, bool passing) {
-             const std::shared_ptr<PipeEnd> end = self.Open();
+             const std::shared_ptr<PipeEnd> end = self.Open()->shared_from_this();
              Unlocked([&] { return PipeEnd::Current(end); })->PassToNextChild(passing);
            })
       .def("_recipient_has_ended",
@@ -335,7 +346,7 @@ void BindPipe(py::module_& module) {
              if (!self.closed()) self.Open()->RecipientHasEnded();
            })
       .def("_join", [](const Self& self) {
-        const std::shared_ptr<PipeEnd> end = self.Open();
+        const std::shared_ptr<PipeEnd> end = self.Open()->shared_from_this();
         Unlocked([&] { return PipeEnd::Current(end); })->Receive();
       });
 }

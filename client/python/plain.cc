@@ -40,7 +40,7 @@ PyObject* NumberType(int number) {
 
 class Encoder {
  public:
-  explicit Encoder(std::string& out) : out_(out) {}
+  Encoder(std::string& out, size_t most) : out_(out), most_(most) {}
 
   bool Add(PyObject* value, int depth) {
     if (value == Py_None) return Put(Tag::kNone);
@@ -72,6 +72,7 @@ class Encoder {
     return true;
   }
   bool PutBytes(const char* bytes, Py_ssize_t size) {
+    if (static_cast<size_t>(size) > most_) return false;
     Put(size);
     out_.append(bytes, size);
     return true;
@@ -119,6 +120,7 @@ class Encoder {
   }
 
   std::string& out_;
+  const size_t most_;
   absl::InlinedVector<PyObject*, 8> seen_;
 };
 
@@ -233,10 +235,10 @@ class Decoder {
 
 }  // namespace
 
-bool EncodePlain(py::handle value, std::string& message) {
+bool EncodePlain(py::handle value, std::string& message, size_t most) {
   Types();  // The first call imports.
   message.assign(1, kPlainMark);
-  return Encoder(message).Add(value.ptr(), 0);
+  return Encoder(message, most).Add(value.ptr(), 0);
 }
 
 py::object DecodePlain(std::string_view message) { return Decoder(message.substr(1)).Whole(); }

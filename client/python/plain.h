@@ -14,8 +14,9 @@ namespace headfirst::python {
 // No pickle begins with this byte.
 inline constexpr char kPlainMark = '\0';
 
-// False unless the value would come back just as it does from pickling. It runs no Python code.
-bool EncodePlain(py::handle value, std::string& message);
+// False unless the value would come back just as it does from pickling. It runs no Python code,
+// and gives up rather than copy a string or an array of over `most` bytes.
+bool EncodePlain(py::handle value, std::string& message, size_t most = SIZE_MAX);
 
 // Raises ValueError if EncodePlain did not make the message.
 py::object DecodePlain(std::string_view message);
