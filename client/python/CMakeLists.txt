@@ -18,8 +18,9 @@ target_compile_options(_core PRIVATE -O1)
 set_target_properties(_core PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${package})
 
 file(MAKE_DIRECTORY ${package})
-file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR}/headfirst/_multiprocessing ${package}/_multiprocessing
-     SYMBOLIC)
+foreach(folder _executor _multiprocessing)
+  file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR}/headfirst/${folder} ${package}/${folder} SYMBOLIC)
+endforeach()
 file(GLOB sources CONFIGURE_DEPENDS headfirst/*.py headfirst/*.pyi headfirst/py.typed)
 foreach(source ${sources} ${PROJECT_BINARY_DIR}/bin/headfirstd)
   cmake_path(GET source FILENAME name)

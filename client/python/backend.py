@@ -28,6 +28,7 @@ Version: {VERSION}
 Summary: NumPy arrays in shared memory that no process can take down
 Requires-Python: >=3.10
 Requires-Dist: numpy>=1.22
+Requires-Dist: cloudpickle>=2
 """
 
 
@@ -49,7 +50,7 @@ def pack(build: Path, wheel_directory: Path) -> str:
     info = f"headfirst-{VERSION}.dist-info"
     package = build / "python/headfirst"
     files = {f"headfirst/{path.relative_to(package)}": path.read_bytes()
-             for path in (*package.iterdir(), *package.glob("_multiprocessing/*.py"))
+             for path in (*package.iterdir(), *package.glob("_*/*.py"))
              if path.is_file()}
     for name in ("headfirst", "headfirstd"):
         files[f"headfirst-{VERSION}.data/scripts/{name}"] = (build / "bin" / name).read_bytes()

@@ -10,7 +10,8 @@ from ._arena import Arena
 from ._arrays import is_shared
 from ._client import Client, Receipt, connect
 from ._core import Block, Damage, Job, LayoutRow, Owner, OwnerUsage, Stats, Verdict
-from ._errors import CopyWarning, PeerDied
+from ._errors import CopyWarning, PeerDied, WorkerDied
+from ._executor import Executor, register_joblib
 from ._items import Message
 from ._multiprocessing import loans as _loans, pickler as _pickler, pools as _pools
 from ._multiprocessing import processes as _processes
@@ -20,9 +21,10 @@ from ._queue import Queue
 from ._serve import serve
 from ._sync import Barrier, Lock
 
-__all__ = ["Arena", "Barrier", "Block", "Client", "CopyWarning", "Damage", "Job", "LayoutRow",
-           "Lock", "Message", "Owner", "OwnerUsage", "PeerDied", "Pipe", "Queue", "Receipt", "Ref",
-           "Stats", "Verdict", "connect", "is_shared", "ref", "serve", "wait"]
+__all__ = ["Arena", "Barrier", "Block", "Client", "CopyWarning", "Damage", "Executor", "Job",
+           "LayoutRow", "Lock", "Message", "Owner", "OwnerUsage", "PeerDied", "Pipe", "Queue",
+           "Receipt", "Ref", "Stats", "Verdict", "WorkerDied", "connect", "is_shared", "ref",
+           "register_joblib", "serve", "wait"]
 __version__ = _core.VERSION
 
 _pickling.install()

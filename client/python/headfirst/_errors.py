@@ -3,6 +3,7 @@
 import errno
 import pickle
 import queue
+from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
 from ._core import Owner
@@ -49,6 +50,10 @@ class PeerDied(RuntimeError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (*self.args, self.owner)
+
+
+class WorkerDied(PeerDied, BrokenProcessPool):
+    """An executor's task has ended with its worker, as often as it was allowed to run."""
 
 
 class DiedBeforeSending(PeerDied, EOFError):

@@ -82,7 +82,7 @@ def _withdraw(directory: str) -> None:
 class _ServingClient(Client):
     """Stops its daemon at the end of its `with` block or, outside one, when it is closed."""
 
-    def __init__(self, settings: dict[str, object], inherit: bool) -> None:
+    def __init__(self, settings: dict[str, object], inherit: bool, announce: bool = True) -> None:
         self._depth = 0
         self._another = functools.partial(_ServingClient, settings, inherit)
         self._scratch = tempfile.mkdtemp(prefix="headfirst-", dir="/dev/shm")
@@ -98,7 +98,8 @@ class _ServingClient(Client):
         except BaseException:
             shutil.rmtree(self._scratch, ignore_errors=True)
             raise
-        _announce(self._directory)
+        if announce:
+            _announce(self._directory)
         # It runs once, and never in a forked child.
         self._finalize = Finalize(None, self._stop_daemon, exitpriority=_AFTER_CHILDREN)
 
@@ -133,6 +134,11 @@ class _ServingClient(Client):
         shutil.rmtree(self._scratch, ignore_errors=True)
         if has_ended(self._region):
             _pickling.ended.add(self._region)
+
+
+def serve_unseen() -> Client:
+    """A private daemon of automatic size that HEADFIRST_DIR does not name."""
+    return _ServingClient({"size": "auto", "log_level": "warn"}, inherit=False, announce=False)
 
 
 def serve(size: Size = "16MiB", *, inherit: bool = False,

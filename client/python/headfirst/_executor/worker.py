@@ -1,0 +1,103 @@
+"""A worker: it answers each message on its pipe with exactly one of its own."""
+
+import ctypes
+import dataclasses
+import logging
+import multiprocessing
+import os
+import signal
+import struct
+import threading
+import traceback
+from typing import Any, Callable
+
+from .._client import Client
+from . import messages
+from .offers import Offers
+
+# A task's message is this, its function and then its arguments. The second number is the length of
+# the function. An answer is one of the letters, and then a value.
+TASK_HEADER = struct.Struct("qq")
+READY, BROKEN, RESULT, ERROR, SKIPPED = (bytes([letter]) for letter in b"+!RES")
+_PR_SET_PDEATHSIG = 1
+
+
+@dataclasses.dataclass
+class Setup:
+    """What every worker of an executor starts with."""
+
+    client: Client
+    initializer: Callable[..., object] | None
+    initargs: tuple[Any, ...]
+
+
+def _end_with_parent(method: str, parent_pid: int) -> None:
+    if method == "forkserver":  # The kernel's parent is the server, which its children keep alive.
+        parent: Any = multiprocessing.parent_process()
+
+        def watch() -> None:
+            parent.join()
+            os._exit(1)
+
+        threading.Thread(target=watch, name="headfirst-parent-watcher", daemon=True).start()
+    else:
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+        if os.getppid() != parent_pid:
+            os._exit(1)
+
+
+def ignore_interrupts() -> None:
+    """Ctrl-C is the parent's to act on. Unlike SIG_IGN, a handler is not passed on by exec."""
+    signal.signal(signal.SIGINT, lambda *_: None)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+
+
+def _in_main(name: str, value: object) -> bool:
+    return True  # The worker's __main__ is the parent's, or is empty.
+
+
+def _encode_error(error: BaseException, client: Client) -> bytes:
+    text = "".join(traceback.format_exception(error))
+    try:
+        return messages.encode((error, text), client, _in_main, None)
+    except BaseException as failure:
+        stand_in = RuntimeError(f"the task's {type(error).__name__} cannot be pickled: {failure}")
+        return messages.encode((stand_in, text), client, _in_main, None)
+
+
+def _answer(message: bytes, length: int, client: Client) -> bytes:
+    middle = TASK_HEADER.size + length
+    try:
+        function = messages.decode(message[TASK_HEADER.size:middle])
+        arguments, keywords = messages.decode_arguments(message[middle:], client)
+    except Exception as error:  # An exit here is not the task's, and ends the worker.
+        return ERROR + _encode_error(error, client)
+    try:
+        return RESULT + messages.encode(function(*arguments, **keywords), client, _in_main, None)
+    except BaseException as error:
+        return ERROR + _encode_error(error, client)
+
+
+def work(setup: Setup, method: str, parent_pid: int, pipe_name: str) -> None:
+    _end_with_parent(method, parent_pid)
+    ignore_interrupts()
+    client, pid = setup.client, os.getpid()
+    with client.pipe(pipe_name) as pipe:
+        try:
+            offers = Offers(messages.decode(pipe.recv_bytes()))
+            try:
+                if setup.initializer is not None:
+                    setup.initializer(*setup.initargs)
+            except BaseException:
+                logging.getLogger("concurrent.futures").critical("Exception in initializer:",
+                                                                 exc_info=True)
+                return pipe.send_bytes(BROKEN + traceback.format_exc().encode(errors="replace"))
+            pipe.send_bytes(READY)
+            for message in iter(pipe.recv_bytes, None):
+                ticket, length = TASK_HEADER.unpack_from(message)
+                answer = _answer(message, length, client) if offers.begin(ticket) else SKIPPED
+                if os.getpid() != pid:  # The task has forked, and its child has returned too.
+                    os._exit(0)
+                pipe.send_bytes(answer)
+        except (EOFError, ConnectionError):
+            pass
