@@ -1,0 +1,245 @@
+"""The executor: what tasks get, and what becomes of them when workers and parents die."""
+
+import asyncio
+import concurrent.futures
+import multiprocessing
+import os
+import random
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures.process import BrokenProcessPool
+from pathlib import Path
+
+import headfirst
+import numpy as np
+import pytest
+from harness import eventually
+from headfirst._executor.cores import usable_cores
+
+ENVIRONMENT = {"PYTHONPATH": str(Path(headfirst.__file__).parents[1])}
+LOCK = threading.Lock()
+
+
+@pytest.fixture(params=["fork", "spawn", "forkserver"])
+def context(request):
+    return multiprocessing.get_context(request.param)
+
+
+def die(*_):
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def die_at_first(attempts, deaths):
+    attempts += 1
+    return die() if attempts[0] <= deaths else "done"
+
+
+def meet(arrived, me):
+    arrived[me] = 1
+    eventually(arrived.all)
+
+
+def note_pid(pids, number):
+    pids[number % len(pids)] = os.getpid()
+    return number * number
+
+
+class FailsToArrive:
+    def __reduce__(self):
+        return int, ("no number",)
+
+
+def test_shared_arrays_go_by_reference_and_the_rest_is_copied(context):
+    def change(given):
+        for array in given.values():
+            array += 1
+        return given
+
+    with headfirst.Executor(1, context) as pool:
+        given = {"shared": pool.client.zeros(6)[::2], "small": np.zeros(3),
+                 "large": np.zeros(10**5)}
+        back = pool.submit(change, given).result()
+    assert [array[0] for array in given.values()] == [1, 0, 0]
+    assert [(array[0], headfirst.is_shared(array)) for array in back.values()] == [
+        (1, True), (1, False), (1, False)]
+
+
+def test_a_death_costs_only_its_task_an_attempt(context):
+    with headfirst.Executor(1, context, retries=1) as pool:
+        attempts = pool.client.zeros((3, 1), int)
+        futures = [pool.submit(die_at_first, row, deaths) for deaths, row in enumerate(attempts)]
+        after = [pool.submit(abs, -number) for number in range(20)]
+        with pytest.raises(headfirst.WorkerDied, match=r"die_at_first, pid \d+, .*SIGKILL") as died:
+            futures.pop().result()
+        assert [future.result() for future in futures + after] == ["done", "done", *range(20)]
+    assert attempts.ravel().tolist() == [1, 2, 2]
+    assert isinstance(died.value, BrokenProcessPool) and isinstance(died.value, headfirst.PeerDied)
+
+
+def test_each_failure_is_its_own_tasks():
+    with headfirst.Executor(1, task_timeout=2) as pool:
+        for call, kind in [((divmod, 1, 0), ZeroDivisionError), ((id, LOCK), TypeError),
+                           ((threading.Lock,), TypeError), ((id, FailsToArrive()), ValueError),
+                           ((FailsToArrive,), ValueError), ((os._exit, 3), headfirst.WorkerDied),
+                           ((time.sleep, 1000), TimeoutError)]:
+            failing, following = pool.submit(*call), pool.submit(abs, -1)
+            assert (type(failing.exception()), following.result()) == (kind, 1)
+        assert "ZeroDivisionError" in str(pool.submit(divmod, 1, 0).exception().__cause__)
+
+
+@pytest.mark.parametrize("initializer, initargs", [(divmod, (1, 0)), (os._exit, (3,))])
+def test_an_initializer_that_fails_breaks_the_pool(initializer, initargs):
+    with headfirst.Executor(2, None, initializer, initargs) as pool:
+        assert type(pool.submit(int).exception()) is BrokenProcessPool
+        with pytest.raises(BrokenProcessPool):
+            pool.submit(int)
+
+
+def test_tasks_that_wait_for_each_other_finish_and_those_behind_can_be_cancelled():
+    with headfirst.Executor(4) as pool:
+        for _ in range(20):
+            arrived = pool.client.zeros(4)
+            for me in range(4):
+                pool.submit(int)
+                last = pool.submit(meet, arrived, me)
+            last.result()
+        arrived = pool.client.zeros(5)
+        running = [pool.submit(meet, arrived, me) for me in range(4)]
+        eventually(arrived[:4].all)
+        behind = [pool.submit(die) for _ in range(100)]
+        assert all(future.running() and not future.cancel() for future in running)
+        assert all([future.cancel() for future in behind])
+        assert not concurrent.futures.wait(behind, 0).not_done
+        arrived[4] = 1
+
+
+def test_a_replacement_inherits_no_lock_of_the_parents():
+    with headfirst.Executor(1, multiprocessing.get_context("fork")) as pool:
+        pool.submit(int).result()
+        with LOCK:
+            pool.submit(die).exception()
+            assert not pool.submit(is_locked).result()
+
+
+def is_locked():
+    return LOCK.locked()
+
+
+@pytest.mark.parametrize("tasks, kills", [(5000, 50), pytest.param(100_000, 1000,
+                                                                   marks=pytest.mark.slow)])
+def test_every_future_ends_once_while_workers_are_killed(client, tasks, kills):
+    pids, ended, choose, killed = client.zeros(1, int), [], random.Random(1), set()
+    with headfirst.Executor(2, retries=kills, client=client) as pool:
+        futures = []
+        for _ in range(kills):
+            for number in range(len(futures), len(futures) + tasks // kills):
+                futures.append(pool.submit(note_pid, pids, number))
+                futures[-1].add_done_callback(ended.append)
+            futures[-choose.randint(1, tasks // kills)].result()
+            # The last pid may be of one that has been killed already, while nothing else runs.
+            while (victim := int(pids[0])) in killed:
+                pool.submit(note_pid, pids, 0).result()
+            killed.add(victim)
+            os.kill(victim, signal.SIGKILL)
+    assert [future.result() for future in futures] == [number**2 for number in range(tasks)]
+    assert len(ended) == len(set(ended)) == tasks
+    del pids
+    eventually(lambda: client.stats().used_blocks == 0)
+
+
+def test_asyncio_can_use_it():
+    async def main():
+        with headfirst.Executor(1) as pool:
+            return await asyncio.get_running_loop().run_in_executor(pool, abs, -1)
+
+    assert asyncio.run(main()) == 1
+
+
+def test_a_quota_lowers_the_number_of_workers(tmp_path):
+    (tmp_path / "job/step").mkdir(parents=True)
+    (tmp_path / "cgroup").write_text("0::/job/step\n")
+    (tmp_path / "job/step/cpu.max").write_text("max 100000\n")
+    assert usable_cores(tmp_path / "cgroup", tmp_path) == len(os.sched_getaffinity(0))
+    (tmp_path / "job/cpu.max").write_text("50000 100000\n")
+    assert usable_cores(tmp_path / "cgroup", tmp_path) == 1
+
+
+PARENT = """
+import multiprocessing, os, sys, time, headfirst
+
+def start():
+    global prefix
+    prefix = "running"
+
+def work(directory):
+    os.write(1, f"{prefix} {directory}\\n".encode())
+    time.sleep(1000)
+
+if __name__ == "__main__":
+    with headfirst.Executor(2, multiprocessing.get_context(sys.argv[1]), start) as pool:
+        list(pool.map(work, [pool.client.dir] * 10))
+"""
+
+
+@pytest.mark.parametrize("end", [signal.SIGINT, signal.SIGKILL])
+def test_nothing_outlives_the_parent(context, end, spawn, tmp_path):
+    (script := tmp_path / "parent.py").write_text(PARENT)
+    parent = spawn(sys.executable, script, context.get_start_method(), env=ENVIRONMENT,
+                   stderr=subprocess.PIPE, start_new_session=True)
+    (word, directory), = {tuple(parent.stdout.readline().split()) for _ in range(2)}
+    (os.killpg if end == signal.SIGINT else os.kill)(parent.pid, end)
+    _, errors = parent.communicate(timeout=60)  # The pipes close when the last worker has gone.
+    assert (word, errors.count("Traceback")) == ("running", end == signal.SIGINT), errors
+    eventually(lambda: not os.path.exists(directory))
+
+
+JOBLIB = """
+import os, headfirst, joblib
+
+def fill(row):
+    if row[0] == 0:
+        row[0] = -1
+        os._exit(1)
+    row[:] = int(os.environ["OPENBLAS_NUM_THREADS"])
+
+headfirst.register_joblib()
+with headfirst.serve() as client, joblib.parallel_backend("headfirst", retries=1,
+                                                          inner_max_num_threads=3):
+    grid = client.zeros((2, 2), int)
+    joblib.Parallel(2, batch_size=1)(joblib.delayed(fill)(row) for row in grid)
+    print(grid.sum())
+"""
+GRID_SEARCH = """
+import os, tempfile, headfirst, joblib
+from sklearn import datasets, model_selection, svm
+
+def score(estimator, inputs, outputs):
+    mark = f"{folder}/{estimator.C}"
+    if os.getpid() != parent and not os.path.exists(mark):
+        open(mark, "w").close()
+        os.kill(os.getpid(), 9)
+    return estimator.score(inputs, outputs)
+
+def search(jobs):
+    grid = model_selection.GridSearchCV(svm.SVC(), {"C": [0.1, 1, 10]}, scoring=score, n_jobs=jobs)
+    return list(grid.fit(*datasets.load_iris(return_X_y=True)).cv_results_["mean_test_score"])
+
+headfirst.register_joblib()
+with tempfile.TemporaryDirectory() as folder, joblib.parallel_backend("headfirst", retries=3):
+    parent = os.getpid()
+    print(search(2) == search(1), len(os.listdir(folder)))
+"""
+
+
+@pytest.mark.parametrize("needs, program, printed", [
+    ("joblib", JOBLIB, "12\n"),
+    pytest.param("sklearn", GRID_SEARCH, "True 3\n", marks=pytest.mark.slow),
+], ids=["rows", "search"])
+def test_joblib_survives_deaths(needs, program, printed):
+    pytest.importorskip(needs)
+    done = subprocess.run([sys.executable, "-c", program], env=ENVIRONMENT, text=True,
+                          capture_output=True, timeout=100)
+    assert (done.stdout, done.stderr) == (printed, "")
