@@ -56,12 +56,13 @@ def contend(work, who):
         answer_each_line(work, client.pipe_pair)
 
 
-def compare(work):
+def compare(script, work, peer):
+    """`script WORK WHO` answers each line with a time."""
     from python import ROUNDS, report
     with contextlib.ExitStack() as stack:
         contenders = {who: stack.enter_context(subprocess.Popen(
-            [sys.executable, __file__, work, who], stdin=subprocess.PIPE, stdout=subprocess.PIPE,
-            text=True)) for who in (work, "multiprocessing")}
+            [sys.executable, script, work, who], stdin=subprocess.PIPE, stdout=subprocess.PIPE,
+            text=True)) for who in (work, peer)}
         samples = {who: [] for who in contenders}
         for _ in range(ROUNDS + 1):
             for who, contender in contenders.items():
@@ -75,4 +76,4 @@ if __name__ == "__main__":
         contend(*sys.argv[1:])
     else:
         for name in WORKS:
-            compare(name)
+            compare(__file__, name, "multiprocessing")

@@ -1,0 +1,74 @@
+"""Our executor beside the standard library's, with 2 workers. Each contender runs in an interpreter
+of its own, so that the baseline has not imported the package."""
+
+import concurrent.futures
+import multiprocessing
+import sys
+import time
+
+import numpy as np
+from python_pipes import compare
+
+# The peer of each work.
+WORKS = [("tasks", "futures"), ("tasks", "pool"), ("task", "futures"), ("task-rows", "futures"),
+         ("task-array", "futures"), ("executor-start", "futures")]
+TASKS = 10_000
+
+
+def nothing(_):
+    pass
+
+
+def double_in_place(row):
+    row *= 2
+
+
+def double(array):
+    return array * 2
+
+
+def answer_each_line(work, who):
+    make = concurrent.futures.ProcessPoolExecutor if who == "futures" else multiprocessing.Pool
+    if who == work:
+        import headfirst
+        make = headfirst.Executor
+
+    def tasks():
+        if who == "pool":
+            return len(list(pool.imap(nothing, range(TASKS))))
+        return len([future.result() for future in [pool.submit(nothing, n) for n in range(TASKS)]])
+
+    def task():
+        return len([pool.submit(nothing, n).result() for n in range(1000)])
+
+    def task_rows():
+        if who == work:
+            return len(list(pool.map(double_in_place, grid)))
+        grid[:] = list(pool.map(double, grid))
+        return len(grid)
+
+    def task_array():
+        return len([len(pool.submit(double, array).result()) for _ in range(5)])
+
+    def executor_start():
+        with make(2) as another:
+            another.submit(nothing, 0).result()
+        return 1
+
+    run = locals()[work.replace("-", "_")]
+    with make(2) as pool:
+        array = np.ones(1 << 19)
+        if work == "task-rows":
+            grid = (pool.client if who == work else np).zeros((1000, 1000))
+        for _ in sys.stdin:
+            begun = time.perf_counter_ns()
+            count = run()
+            print((time.perf_counter_ns() - begun) / count, flush=True)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) == 3:
+        answer_each_line(*sys.argv[1:])
+    else:
+        for name, peer in WORKS:
+            compare(__file__, name, peer)
