@@ -1,16 +1,19 @@
 """A parameter sweep whose workers may die: how chaotic is the logistic map at each growth rate?
 
-A job that a dead worker had goes back to the queue, and a new worker takes the dead one's place.
+The executor replaces a dead worker, and runs its task again.
 Prints each rate with its Lyapunov exponent, once, as the results come in.
 """
 
 import argparse
-import contextlib
 import math
-import multiprocessing
+import os
 import random
+import signal
 import sys
-import time
+from concurrent.futures import as_completed
+
+import numpy as np
+from numpy.typing import NDArray
 
 import headfirst
 
@@ -23,55 +26,23 @@ def exponent(rate: float) -> float:
     return total / 10_000
 
 
-def work(jobs: headfirst.Queue, results: headfirst.Queue) -> None:
-    while True:
-        with jobs.job() as rate:
-            results.put((rate, exponent(rate)))
+def work(rate: float, deaths: NDArray[np.int64]) -> tuple[float, float]:
+    """`deaths` is shared, and counts how many workers this task has yet to kill."""
+    if deaths[0] > 0:
+        deaths -= 1
+        os.kill(os.getpid(), signal.SIGKILL)
+    return rate, exponent(rate)
 
 
-def sweep(client: headfirst.Client, rates: list[float], count: int, kills: int) -> None:
-    jobs, results = client.queue("sweep/jobs"), client.queue("sweep/results")
-
-    def start_worker() -> multiprocessing.Process:
-        worker = multiprocessing.Process(target=work, args=(jobs, results), daemon=True)
-        worker.start()
-        return worker
-
-    workers = [start_worker() for _ in range(count)]
-    kill_after = random.choices(range(len(rates)), k=kills)  # Numbers of results.
-    pending: set[float] = set()
-    unsent, done, replaced = list(reversed(rates)), 0, 0
-    while unsent or pending:
-        while unsent and len(pending) < 2 * count:
-            pending.add(unsent[-1])
-            jobs.put(unsent.pop())
-        if done in kill_after:
-            kill_after.remove(done)
-            time.sleep(random.uniform(0, 0.003))
-            victim = random.choice(workers)
-            victim.kill()
-            victim.join()
-        else:
-            with contextlib.suppress(TimeoutError):
-                rate, result = results.get(timeout=5)
-                # A worker that dies between its put and the end of its job leaves it to run again.
-                if rate in pending:
-                    pending.remove(rate)
-                    done += 1
-                    print(rate, result, flush=True)
-        for index, worker in enumerate(workers):
-            if not worker.is_alive():
-                workers[index] = start_worker()
-                replaced += 1
-
-    for worker in workers:
-        worker.kill()
-        worker.join()
-    for queue in (jobs, results):  # Repeats may be left, which would keep the queues.
-        with contextlib.suppress(TimeoutError):
-            while True:
-                queue.get(timeout=0)
-    print(f"{done} results; {replaced} workers died and were replaced", file=sys.stderr)
+def sweep(client: headfirst.Client | None, rates: list[float], workers: int, kills: int) -> None:
+    with headfirst.Executor(workers, retries=max(kills, 3), client=client) as pool:
+        deaths = pool.client.zeros((len(rates), 1), np.int64)
+        for point in random.choices(list(deaths), k=kills):
+            point += 1
+        for future in as_completed([pool.submit(work, *point) for point in zip(rates, deaths)]):
+            print(*future.result(), flush=True)
+    print(f"{len(rates)} results; {kills - deaths.sum()} workers died and were replaced",
+          file=sys.stderr)
 
 
 def main() -> None:
@@ -84,8 +55,8 @@ def main() -> None:
     if options.points < 1 or options.workers < 1 or options.kills < 0:
         parser.error("give at least one point and one worker, and 0 or more kills")
     rates = [3 + index / options.points for index in range(options.points)]
-    with headfirst.connect(options.dir) if options.dir else headfirst.serve() as client:
-        sweep(client, rates, options.workers, options.kills)
+    client = headfirst.connect(options.dir) if options.dir else None
+    sweep(client, rates, options.workers, options.kills)
 
 
 if __name__ == "__main__":
