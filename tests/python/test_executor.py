@@ -196,6 +196,24 @@ def test_nothing_outlives_the_parent(context, end, spawn, tmp_path):
     eventually(lambda: not os.path.exists(directory))
 
 
+def test_tasks_finish_after_the_script_has_ended(context, tmp_path):
+    (script := tmp_path / "parent.py").write_text("""
+import multiprocessing, os, sys, headfirst
+
+def mark():
+    os.write(1, b"x")
+
+if __name__ == "__main__":
+    pool = headfirst.Executor(2, multiprocessing.get_context(sys.argv[1]))
+    for _ in range(5):
+        pool.submit(mark)
+    pool.shutdown(wait=False)
+""")
+    done = subprocess.run([sys.executable, script, context.get_start_method()], env=ENVIRONMENT,
+                          text=True, capture_output=True, timeout=100)
+    assert (done.stdout, done.stderr) == ("xxxxx", "")
+
+
 JOBLIB = """
 import os, headfirst, joblib
 

@@ -24,10 +24,14 @@ class Launcher:
     def __init__(self, context: Any, setup: Setup) -> None:
         self._context, self._setup = context, setup
         self._processes: dict[int, Any] = {}
+        self._script = getattr(sys.modules["__main__"], "__file__", None)
 
     def start(self, pipe_name: str) -> int:
         process = self._context.Process(target=work, args=(
             self._setup, self._context.get_start_method(), os.getpid(), pipe_name))
+        # The interpreter forgets the script's path at its last line, and a spawned worker needs it.
+        if self._script is not None:
+            vars(sys.modules["__main__"]).setdefault("__file__", self._script)
         process.start()
         self._processes[process.pid] = process
         return int(process.pid)
