@@ -215,7 +215,7 @@ if __name__ == "__main__":
 
 
 JOBLIB = """
-import os, headfirst, joblib
+import os, time, headfirst, joblib
 
 def fill(row):
     if row[0] == 0:
@@ -228,7 +228,10 @@ with headfirst.serve() as client, joblib.parallel_backend("headfirst", retries=1
                                                           inner_max_num_threads=3):
     grid = client.zeros((2, 2), int)
     joblib.Parallel(2, batch_size=1)(joblib.delayed(fill)(row) for row in grid)
-    print(grid.sum())
+    try:
+        joblib.Parallel(2)(joblib.delayed(time.sleep)(seconds) for seconds in (-1, 1000))
+    except ValueError:
+        print(grid.sum())
 """
 GRID_SEARCH = """
 import os, tempfile, headfirst, joblib

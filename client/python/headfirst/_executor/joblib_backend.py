@@ -41,7 +41,7 @@ class HeadfirstBackend(AutoBatchingMixin, ParallelBackendBase):  # type: ignore[
         with _lock:
             executor = _idle.pop(self._settings, None)
         if executor is None or executor._broken:
-            executor = Executor(count, context, retries=self._limits[0],
+            executor = Executor(count, context, register, retries=self._limits[0],
                                 task_timeout=self._limits[1])
         self._executor, self.parallel = executor, parallel
         return count

@@ -40,7 +40,9 @@ class Launcher:
         return not self._processes[pid].is_alive()
 
     def kill(self, pid: int) -> None:
-        self._processes[pid].kill()
+        if not self.has_ended(pid):
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)  # Not every kind of Process has a kill() that works.
 
     def reap(self, pid: int) -> int | None:
         """Waits for its end, and gives its status, or minus its signal."""
