@@ -90,6 +90,27 @@ def test_each_failure_is_its_own_tasks():
         assert "ZeroDivisionError" in str(pool.submit(divmod, 1, 0).exception().__cause__)
 
 
+class Frozen(Exception):
+    def __setattr__(self, name, value):
+        raise AttributeError(name)
+
+
+class NeedsTwo(Exception):
+    def __init__(self, first, second=None, /):
+        assert second is not None
+        super().__init__(first)
+
+
+def test_an_odd_exception_fails_only_its_task_and_keeps_its_traceback():
+    def fail(kind):
+        raise kind("the cause", 2)
+
+    with headfirst.Executor(1) as pool:
+        for kind, arrives_as in [(Frozen, Frozen), (NeedsTwo, RuntimeError)]:
+            error = pool.submit(fail, kind).exception()
+            assert type(error) is arrives_as and "in fail" in str(error.__cause__)
+
+
 @pytest.mark.parametrize("initializer, initargs", [(divmod, (1, 0)), (os._exit, (3,))])
 def test_an_initializer_that_fails_breaks_the_pool(initializer, initargs):
     with headfirst.Executor(2, None, initializer, initargs) as pool:

@@ -9,7 +9,7 @@ import threading
 import types
 from concurrent.futures import process
 from concurrent.futures.process import BrokenProcessPool
-from typing import Any
+from typing import Any, cast
 
 from .. import _core
 from .._client import Client
@@ -106,7 +106,7 @@ class Manager(threading.Thread):
                         for_good=False)
         except BaseException as error:
             broken = error if isinstance(error, BrokenProcessPool) else BrokenProcessPool(
-                f"the executor cannot go on: {error}")
+                f"the executor cannot go on: {error!r}")
             broken.__cause__ = broken.__cause__ if broken is error else error
             self._break(broken, for_good=True)
         finally:
@@ -247,14 +247,13 @@ class Manager(threading.Thread):
             if task.dropped:
                 task.forget()
             return
+        if kind != RESULT:
+            return task.finish(error=_decode_error(answer[1:]))
         try:
-            value = messages.decode(answer[1:])
+            result = messages.decode(answer[1:])
         except BaseException as error:
             return task.finish(error=error)
-        if kind == RESULT:
-            return task.finish(value)
-        value[0].__cause__ = _RemoteTraceback(f'\n"""\n{value[1]}"""')
-        task.finish(error=value[0])
+        task.finish(result)
 
     def _running(self, worker: _Worker) -> Task | None:
         """The task that it began last, if that has not been answered."""
@@ -336,6 +335,19 @@ class Manager(threading.Thread):
         with contextlib.suppress(IndexError):
             while True:
                 self._backlog.popleft().finish(error=error or self.broken)
+
+
+def _decode_error(message: bytes) -> BaseException:
+    encoded, text = messages.decode(message)
+    try:
+        error = messages.decode(encoded)
+        if not isinstance(error, BaseException):
+            raise TypeError(f"it comes back as a {type(error).__name__}")
+    except BaseException as failure:
+        error = RuntimeError(f"the task's error, shown above, cannot be unpickled: {failure}")
+    # Its class may be frozen.
+    BaseException.__setattr__(error, "__cause__", _RemoteTraceback(f'\n"""\n{text}"""'))
+    return cast(BaseException, error)
 
 
 def _describe(status: int | None) -> str:

@@ -57,12 +57,14 @@ def _in_main(name: str, value: object) -> bool:
 
 
 def _encode_error(error: BaseException, client: Client) -> bytes:
+    """The traceback goes beside the error, so that it arrives even if the error cannot."""
     text = "".join(traceback.format_exception(error))
     try:
-        return messages.encode((error, text), client, _in_main, None)
+        encoded = messages.encode(error, client, _in_main, None)
     except BaseException as failure:
         stand_in = RuntimeError(f"the task's {type(error).__name__} cannot be pickled: {failure}")
-        return messages.encode((stand_in, text), client, _in_main, None)
+        encoded = messages.encode(stand_in, client, _in_main, None)
+    return messages.encode((encoded, text), client, _in_main, None)
 
 
 def _answer(message: bytes, length: int, client: Client) -> bytes:
