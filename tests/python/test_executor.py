@@ -174,9 +174,15 @@ def test_every_future_ends_once_while_workers_are_killed(client, tasks, kills):
 def test_asyncio_can_use_it():
     async def main():
         with headfirst.Executor(1) as pool:
-            return await asyncio.get_running_loop().run_in_executor(pool, abs, -1)
+            assert await asyncio.get_running_loop().run_in_executor(pool, abs, -1) == 1
+            futures.append(pool.submit(time.sleep, 1000))
+            eventually(futures[0].running)
+            raise asyncio.CancelledError
 
-    assert asyncio.run(main()) == 1
+    futures = []
+    with pytest.raises(asyncio.CancelledError):
+        asyncio.run(main())
+    assert "interrupted" in str(futures[0].exception(0))
 
 
 def test_a_quota_lowers_the_number_of_workers(tmp_path):

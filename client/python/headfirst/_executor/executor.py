@@ -103,7 +103,9 @@ class Executor(concurrent.futures.Executor):
         self._stop(wait, cancel_futures, kill=False)
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> Literal[False]:
-        self._stop(wait=True, cancel=False, kill=kind is KeyboardInterrupt)
+        # Under asyncio, Ctrl-C comes as a cancellation.
+        cancelled = getattr(sys.modules.get("asyncio"), "CancelledError", KeyboardInterrupt)
+        self._stop(wait=True, cancel=False, kill=kind in (KeyboardInterrupt, cancelled))
         return False
 
     @property
