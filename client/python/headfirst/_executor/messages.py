@@ -130,8 +130,9 @@ def encode_arguments(arguments: tuple[Any, ...], keywords: dict[str, Any], clien
 
 def decode_arguments(message: bytes, client: Client) -> tuple[list[Any], dict[str, Any]]:
     arguments, keywords, shared = decode(message)
-    for index, numbers, layout in shared:
-        arguments[index] = view_of(client._open().resolve(*numbers, b"")._pin(), layout)
+    for index, (offset, block_id, length, readonly), layout in shared:
+        block = client._open().resolve(offset, block_id, length, readonly, b"")
+        arguments[index] = view_of(block._pin(), layout)
     return arguments, keywords
 
 
