@@ -68,7 +68,8 @@ TEST_F(Pipes, ClosingAnEndThatNobodyElseHasEndsThePipe) {
 }
 
 TEST_F(Pipes, TheParentMayCloseTheChildsEndAtOnce) {
-  const auto [ours, theirs] = Pair();
+  Pipe ours, theirs;
+  std::tie(ours, theirs) = Pair();
   Process child([&](const Line& parent) {
     parent.Hear();
     return theirs.Send(Next(theirs) + " back").ok() && parent.Hear() == 0;
@@ -104,7 +105,8 @@ TEST_F(Pipes, TheDeathOfAChildThatWasPassedAnEndCountsBeforeItIsUsed) {
 }
 
 TEST_F(Pipes, AChildHearsThatItsParentHasClosedAnEndThatItNeverUsed) {
-  const auto [ours, theirs] = Pair();
+  Pipe ours, theirs;
+  std::tie(ours, theirs) = Pair();
   Process child([&](const Line&) -> bool { return Ends(theirs); });
   theirs.Close();
   ours.Close();
@@ -114,7 +116,8 @@ TEST_F(Pipes, AChildHearsThatItsParentHasClosedAnEndThatItNeverUsed) {
 TEST_F(Pipes, AChildHearsOfItsParentsDeath) {
   for (const bool used : {false, true}) {
     Process parent([&](const Line& test) -> bool {
-      const auto [ours, theirs] = Pair();
+      Pipe ours, theirs;
+      std::tie(ours, theirs) = Pair();
       if (used && !ours.Send("last").ok()) return false;
       if (fork() != 0) SleepForever();
       test.Say();
@@ -128,7 +131,8 @@ TEST_F(Pipes, AChildHearsOfItsParentsDeath) {
 }
 
 TEST_F(Pipes, ASecondUserOfAnEndIsPointedToQueues) {
-  const auto [ours, theirs] = Pair();
+  Pipe ours, theirs;
+  std::tie(ours, theirs) = Pair();
   ASSERT_OK(ours.Send("first"));
   Process child([&](const Line& parent) {
     parent.Say(Fails(ours.Send("second"), StatusCode::kFailedPrecondition, "queue") &&
@@ -143,7 +147,8 @@ TEST_F(Pipes, ASecondUserOfAnEndIsPointedToQueues) {
 }
 
 TEST_F(Pipes, CloseEndsTheWaitsOfOtherThreads) {
-  const auto [ours, theirs] = Pair();
+  Pipe ours, theirs;
+  std::tie(ours, theirs) = Pair();
   auto sending = std::async([&] { return ours.Send(Numbered(0, 4 * kMinPipeBytes), kLong); });
   auto receiving = std::async([&] { return ours.Receive(kLong); });
   const pipe::End& end = StateOf(ours).end(0);
@@ -156,7 +161,8 @@ TEST_F(Pipes, CloseEndsTheWaitsOfOtherThreads) {
 
 TEST_F(Pipes, ACloseThatRacesTheFirstUseIsNotLost) {
   for (int round = 0; round < 300; ++round) {
-    const auto [ours, theirs] = Pair();
+    Pipe ours, theirs;
+    std::tie(ours, theirs) = Pair();
     std::atomic<bool> started = false;
     auto receiving = std::async([&] { return started = true, ours.Receive(kLong); });
     while (!started) std::this_thread::yield();

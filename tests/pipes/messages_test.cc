@@ -18,7 +18,8 @@ TEST_F(Pipes, TwoThreadsPassMessagesOfRandomLengthsRoundTheRing) {
   std::vector<std::string> messages;
   for (uint64_t i = 0; i < 10'000; ++i)
     messages.push_back(Numbered(i, random() % (i % 8 == 0 ? 3 * kMinPipeBytes : 140)));
-  const auto [ours, theirs] = Pair();
+  Pipe ours, theirs;
+  std::tie(ours, theirs) = Pair();
   auto sender = std::async([&] {
     for (const std::string& message : messages) ASSERT_OK(theirs.Send(message, kLong));
     theirs.Close();
