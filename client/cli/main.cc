@@ -1,5 +1,8 @@
 // The command line of `headfirst`.
+#include <cmath>
 #include <functional>
+
+#include <absl/strings/numbers.h>
 
 #include "client/cli/blocks.h"
 #include "client/cli/inspect.h"
@@ -67,9 +70,12 @@ class CommandLine {
 
   static CLI::Option* AddSeconds(CLI::App& command, const char* name, double& seconds,
                                  const char* help) {
-    return command.add_option(name, seconds, help)
-        ->type_name("SECONDS")
-        ->check(CLI::NonNegativeNumber.description(""));
+    const auto fault = [](const std::string& text) -> std::string {
+      double value = 0;
+      if (absl::SimpleAtod(text, &value) && std::isfinite(value) && value >= 0) return "";
+      return Quoted(text) + " is not a time: give seconds, such as 0, 0.5 or 30";
+    };
+    return command.add_option(name, seconds, help)->type_name("SECONDS")->check(fault);
   }
 
   void AddRun() {

@@ -79,6 +79,13 @@ def test_a_mistyped_command_is_named(daemon):
     assert "stat\n" in daemon.cli("stat").stderr and daemon.cli().returncode == 2
 
 
+@pytest.mark.parametrize("time", ["nan", "inf", "1e999", "-1", "5s"])
+@pytest.mark.parametrize("option", ["run --grace", "load --seconds", "top --interval"])
+def test_a_time_must_be_a_number_of_seconds(option, time):
+    done = run(BIN / "headfirst", *f"{option}={time}".split())
+    assert done.returncode == 2 and "is not a time: give seconds" in done.stderr
+
+
 @pytest.mark.parametrize("typed, meant", [
     ("headfirst stat", "stats"), ("headfirst status", "stats"), ("headfirst lyaout", "layout"),
     ("headfirst allocate 8 --pid 7", "alloc"), ("headfirst --json Owners", "owners"),
