@@ -56,11 +56,9 @@ int CodeOf(absl::StatusCode code) {
 int Run(const char* function, std::initializer_list<const void*> required,
         absl::FunctionRef<absl::Status()> call, int (*code_of)(absl::StatusCode)) try {
   if (std::ranges::count(required, nullptr) != 0) {
-    return Fail(
-        HF_ERR_INVALID,
-        absl::StrCat(
-            function,
-            " was given NULL for a handle, a name or a result: did the call that makes it fail?"));
+    return Fail(HF_ERR_INVALID,
+                absl::StrCat(function, " was given NULL for a handle, a name or a result: connect ",
+                             "or open first, and check that this succeeded"));
   }
   const absl::Status status = call();
   if (status.ok()) return HF_OK;
