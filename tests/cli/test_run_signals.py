@@ -48,6 +48,15 @@ def test_the_launcher_cleans_up_after_a_killed_supervisor(shm, launch):
     assert job.wait(30) == 137 and is_gone(shm / "job")
 
 
+def test_a_kill_by_name_spares_the_supervisor_which_cleans_up(shm, launch):
+    job = launch(FAMILY)
+    for pid in [pid for pid in processes_with(shm / "job")
+                if "headfirst" in Path(f"/proc/{pid}/comm").read_text()]:
+        os.kill(pid, signal.SIGKILL)
+    assert job.wait(30) == -signal.SIGKILL
+    eventually(lambda: is_gone(shm / "job"))
+
+
 def test_a_restart_ends_the_descendants_first(shm, launch):
     job = launch(FAMILY, "--restarts", 1, ranks=1)
     os.killpg(os.getpgid(min(ranks_of(shm / "job", 1))), signal.SIGKILL)
