@@ -31,6 +31,9 @@ contains
     call client%allocate(made, state%made, [2, 3])
     call client%open_or_create("kept", kept, state%kept, [4])
     call made%pointer(state%seen)
+    nullify (local)
+    call point_any_rank(made, local)
+    if (.not. associated(local, state%made)) error stop "assumed rank"
     call made%pointer(local)
     call made%pointer(refused, stat=stat)
     state%made = reshape([(i, i = 1, 6)], [2, 3])
@@ -38,5 +41,16 @@ contains
     if (.not. associated(local, state%made) .or. associated(refused)) error stop "local pointers"
     call made%free()
     call kept%free()
+  end subroutine
+
+  subroutine point_any_rank(block, array)
+    type(hf_block), intent(in) :: block
+    real(real64), pointer, intent(out) :: array(..)
+    select rank (array)
+    rank (1)
+      call block%pointer(array)
+    rank (2)
+      call block%pointer(array)
+    end select
   end subroutine
 end program
