@@ -1,7 +1,7 @@
 import shutil
 
 import pytest
-from harness import ROOT, run, tool
+from harness import BUILD, ROOT, run, tool
 
 PROJECT = """
 cmake_minimum_required(VERSION 3.22)
@@ -41,6 +41,22 @@ def repository(tmp_path_factory):
     path = tmp_path_factory.mktemp("git") / "headfirst.git"
     run(tool("git"), "clone", "--bare", ROOT, path, check=True)
     return f"file://{path}"
+
+
+@pytest.fixture(scope="session")
+def in_clean_clone(tmp_path_factory, repository):
+    """Runs a script in a clone, in a new container. Only the compiler's cache lasts, in build/."""
+    clone = tmp_path_factory.mktemp("clone")
+    run("git", "clone", repository, clone, check=True)
+
+    def run_script(image, script, *docker_options):
+        cache = BUILD / f"ccache-{image.replace(':', '-')}"
+        return run("docker", "run", "--rm", "--network=host", "-v", f"{clone}:/clone:ro",
+                   "-v", f"{cache}:/ccache", "-e", "CCACHE_DIR=/ccache", *docker_options, image,
+                   "bash", "-ec", f"cp -r /clone /headfirst; cd /headfirst; {script}",
+                   check=True, timeout=3600)
+
+    return run_script
 
 
 @pytest.fixture

@@ -47,11 +47,8 @@ def test_fetch_content(tmp_path, daemon, repository, cmake_project):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("base", [12, 13], indirect=True)
-def test_the_readmes_two_commands_in_a_clean_container(tmp_path, base, repository):
-    run("git", "clone", repository, tmp_path / "clone", check=True)
-    done = run("docker", "run", "--rm", "--network=host", "-v", f"{tmp_path}/clone:/clone:ro", base,
-               "bash", "-ec", "cp -r /clone /headfirst; cd /headfirst; scripts/demo; scripts/test",
-               check=True, timeout=3000)
+def test_the_readmes_two_commands_in_a_clean_container(base, in_clean_clone):
+    done = in_clean_clone(base, "scripts/demo; scripts/test")
     assert "SEGFAULT" in done.stdout and "100% tests passed" in done.stdout
     assert not re.findall(r".*(?:\bwarning:|CMake.*Warning).*", done.stdout + done.stderr)
 

@@ -42,7 +42,7 @@ def base(base_image, debian):
 
 
 @pytest.fixture(scope="module")
-def wheel(tmp_path_factory, base, debian, repository):
+def wheel(tmp_path_factory, base, debian, in_clean_clone):
     """Made here if this is that Debian, and else in a container, from what is committed."""
     folder = tmp_path_factory.mktemp("wheel")
     system = platform.freedesktop_os_release()
@@ -50,13 +50,7 @@ def wheel(tmp_path_factory, base, debian, repository):
         made = run(ROOT / "scripts/package", "wheel", check=True, timeout=1800).stdout
         shutil.copy(ROOT / made.strip(), folder)
     else:
-        clone = tmp_path_factory.mktemp("clone")
-        run("git", "clone", repository, clone, check=True)
-        run("docker", "run", "--rm", "--network=host", "-v", f"{clone}:/clone:ro",
-            "-v", f"{folder}:/out", "-v", f"{BUILD}/ccache-debian-{debian}:/ccache",
-            "-e", "CCACHE_DIR=/ccache", base, "bash", "-ec",
-            "cp -r /clone /headfirst; cd /headfirst; cp $(scripts/package wheel) /out",
-            check=True, timeout=3000)
+        in_clean_clone(base, "cp $(scripts/package wheel) /out", "-v", f"{folder}:/out")
     program, = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "README.md").read_text())
     (folder / "readme.py").write_text(program)
     (folder / "beside.py").write_text(BESIDE_GRPCIO)
