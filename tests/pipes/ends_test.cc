@@ -151,7 +151,8 @@ TEST_F(Pipes, CloseEndsTheWaitsOfOtherThreads) {
   std::tie(ours, theirs) = Pair();
   auto sending = std::async([&] { return ours.Send(Numbered(0, 4 * kMinPipeBytes), kLong); });
   auto receiving = std::async([&] { return ours.Receive(kLong); });
-  const pipe::End& end = StateOf(ours).end(0);
+  const pipe::State state = StateOf(ours);
+  const pipe::End& end = state.end(0);
   ASSERT_TRUE(Eventually([&] { return end.wants_room.is_set() && end.wants_message.is_set(); }));
   ours.Close();
   EXPECT_TRUE(Fails(sending.get(), StatusCode::kInvalidArgument, "closed"));
