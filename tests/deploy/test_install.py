@@ -48,9 +48,14 @@ def test_fetch_content(tmp_path, daemon, repository, cmake_project):
 @pytest.mark.slow
 @pytest.mark.parametrize("base", [12, 13], indirect=True)
 def test_the_readmes_two_commands_in_a_clean_container(base, in_clean_clone):
-    done = in_clean_clone(base, "scripts/demo; scripts/test")
+    done = in_clean_clone(base, "scripts/demo; scripts/test", "--shm-size=1g")
     assert "SEGFAULT" in done.stdout and "100% tests passed" in done.stdout
     assert not re.findall(r".*(?:\bwarning:|CMake.*Warning).*", done.stdout + done.stderr)
+
+
+def test_the_tests_refuse_dockers_small_dev_shm_at_once(base):
+    done = run("docker", "run", "--rm", "-v", f"{ROOT}/scripts:/scripts:ro", base, "/scripts/test")
+    assert done.returncode == 1 and "--shm-size=1g" in done.stderr
 
 
 @pytest.mark.slow
