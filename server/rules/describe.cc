@@ -7,6 +7,7 @@
 #include "core/support/status_macros.h"
 #include "core/support/text.h"
 #include "headfirst/size.h"
+#include "server/system/process_limits.h"
 
 namespace headfirst::server {
 namespace {
@@ -96,12 +97,14 @@ void Describe(const Store& store, const Extent& block, v1::Block& out) {
 }
 
 absl::Status NoRoom(const Store& store, uint64_t size, uint64_t alignment) {
+  const Region& region = store.region();
   return absl::ResourceExhaustedError(absl::StrCat(
       "no room for ", size, " bytes",
       alignment > kGranule ? absl::StrCat(" aligned to ", alignment) : "", ": ", Occupancy(store),
       store.heap().CouldEverFit(size, alignment) ? "; free some blocks, or" : "; it can never fit:",
       " run the daemon with a larger ",
-      store.region().sparse() ? "--max-size" : "--size, or with --size auto"));
+      region.sparse() ? WhatEnlargesRegion(region.fd(), region.size())
+                      : "--size, or with --size auto"));
 }
 
 absl::Status OverQuota(const Store& store, const Owner& owner, uint64_t size, uint64_t quota) {

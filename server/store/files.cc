@@ -103,10 +103,9 @@ absl::StatusOr<std::unique_ptr<Store>> Store::Open(const Directory& directory,
 absl::StatusOr<std::unique_ptr<Store>> Store::Create(const Directory& directory,
                                                      const Options& options) {
   const bool sparse = options.auto_size;
-  const uint64_t bytes =
-      sparse ? options.max_bytes.value_or(
-                   std::min({directory.Capacity(), kMaxRegionBytes, LargestRegionWithinLimits()}))
-             : options.region_bytes.value_or(kDefaultRegionBytes);
+  const uint64_t bytes = sparse ? options.max_bytes.value_or(std::min(
+                                      kMaxRegionBytes, LargestRegionWithinLimits(directory.fd())))
+                                : options.region_bytes.value_or(kDefaultRegionBytes);
   HF_ASSIGN_OR_RETURN(Heap heap, Heap::Create(HeapOptionsFor(options, bytes, sparse)));
   directory.Remove(kLedgerEntry);
   absl::Cleanup remove_files = [&] {

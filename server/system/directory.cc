@@ -164,13 +164,6 @@ absl::Status Directory::Reserve(int file, const std::string& entry, uint64_t byt
       "--size auto"));
 }
 
-uint64_t Directory::Capacity() const {
-  struct statfs fs = {};
-  if (fstatfs(fd(), &fs) == 0 && fs.f_type == TMPFS_MAGIC && fs.f_blocks != 0)
-    return fs.f_blocks * fs.f_bsize;
-  return sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE);
-}
-
 bool Directory::StillHas(const std::string& entry, int file) const {
   struct stat named = {};
   struct stat open = {};

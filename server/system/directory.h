@@ -41,9 +41,6 @@ class Directory {
   // truncated to size fails later and elsewhere, with SIGBUS.
   absl::Status Reserve(int file, const std::string& entry, uint64_t bytes) const;
 
-  // The most that its files could take: the size of its tmpfs or, failing that, the machine's
-  // memory.
-  uint64_t Capacity() const;
   // There is none for files on a disk, since the kernel can write their pages out.
   MemoryLimit& memory_limit() const { return *memory_limit_; }
 

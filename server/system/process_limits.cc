@@ -1,8 +1,10 @@
 #include "server/system/process_limits.h"
 
+#include <linux/magic.h>
 #include <malloc.h>
 #include <pthread.h>
 #include <sys/resource.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -10,6 +12,7 @@
 #include <fstream>
 #include <mutex>
 #include <new>
+#include <optional>
 #include <system_error>
 #include <thread>
 #include <vector>
@@ -41,6 +44,12 @@ uint64_t AddressesLeft() {
   uint64_t pages = 0;
   std::ifstream("/proc/self/statm") >> pages;
   return limit - std::min(limit, pages * getpagesize());
+}
+
+std::optional<uint64_t> TmpfsSize(int fd) {
+  struct statfs fs = {};
+  if (fstatfs(fd, &fs) != 0 || fs.f_type != TMPFS_MAGIC || fs.f_blocks == 0) return std::nullopt;
+  return fs.f_blocks * fs.f_bsize;
 }
 
 // How many of `count` threads could run at once.
@@ -125,9 +134,17 @@ absl::Status CheckFileSizeLimit(const std::string& path, uint64_t bytes) {
 }
 
 // A client may map the region twice, with an arena's side table, beside its own memory.
-uint64_t LargestRegionWithinLimits() {
+uint64_t LargestRegionWithinLimits(int fd) {
   const uint64_t page = getpagesize();
-  return std::max(page, RoundDown(std::min(SoftLimit(RLIMIT_FSIZE), AddressesLeft() / 4), page));
+  const uint64_t capacity = TmpfsSize(fd).value_or(sysconf(_SC_PHYS_PAGES) * page);
+  const uint64_t least = std::min({capacity, SoftLimit(RLIMIT_FSIZE), AddressesLeft() / 4});
+  return std::max(page, RoundDown(least, page));
+}
+
+const char* WhatEnlargesRegion(int fd, uint64_t bytes) {
+  if (bytes >= TmpfsSize(fd).value_or(UINT64_MAX)) return "tmpfs (in Docker, --shm-size)";
+  if (bytes + getpagesize() > SoftLimit(RLIMIT_FSIZE)) return "ulimit -f";
+  return SoftLimit(RLIMIT_AS) == RLIM_INFINITY ? "--max-size" : "ulimit -v or --max-size";
 }
 
 }  // namespace headfirst::server

@@ -1,6 +1,6 @@
-// The limits on the daemon's threads, addresses and file sizes.
+// The limits on the daemon's threads, descriptors, addresses and file sizes.
 //
-// gRPC aborts or hangs if it cannot have a thread, so the daemon finds out before gRPC does.
+// gRPC aborts or hangs if it cannot have a thread or a descriptor, so the daemon finds out first.
 #pragma once
 
 #include <cstdint>
@@ -24,7 +24,10 @@ absl::Status CheckAddressesForThreads();
 
 absl::Status CheckFileSizeLimit(const std::string& path, uint64_t bytes);
 
-// The largest region that suits ulimit -f and ulimit -v, for clients with the same limits too.
-uint64_t LargestRegionWithinLimits();
+// The largest region that suits the file system of `fd`, ulimit -f and ulimit -v, for clients with
+// the same limits too.
+uint64_t LargestRegionWithinLimits(int fd);
+// What the daemon must be run with for a sparse region of more than `bytes` there.
+const char* WhatEnlargesRegion(int fd, uint64_t bytes);
 
 }  // namespace headfirst::server

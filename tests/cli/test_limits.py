@@ -109,6 +109,20 @@ def test_small_files(attempt, unsanitized, flags):
                                          for size in (0, 5000, 100_001, MIB, 8 * MIB)])
 
 
+@pytest.mark.parametrize("limit, flags, remedy", [
+    (f"--fsize={8 * MIB + 1}", (), "ulimit -f"), (f"--as={1024 * MIB}", (), "ulimit -v"),
+    ("--core=0", ("--max-size", "8M"), "--max-size")])
+def test_a_refusal_names_what_limits_an_automatic_size(start, unsanitized, limit, flags, remedy):
+    daemon = start("--size", "auto", *flags, prefix=("prlimit", limit))
+    assert f"with a larger {remedy}" in daemon.cli("alloc", "512M").stderr
+
+
+def test_a_refusal_names_a_tmpfs_that_limits_it(small_tmpfs):
+    done = run(BIN / "headfirst", "run", "--dir", small_tmpfs("64m") / "job", "--",
+               BIN / "headfirst", "alloc", "100M")
+    assert "with a larger tmpfs (in Docker, --shm-size)" in done.stderr
+
+
 def test_a_ledger_that_reaches_the_file_size_refuses(start):
     headfirst = pytest.importorskip("headfirst")
     daemon = start("--size", "1M", prefix=("prlimit", f"--fsize={MIB}"))
