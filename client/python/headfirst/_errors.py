@@ -3,18 +3,17 @@
 import errno
 import pickle
 import queue
+import re
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
 from ._core import Owner
 
 _OPTIONS = "headfirst.serve() takes the daemon's options, such as max_size= for --max-size"
-# By the code of a remedy or, for an error that has none, by its status code.
+_DAEMON_OPTION = re.compile(r"(?<!in Docker, )--\w")
 _REMEDIES = {
     "start": ": start one with headfirst.serve(), or give connect() the directory of a running one",
     "restart": ": start another with headfirst.serve(), and use its client",
-    "options": f" ({_OPTIONS})",
-    "RESOURCE_EXHAUSTED": f" ({_OPTIONS})",
 }
 
 
@@ -71,4 +70,8 @@ def end_of_pipe(message: str, dead: Owner | None, sending: bool) -> Exception:
 
 
 def with_remedy(cause: bytes, code: str) -> str:
-    return cause.decode(errors="backslashreplace") + _REMEDIES.get(code, "")
+    """`code` is that of a remedy or, for an error that has none, its status code."""
+    text = cause.decode(errors="backslashreplace")
+    if code in ("options", "RESOURCE_EXHAUSTED") and _DAEMON_OPTION.search(text):
+        return f"{text} ({_OPTIONS})"
+    return text + _REMEDIES.get(code, "")
