@@ -23,6 +23,7 @@
 #include "server/service/allocator_service.h"
 #include "server/system/log.h"
 #include "server/system/process.h"
+#include "server/system/process_limits.h"
 #include "server/system/tls.h"
 
 namespace headfirst::server {
@@ -99,6 +100,7 @@ void Stop(Loop& loop, const char* why) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock) 
 absl::Status RunDaemon(const Options& options, int stop_signals) {
   const Parent parent(options.parent_pid);
   RaiseDescriptorLimit();
+  HF_RETURN_IF_ERROR(CheckDescriptors());
   HF_ASSIGN_OR_RETURN(const std::string path, ResolveDirectory(options.dir));
   GrpcServer::Config config;
   if (!options.tls_cert.empty()) {

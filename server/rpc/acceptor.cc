@@ -6,6 +6,7 @@
 
 #include "headfirst/limits.h"
 #include "server/system/log.h"
+#include "server/system/process_limits.h"
 
 namespace headfirst::server {
 namespace {
@@ -39,10 +40,9 @@ void Acceptor::AcceptTcp(UniqueFd connection, bool spare) {
 
 bool Acceptor::Admit(int connection, bool spare) {
   if (!spare && connections_.Add(connection)) return true;
-  const std::string why =
-      spare ? "the daemon is out of file descriptors: close some clients, or raise its ulimit -n"
-            : absl::StrCat("the daemon has reached its limit of ", kMaxConnections,
-                           " connections: close some");
+  const std::string why = spare ? kOutOfDescriptors
+                                : absl::StrCat("the daemon has reached its limit of ",
+                                               kMaxConnections, " connections: close some");
   const std::string goodbye = Goodbye(why);
   send(connection, goodbye.data(), goodbye.size(), MSG_NOSIGNAL);
   if (const auto now = std::chrono::steady_clock::now(); now >= next_warning_) {

@@ -13,6 +13,7 @@
 
 #include "core/support/status_macros.h"
 #include "core/support/text.h"
+#include "server/system/process_limits.h"
 
 namespace headfirst::server {
 namespace {
@@ -78,6 +79,7 @@ absl::StatusOr<uint32_t> Liveness::Watch(const std::string& lock_file, uint64_t 
     return absl::AlreadyExistsError(path + " is another owner's: make a lock file of your own");
   }
   UniqueFd file = OpenFile(lock_file);
+  if (!file.valid() && errno == EMFILE) return absl::ResourceExhaustedError(kOutOfDescriptors);
   if (!file.valid()) return absl::ErrnoToStatus(errno, "the daemon cannot open " + path);
   if (!LockHolder(file.get())) {
     return absl::FailedPreconditionError(path + " is not locked: take a write lock with F_SETLK");

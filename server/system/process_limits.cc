@@ -1,5 +1,6 @@
 #include "server/system/process_limits.h"
 
+#include <fcntl.h>
 #include <linux/magic.h>
 #include <malloc.h>
 #include <pthread.h>
@@ -8,6 +9,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <array>
 #include <csignal>
 #include <fstream>
 #include <mutex>
@@ -19,6 +21,7 @@
 
 #include <absl/strings/str_cat.h>
 
+#include "core/support/handles.h"
 #include "core/support/text.h"
 #include "headfirst/heap.h"
 #include "headfirst/size.h"
@@ -26,6 +29,7 @@
 namespace headfirst::server {
 namespace {
 
+constexpr size_t kDescriptorsNeeded = 32;
 constexpr uint64_t kStackBytes = 2 * kMiB;
 // For the calls that are in progress.
 constexpr uint64_t kSpareAddressBytes = 32 * kMiB;
@@ -110,6 +114,15 @@ absl::Status CheckThreads() {
       processes == RLIM_INFINITY ? "" : absl::StrCat("ulimit -u, which is ", processes, ", or "),
       SoftLimit(RLIMIT_DATA) == RLIM_INFINITY ? "" : "ulimit -d, or ",
       "its cgroup's pids.max (in Docker, --pids-limit; in systemd, TasksMax)"));
+}
+
+absl::Status CheckDescriptors() {
+  std::array<UniqueFd, kDescriptorsNeeded> opened;
+  for (UniqueFd& fd : opened) fd = UniqueFd(open("/", O_PATH | O_CLOEXEC));
+  if (opened.back().valid()) return absl::OkStatus();
+  return absl::ResourceExhaustedError(absl::StrCat(
+      "the daemon needs ", kDescriptorsNeeded, " more file descriptors to start: raise ",
+      "ulimit -n, which is ", SoftLimit(RLIMIT_NOFILE)));
 }
 
 absl::Status CheckSpareAddresses(uint64_t bytes) {

@@ -10,12 +10,18 @@
 
 namespace headfirst::server {
 
+inline constexpr const char* kOutOfDescriptors =
+    "the daemon is out of file descriptors: close some clients, or raise its ulimit -n";
+
 // Makes threads and malloc take few addresses, a file that grows too large an error instead of
 // SIGXFSZ, and a failure of `new` an exit that gives its cause. Call it before any thread starts.
 void AdaptToLimits();
 
 // Whether all the threads that the daemon needs can start.
 absl::Status CheckThreads();
+
+// Whether it can open the descriptors that it needs to start, and to serve a few clients.
+absl::Status CheckDescriptors();
 
 // Whether `bytes` more can be mapped, beside what the daemon needs to go on serving.
 absl::Status CheckSpareAddresses(uint64_t bytes);

@@ -1,4 +1,4 @@
-"""Short of threads, addresses, file size or a tmpfs, the daemon serves or says what stops it."""
+"""Under the limits of a job, the daemon serves or says what stops it."""
 
 import os
 import shutil
@@ -70,6 +70,20 @@ def test_few_threads_for_the_user(attempt, shm):
     errors = [attempt(("prlimit", f"--nproc={threads}"), program=program, user=user, group=user)
               for threads in (2, 4, 6, 8, 64)]
     assert_serves_or_names("ulimit -u", errors)
+
+
+def test_few_descriptors(attempt):
+    assert_serves_or_names("ulimit -n", [attempt(("prlimit", f"--nofile={count}"))
+                                         for count in range(12, 42)])
+
+
+@pytest.mark.parametrize("count", [40, 41, 42])
+def test_the_client_that_is_one_too_many_hears_of_the_descriptors(start, count):
+    headfirst = pytest.importorskip("headfirst")
+    daemon = start(prefix=("prlimit", f"--nofile={count}"))
+    with pytest.raises((ConnectionError, MemoryError), match="ulimit -n") as raised:
+        [headfirst.connect(daemon.dir, timeout=1) for _ in range(count)]
+    assert "max_size" not in str(raised.value)
 
 
 @pytest.mark.parametrize("size", ["64M", "auto"])
