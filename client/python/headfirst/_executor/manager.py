@@ -304,8 +304,9 @@ class Manager:
         if not worker.ready:
             self._failed_starts += 0.01 if status == -signal.SIGKILL else 1
             if self._failed_starts >= _MOST_FAILED_STARTS:
-                raise BrokenProcessPool(f"workers keep ending as they start, the last {how}: is "
-                                        "the script guarded by `if __name__ == '__main__':`?")
+                raise BrokenProcessPool(
+                    f"workers keep ending as they start, the last {how}: see what they wrote to "
+                    "stderr, and check that the script is guarded by `if __name__ == '__main__':`")
         if task is None:
             return
         if task is worker.overdue:
