@@ -154,3 +154,13 @@ def test_it_finds_a_place_when_dev_shm_is_read_only(tmp_path):
 with headfirst.serve() as inner:
     print(client.dir.parent, inner.dir.parent)"""), env={**os.environ, "TMPDIR": tmp_path})
     assert done.stdout.split() == [str(tmp_path)] * 2, done.stderr
+
+
+def test_dev_shm_is_the_only_place_that_must_be_writable():
+    script = 'for path in /tmp /var/tmp; do mount -o bind,ro $path $path; done; cd /proc; exec "$@"'
+    if run("unshare", "-m", "sh", "-ec", script, "-", "true").returncode:
+        pytest.skip("mounting is not allowed here")
+    done = run("unshare", "-m", "sh", "-ec", script, "-", *RUN, *python("""
+with headfirst.serve(), headfirst.Executor(1) as pool:
+    print(pool.submit(sum, pool.client.array([1, 2])).result())"""), env={"PATH": os.defpath})
+    assert done.stdout == "3\n", done.stderr

@@ -7,7 +7,7 @@ import subprocess
 import tempfile
 from multiprocessing.util import Finalize
 from pathlib import Path
-from typing import Callable, ParamSpec, TypeVar
+from typing import IO, Callable, ParamSpec, TypeVar
 
 from . import _pickling
 from ._arrays import Size, byte_count
@@ -34,12 +34,20 @@ def _flag(name: str, value: object) -> str:
     return f"--{name.replace('_', '-')}={value}"
 
 
+def _open_log() -> IO[bytes]:
+    """Beside the region only if it must be, since the log may have to say that no room is there."""
+    try:
+        return tempfile.TemporaryFile()
+    except OSError:
+        return tempfile.TemporaryFile(dir="/dev/shm")
+
+
 def _start(settings: dict[str, object]) -> "subprocess.Popen[bytes]":
     settings = {**settings, "parent_pid": os.getpid()}
     flags = [_flag(name, value) for name, value in settings.items()]
     environment = {name: value for name, value in os.environ.items()
                    if not name.startswith("HEADFIRST_")}
-    with tempfile.TemporaryFile() as log:
+    with _open_log() as log:
         # In a session of its own, so that Ctrl-C in a notebook interrupts only the cell.
         daemon = subprocess.Popen([Path(__file__).with_name("headfirstd"), "--temporary", *flags],
                                   stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=log,
