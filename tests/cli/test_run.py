@@ -34,7 +34,7 @@ def test_other_options_go_to_the_daemon_and_variables_do_not():
 
 
 @pytest.mark.parametrize("words, status, message", [
-    (["-n", 0, "--", "true"], 2, "not in range 1 to"),
+    (["-n", 0, "--", "true"], 2, "--ranks: Value 0 not in range"),
     (["-n", 2], 2, "no program"),
     (["--size", "1M", "true"], 2, "after --"),
     (["--restart", 3, "--", "true"], 2, "goes to headfirstd"),
