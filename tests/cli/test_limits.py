@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import tempfile
 
 import pytest
 from cgroups import cgroup
@@ -66,9 +67,11 @@ def test_few_threads_for_the_user(attempt, shm):
         pytest.skip("only root can run the daemon as a user without other processes")
     user = 2_000_000 + os.getpid()
     os.chown(shm, user, user)
-    program = shutil.copy(BIN / "headfirstd", shm)
-    errors = [attempt(("prlimit", f"--nproc={threads}"), program=program, user=user, group=user)
-              for threads in (2, 4, 6, 8, 64)]
+    with tempfile.TemporaryDirectory() as folder:  # Docker's /dev/shm runs no programs.
+        os.chown(folder, user, user)
+        program = shutil.copy(BIN / "headfirstd", folder)
+        errors = [attempt(("prlimit", f"--nproc={threads}"), program=program, user=user, group=user)
+                  for threads in (2, 4, 6, 8, 64)]
     assert_serves_or_names("ulimit -u", errors)
 
 
