@@ -166,10 +166,12 @@ TEST(Owners, TheQuotaHoldsHoweverABlockIsGained) {
                     StatusCode::kResourceExhausted, "quota"));
 }
 
-TEST(Owners, FiveHundredProcessesWorkAtOnce) {
+TEST(Owners, HundredsOfProcessesWorkAtOnce) {
+  // Under a sanitizer, 500 starve the daemon and the tests that run beside this one.
+  constexpr int kWorkers = kSanitized ? 100 : 500;
   const Daemon daemon;
   std::vector<Process> workers;
-  for (int i = 0; i < 500; ++i) {
+  for (int i = 0; i < kWorkers; ++i) {
     workers.emplace_back([&](const Line& parent) {
       const Client client = daemon.Connect();
       parent.Say();
@@ -184,7 +186,7 @@ TEST(Owners, FiveHundredProcessesWorkAtOnce) {
   }
   for (const Process& worker : workers) worker.line().Hear();
   const Client watcher = daemon.Connect();
-  EXPECT_EQ(watcher.GetStats()->owners, 501);
+  EXPECT_EQ(watcher.GetStats()->owners, kWorkers + 1);
   for (const Process& worker : workers) worker.line().Say();
   for (Process& worker : workers) EXPECT_EQ(worker.Wait(), 0);
   EXPECT_TRUE(Eventually([&] { return watcher.GetStats()->owners == 1; }));
