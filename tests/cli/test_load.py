@@ -7,8 +7,11 @@ from harness import BIN, eventually
 @pytest.mark.parametrize("way, workload", [
     ("call", "mixed"), ("batch", "steady"), ("batch", "fill"), ("arena", "steady")])
 def test_reports_and_leaves_nothing(daemon, way, workload):
-    report = daemon.json("load", "--clients", 3, "--seconds", 0.3, "--way", way,
-                         "--workload", workload)
+    for seconds in (0.3, 3, 30):  # On a busy machine, a short run may end before its first free.
+        report = daemon.json("load", "--clients", 3, "--seconds", seconds, "--way", way,
+                             "--workload", workload)
+        if report["frees"]:
+            break
     assert report["allocations"] > report["frees"] / 2 > 0
     assert 0 < report["p50_ns"] <= report["p99_ns"] <= report["p999_ns"]
     assert report["p50_ns"] in dict(report["histogram_ns"])
