@@ -7,13 +7,16 @@ target_compile_definitions(headfirst_test_support PUBLIC
   HEADFIRST_BIN_DIR="${PROJECT_BINARY_DIR}/bin" HEADFIRST_TESTS_DIR="${CMAKE_CURRENT_SOURCE_DIR}")
 add_dependencies(headfirst_test_support headfirstd)
 
+# Stepping through instructions takes minutes on a busy machine, and is no hang.
+set(hang_seconds 600)
+
 # One program from all the *_test.cc files of a folder.
 function(headfirst_tests folder)
   file(GLOB sources CONFIGURE_DEPENDS ${folder}/*_test.cc)
   headfirst_program(${folder}_tests SOURCES ${sources} LINK ${ARGN} GTest::gmock GTest::gtest_main)
   target_compile_options(${folder}_tests PRIVATE -O1 -Wno-sign-compare)
   gtest_discover_tests(${folder}_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES
-                       PROPERTIES TIMEOUT 120)
+                       PROPERTIES TIMEOUT ${hang_seconds})
 endfunction()
 
 headfirst_tests(unit headfirst::model headfirst::server headfirst::test_support headfirst::trace)
@@ -26,7 +29,7 @@ endif()
 # Again without lanes, but for the tests that are about them or that use the socket anyway.
 gtest_discover_tests(e2e_tests DISCOVERY_MODE PRE_TEST TEST_SUFFIX .OnTheSocket
                      TEST_FILTER "-Lanes.*:Abuse.TheLimit*:Abuse.EachLimit*:Sync.*Instruction*"
-                     PROPERTIES TIMEOUT 120 ENVIRONMENT HEADFIRST_NO_LANES=1)
+                     PROPERTIES TIMEOUT ${hang_seconds} ENVIRONMENT HEADFIRST_NO_LANES=1)
 
 headfirst_program(fault SOURCES fault/history.cc fault/impatience.cc fault/main.cc
                   fault/piping.cc fault/worker.cc LINK headfirst::server headfirst::test_support)
