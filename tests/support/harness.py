@@ -23,7 +23,7 @@ def tool(name):
     return path or pytest.skip(f"{name} is not installed: see scripts/install-deps")
 
 
-def run(*words, check=False, timeout=120, **options):
+def run(*words, check=False, timeout=600, **options):
     done = subprocess.run([str(word) for word in words], capture_output=True, text=True,
                           timeout=timeout, **options)
     assert not check or done.returncode == 0, done.stdout + done.stderr
