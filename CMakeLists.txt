@@ -23,6 +23,16 @@ endif()
 
 if(PROJECT_IS_TOP_LEVEL)
   include(cmake/Conda.cmake)
+  headfirst_chosen_conda(conda)
+  if(conda AND HEADFIRST_BUILD_PROGRAMS AND NOT EXISTS "${conda}/include/grpcpp" AND
+     (EXISTS "${conda}/include/absl" OR EXISTS "${conda}/include/google/protobuf"))
+    message(FATAL_ERROR
+      "The conda environment ${conda} has Abseil or Protobuf but no gRPC, and the system's gRPC "
+      "cannot use them. Either install libgrpc there, or run `conda deactivate` and configure a "
+      "new build directory, without that environment in PATH, CXX, CXXFLAGS, CPATH, "
+      "CPLUS_INCLUDE_PATH and -DCMAKE_PREFIX_PATH.")
+  endif()
+  headfirst_limit_search("${conda}")
 endif()
 include(cmake/Targets.cmake)
 include(cmake/Dependencies.cmake)

@@ -27,34 +27,50 @@ function(headfirst_remove_conda variable kept)
   set(${variable} "${rest}" PARENT_SCOPE)
 endfunction()
 
-# An environment is used if the user names it, or if the compiler would read its headers anyway.
-foreach(path IN LISTS CMAKE_PREFIX_PATH CMAKE_CXX_COMPILER CMAKE_CXX_IMPLICIT_INCLUDE_DIRECTORIES)
-  headfirst_conda_environment("${path}" conda)
-  if(conda)
-    break()
-  endif()
-endforeach()
+# Sets `result` to the environment that the user names, or whose headers the compiler would read
+# anyway, or to "". The shell's CMAKE_PREFIX_PATH does not count, since activation sets it.
+function(headfirst_chosen_conda result)
+  foreach(path IN LISTS CMAKE_PREFIX_PATH CMAKE_CXX_COMPILER CMAKE_CXX_IMPLICIT_INCLUDE_DIRECTORIES)
+    headfirst_conda_environment("${path}" ${result})
+    if(${result})
+      break()
+    endif()
+  endforeach()
+  set(${result} "${${result}}" PARENT_SCOPE)
+endfunction()
 
-if(conda)
-  if(HEADFIRST_BUILD_PROGRAMS AND NOT EXISTS "${conda}/include/grpcpp" AND
-     (EXISTS "${conda}/include/absl" OR EXISTS "${conda}/include/google/protobuf"))
-    message(FATAL_ERROR
-      "The conda environment ${conda} has Abseil or Protobuf but no gRPC, and the system's gRPC "
-      "cannot use them. Either install libgrpc there, or build afresh without that environment in "
-      "CXX, CXXFLAGS, CPATH and -DCMAKE_PREFIX_PATH.")
-  endif()
-  list(APPEND CMAKE_PREFIX_PATH "${conda}")
-endif()
+set(headfirst_search_variables PATH CMAKE_PREFIX_PATH CMAKE_INCLUDE_PATH CMAKE_LIBRARY_PATH
+    CMAKE_PROGRAM_PATH PKG_CONFIG PKG_CONFIG_LIBDIR PKG_CONFIG_PATH absl_ROOT Protobuf_ROOT)
 
-headfirst_remove_conda(CMAKE_SYSTEM_PREFIX_PATH "${conda}")
-foreach(name PATH CMAKE_PREFIX_PATH CMAKE_INCLUDE_PATH CMAKE_LIBRARY_PATH CMAKE_PROGRAM_PATH
-             PKG_CONFIG PKG_CONFIG_LIBDIR PKG_CONFIG_PATH)
-  string(REPLACE ":" ";" paths "$ENV{${name}}")
-  headfirst_remove_conda(paths "${conda}")
-  list(JOIN paths ":" paths)
-  if(paths)
-    set(ENV{${name}} "${paths}")
-  else()
+function(headfirst_set_search_variable name value)
+  if(value STREQUAL "")
     unset(ENV{${name}})
+  else()
+    set(ENV{${name}} "${value}")
   endif()
-endforeach()
+endfunction()
+
+# Makes CMake search the environment `kept`, if there is one, and no other.
+function(headfirst_limit_search kept)
+  set(headfirst_old_prefixes "${CMAKE_PREFIX_PATH}" PARENT_SCOPE)
+  set(headfirst_old_system_prefixes "${CMAKE_SYSTEM_PREFIX_PATH}" PARENT_SCOPE)
+  list(APPEND CMAKE_PREFIX_PATH ${kept})
+  headfirst_remove_conda(CMAKE_SYSTEM_PREFIX_PATH "${kept}")
+  set(CMAKE_PREFIX_PATH "${CMAKE_PREFIX_PATH}" PARENT_SCOPE)
+  set(CMAKE_SYSTEM_PREFIX_PATH "${CMAKE_SYSTEM_PREFIX_PATH}" PARENT_SCOPE)
+  foreach(name IN LISTS headfirst_search_variables)
+    set(headfirst_old_${name} "$ENV{${name}}" PARENT_SCOPE)
+    string(REPLACE ":" ";" paths "$ENV{${name}}")
+    headfirst_remove_conda(paths "${kept}")
+    list(JOIN paths ":" paths)
+    headfirst_set_search_variable(${name} "${paths}")
+  endforeach()
+endfunction()
+
+function(headfirst_restore_search)
+  set(CMAKE_PREFIX_PATH "${headfirst_old_prefixes}" PARENT_SCOPE)
+  set(CMAKE_SYSTEM_PREFIX_PATH "${headfirst_old_system_prefixes}" PARENT_SCOPE)
+  foreach(name IN LISTS headfirst_search_variables)
+    headfirst_set_search_variable(${name} "${headfirst_old_${name}}")
+  endforeach()
+endfunction()

@@ -9,7 +9,9 @@ install(FILES proto/headfirst/v1/allocator.proto
         DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/headfirst/v1)
 install(EXPORT headfirst NAMESPACE headfirst:: FILE Targets.cmake DESTINATION ${package_dir})
 write_basic_package_version_file(headfirst-config-version.cmake COMPATIBILITY AnyNewerVersion)
-install(FILES ${package_source}/headfirst-config.cmake cmake/Dependencies.cmake
+configure_file(${package_source}/headfirst-config.cmake.in headfirst-config.cmake @ONLY)
+install(FILES cmake/Conda.cmake cmake/Dependencies.cmake
+              ${PROJECT_BINARY_DIR}/headfirst-config.cmake
               ${PROJECT_BINARY_DIR}/headfirst-config-version.cmake DESTINATION ${package_dir})
 
 # It finds the prefix from its own place, so that the installation can be moved.

@@ -3,7 +3,7 @@
 import os
 
 import pytest
-from harness import ROOT, run
+from harness import BUILD, ROOT, run
 
 PC = "Name: mock\nDescription: mock\nVersion: 99\nCflags: -I{conda}/include\n"
 FILES = {
@@ -30,8 +30,8 @@ def conda(tmp_path):
     return prefix
 
 
-def configure(conda, *flags, **variables):
-    return run("cmake", "-G", "Ninja", "-S", ROOT, "-B", conda.with_name("build"),
+def configure(conda, *flags, source=ROOT, **variables):
+    return run("cmake", "-G", "Ninja", "-S", source, "-B", conda.with_name("build"),
                "-DHEADFIRST_BUILD_C=OFF", "-DHEADFIRST_BUILD_PYTHON=ON",
                "-DPython_EXECUTABLE=/usr/bin/python3", *flags,
                env={**os.environ, "PATH": f"{conda}/bin:{os.environ['PATH']}", **variables})
@@ -43,7 +43,7 @@ def test_nothing_is_taken_from_it(conda, activated, has_grpc):
         (conda / "include/grpcpp").mkdir()
         (conda / "lib/pkgconfig/grpc++.pc").write_text(PC.format(conda=conda))
     variables = {"CONDA_PREFIX": str(conda), "CMAKE_PREFIX_PATH": f"{conda}:{conda}/sysroot/usr",
-                 "PKG_CONFIG_PATH": f"{conda}/lib/pkgconfig"}
+                 "PKG_CONFIG_PATH": f"{conda}/lib/pkgconfig", "Protobuf_ROOT": str(conda)}
     done = configure(conda, **variables if activated else {})
     assert done.returncode == 0, done.stderr
     assert str(conda) not in (conda.with_name("build") / "build.ninja").read_text()
@@ -55,3 +55,29 @@ def test_one_that_is_asked_for_must_have_grpc_too(conda, flag):
     assert done.returncode != 0 and "but no gRPC" in " ".join(done.stderr.split())
     (conda / "include/grpcpp").mkdir()
     assert "took the mock Abseil" in configure(conda, flag.format(conda)).stderr
+
+
+@pytest.fixture
+def installed(tmp_path):
+    run("cmake", "--install", BUILD, "--prefix", tmp_path / "prefix", check=True)
+    return f"-DCMAKE_PREFIX_PATH={tmp_path}/prefix"
+
+
+def test_find_package_takes_nothing_from_it_but_the_project_still_can(conda, installed,
+                                                                      cmake_project, tmp_path):
+    cmake_project("""
+        find_package(headfirst REQUIRED)
+        find_program(tool protoc)
+        message(STATUS "found ${tool} with $ENV{CMAKE_PREFIX_PATH}")""")
+    done = configure(conda, installed, source=tmp_path, CMAKE_PREFIX_PATH=str(conda))
+    assert done.returncode == 0 and "were built with" not in done.stderr, done.stderr
+    assert str(conda) not in (tmp_path / "build/build.ninja").read_text()
+    assert f"found {conda}/bin/protoc with {conda}\n" in done.stdout
+
+
+def test_find_package_warns_of_another_abseil_than_it_was_built_with(conda, installed,
+                                                                     cmake_project, tmp_path):
+    (conda / "lib/cmake/absl/abslConfig.cmake").write_text("set(absl_VERSION 29990101)")
+    cmake_project("find_package(absl REQUIRED)\nfind_package(headfirst REQUIRED)")
+    done = configure(conda, installed, source=tmp_path)
+    assert f"this project's 29990101 ({conda}/" in " ".join(done.stderr.split())
