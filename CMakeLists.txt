@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.22)
-project(headfirst VERSION 0.2.0 LANGUAGES C CXX
+project(headfirst VERSION 0.3.0 LANGUAGES C CXX
         DESCRIPTION "A shared-memory allocator as a service")
 
 option(HEADFIRST_BUILD_PROGRAMS "Build the daemon and the command" ${PROJECT_IS_TOP_LEVEL})

@@ -47,7 +47,7 @@ const char* hf_last_error(void);
 /* If that failure was HF_ERR_PEER_DIED, the PID and the owner id of the peer. Otherwise 0. */
 uint32_t hf_last_dead_pid(void);
 uint64_t hf_last_dead_owner_id(void);
-/* Of the library that is loaded, such as "0.2.0". */
+/* Of the library that is loaded, such as "0.3.0". */
 const char* hf_version(void);
 
 /* Flags, to be combined with `|`. Each function says which it takes. */
