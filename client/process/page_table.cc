@@ -1,6 +1,5 @@
 #include "client/process/page_table.h"
 
-#include <linux/mman.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -8,6 +7,7 @@
 #include <cerrno>
 #include <vector>
 
+#include "core/support/kernel.h"
 #include "headfirst/heap.h"
 
 namespace headfirst::internal {
@@ -16,24 +16,17 @@ namespace {
 // Asks for huge pages where whole ones fit, which keeps the content. In a virtual machine, the
 // first write to each small page can cost a fault in the host even after the page is mapped here.
 // Returns false if asking again is of no use: the kernel is older than 6.1, refuses, or has none.
-bool UseHugePages([[maybe_unused]] uintptr_t from, [[maybe_unused]] uintptr_t to) {
-#ifdef MADV_COLLAPSE
+bool UseHugePages(uintptr_t from, uintptr_t to) {
   constexpr uintptr_t kHugePage = 2 * kMiB;
   from = RoundUp(from, kHugePage);
   to = RoundDown(to, kHugePage);
-  return from >= to || madvise(reinterpret_cast<void*>(from), to - from, MADV_COLLAPSE) == 0 ||
+  return from >= to || madvise(reinterpret_cast<void*>(from), to - from, kernel::kMadvCollapse) == 0 ||
          errno == EAGAIN;
-#else
-  return false;
-#endif
 }
 
-// Linux before 5.14 refuses, and its headers lack the name. The pages then come as they are
-// touched.
-void MapForWriting([[maybe_unused]] uintptr_t from, [[maybe_unused]] uintptr_t to) {
-#ifdef MADV_POPULATE_WRITE
-  madvise(reinterpret_cast<void*>(from), to - from, MADV_POPULATE_WRITE);
-#endif
+// Linux before 5.14 refuses. The pages then come as they are touched.
+void MapForWriting(uintptr_t from, uintptr_t to) {
+  madvise(reinterpret_cast<void*>(from), to - from, kernel::kMadvPopulateWrite);
 }
 
 }  // namespace

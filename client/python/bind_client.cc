@@ -6,6 +6,7 @@
 #include "client/python/bindings.h"
 #include "client/python/room.h"
 #include "core/support/directory.h"
+#include "core/support/kernel.h"
 #include "headfirst/arena.h"
 
 namespace headfirst::python {
@@ -104,7 +105,7 @@ PyClient Connect(const std::string& dir, const std::string& label, double timeou
   const auto closed = std::make_shared<std::atomic<bool>>(false);
   const auto interrupted = [closed] {
     if (waiting != nullptr && (*waiting || *closed)) return true;
-    if (gettid() != getpid()) return false;  // The main thread gets the signals.
+    if (kernel::ThreadId() != getpid()) return false;  // The main thread gets the signals.
     const py::gil_scoped_acquire held;
     const absl::Cleanup restore = [was = std::exchange(waiting, nullptr)] { waiting = was; };
     const absl::Cleanup leave = [was = std::exchange(in_signal_handler, true)] {

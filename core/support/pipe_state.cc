@@ -7,6 +7,8 @@
 #include <cerrno>
 #include <vector>
 
+#include "core/support/kernel.h"
+
 namespace headfirst::pipe {
 namespace {
 
@@ -16,15 +18,11 @@ timespec AsTimespec(std::chrono::nanoseconds time) {
 
 // False before Linux 5.16, under a filter that forbids the call, or for more than it takes.
 bool SleepOnAll(std::span<SleepFlag* const> flags, std::chrono::nanoseconds limit) {
-#if defined(SYS_futex_waitv) && defined(FUTEX_32)
-  std::vector<futex_waitv> words;
-  for (SleepFlag* flag : flags) words.push_back({1, reinterpret_cast<uintptr_t>(flag), FUTEX_32});
+  std::vector<kernel::FutexWaiter> words;
+  for (SleepFlag* flag : flags) words.push_back({1, reinterpret_cast<uintptr_t>(flag)});
   const timespec end = AsTimespec(std::chrono::steady_clock::now().time_since_epoch() + limit);
-  return syscall(SYS_futex_waitv, words.data(), words.size(), 0, &end, CLOCK_MONOTONIC) >= 0 ||
-         errno == EAGAIN || errno == EINTR || errno == ETIMEDOUT;
-#else
-  return flags.empty() && limit.count() == 0;
-#endif
+  return kernel::FutexWaitAny(words, end) >= 0 || errno == EAGAIN || errno == EINTR ||
+         errno == ETIMEDOUT;
 }
 
 }  // namespace

@@ -22,6 +22,7 @@
 #include <absl/strings/str_cat.h>
 
 #include "core/support/handles.h"
+#include "core/support/kernel.h"
 #include "core/support/text.h"
 #include "headfirst/heap.h"
 #include "headfirst/size.h"
@@ -65,7 +66,7 @@ size_t TryThreads(size_t count) {
     const std::lock_guard closed(gate);
     for (pid_t& id : ids) {
       threads.emplace_back([&gate, place = &id] {
-        *place = gettid();
+        *place = kernel::ThreadId();
         const std::lock_guard passing(gate);
       });
     }
@@ -77,7 +78,7 @@ size_t TryThreads(size_t count) {
   // long as that likes.
   const auto end = std::chrono::steady_clock::now() + std::chrono::milliseconds(100);
   for (const pid_t id : ids) {
-    while (tgkill(getpid(), id, 0) == 0 && std::chrono::steady_clock::now() < end) sched_yield();
+    while (kernel::HasThread(id) && std::chrono::steady_clock::now() < end) sched_yield();
   }
   return threads.size();
 }

@@ -23,7 +23,7 @@ TEST(Descriptors, NoAccidentEndsAnOwner) {
   const Daemon daemon;
   const Client watcher = daemon.Connect();
   const std::vector<std::function<void(int first)>> accidents = {
-      [](int first) { closefrom(first); },
+      CloseFrom,
       [](int first) {
         for (int fd = first; fd < first + 20; ++fd) dup2(STDIN_FILENO, fd);
       },
@@ -59,7 +59,7 @@ TEST(Descriptors, NothingIsWrittenIntoOrClosedOfTheProgramsOwn) {
     Block block = client->Allocate(8).value();
     client->Open("nothing", {.wait = absl::Milliseconds(1)}).IgnoreError();
     client->GetStats().value();
-    closefrom(first);
+    CloseFrom(first);
     std::array<int, 12> own = {};
     for (size_t i = 0; i < own.size(); i += 2) {
       socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, &own[i]);

@@ -54,10 +54,10 @@ class Worker {
       execl("/proc/self/exe", "fault", "work", dir_.c_str(), StrCat(random_()).c_str(), nullptr);
     }
     // A sanitizer's allocator is not safe to fork while another thread uses it.
-    if (choice < 4 || testing::kSanitized) return closefrom(3);
+    if (choice < 4 || testing::kSanitized) return testing::CloseFrom(3);
     if (fork() != 0) return;
     try {  // Meanwhile the parent frees these, or is killed.
-      if (choice == 4) closefrom(3);
+      if (choice == 4) testing::CloseFrom(3);
       usleep(static_cast<useconds_t>(random_() % 5000));
       for (const auto& [id, block] : own_) CheckBytes(block);
       own_.clear();

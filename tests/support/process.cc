@@ -5,7 +5,9 @@
 #include <sys/socket.h>
 #include <sys/wait.h>
 
+#include <algorithm>
 #include <array>
+#include <filesystem>
 #include <iostream>
 
 #include <absl/time/clock.h>
@@ -94,6 +96,14 @@ std::optional<int> Process::Poll() { return Reap(WNOHANG); }
 int Process::Kill() {
   Signal(SIGKILL);
   return Wait();
+}
+
+void CloseFrom(int first) {
+  int last = 0;
+  for (const auto& entry : std::filesystem::directory_iterator("/proc/self/fd")) {
+    last = std::max(last, std::stoi(entry.path().filename()));
+  }
+  for (int fd = first; fd <= last; ++fd) close(fd);
 }
 
 void SleepForever() {

@@ -71,6 +71,9 @@ class Process {
   std::optional<int> exit_code_;
 };
 
+// Closes this descriptor and all higher ones, as closefrom() does from glibc 2.34.
+void CloseFrom(int first);
+
 // Never returns.
 [[noreturn]] void SleepForever();
 
