@@ -50,14 +50,16 @@ headfirst_program(party SOURCES cli/party.cc LINK headfirst::client)
 
 # released/test_api.py runs these.
 headfirst_program(released_api SOURCES released/api.cc LINK headfirst::client headfirst::core)
-headfirst_program(released_api2 SOURCES released/api2.cc LINK headfirst::client)
 target_compile_options(released_api PRIVATE -O0)
-target_compile_options(released_api2 PRIVATE -O0)
-if(HEADFIRST_BUILD_C)
-  headfirst_program(released_api2_c SOURCES released/api2.c LINK headfirst::c)
-  set_target_properties(released_api2_c PROPERTIES LINKER_LANGUAGE CXX)  # For the sanitizers.
-endif()
-headfirst_fortran_program(released_api2_fortran released/api2.f90)
+foreach(api api2 api3)
+  headfirst_program(released_${api} SOURCES released/${api}.cc LINK headfirst::client)
+  target_compile_options(released_${api} PRIVATE -O0)
+  if(HEADFIRST_BUILD_C)
+    headfirst_program(released_${api}_c SOURCES released/${api}.c LINK headfirst::c)
+    set_target_properties(released_${api}_c PROPERTIES LINKER_LANGUAGE CXX)  # For the sanitizers.
+  endif()
+  headfirst_fortran_program(released_${api}_fortran released/${api}.f90)
+endforeach()
 
 add_subdirectory(fuzz)
 add_subdirectory(library)

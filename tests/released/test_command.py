@@ -132,6 +132,43 @@ def test_lanes_and_sparse_regions(daemon):
     has(daemon.json("load", "--seconds", 0.05, "--no-lanes"), failed_clients=0)
 
 
+@pytest.mark.since_0659cd3
+def test_what_is_shown_of_pipes_and_failed_jobs(daemon):
+    headfirst = pytest.importorskip("headfirst")
+    with headfirst.connect(daemon.dir) as client, client.pipe("pipe", 256):
+        jobs = client.queue("jobs", max_deliveries=2)
+        names = {listed["name"]: listed for listed in daemon.json("names")["names"]}
+        has(daemon.json("stats"), pipes=1)
+    has(names[jobs.name], max_deliveries=2)
+    has(names["pipe"], kind="PIPE", ring_bytes=256)
+    has(names["pipe"]["ends"][0], "owner", gone=False, unread_bytes=0)
+
+
+@pytest.mark.since_0659cd3
+@pytest.mark.parametrize("flags, ranks", [([], 1), (["-n", 2], 2), (["--ranks", 3], 3)])
+def test_run_tells_each_rank_who_it_is(flags, ranks):
+    done = run(BIN / "headfirst", "run", *flags, "--", "sh", "-c",
+               "echo $HEADFIRST_RANK $HEADFIRST_RANKS $HEADFIRST_ATTEMPT", input="", check=True)
+    assert sorted(done.stdout.splitlines()) == [f"{rank} {ranks} 1" for rank in range(ranks)]
+
+
+@pytest.mark.since_0659cd3
+def test_run_restarts_and_exits_as_the_rank_did():
+    for flags, end, attempts, code in [
+            ([], "exit 5", "1", 5), (["--restarts", 2, "--grace", 0.5], "kill -9 $$", "123", 137)]:
+        done = run(BIN / "headfirst", "run", *flags, "--", "sh", "-c",
+                   f"printf $HEADFIRST_ATTEMPT; {end}", input="")
+        assert (done.stdout, done.returncode) == (attempts, code)
+    assert run(BIN / "headfirst", "run", "--", "no-such-program", input="").returncode == 127
+
+
+@pytest.mark.since_0659cd3
+def test_run_gives_other_options_to_its_daemon(shm):
+    done = run(BIN / "headfirst", "run", "--dir", shm / "job", "--size", "1M", "--",
+               BIN / "headfirst", "stats", "--json", "--dir", shm / "job", input="", check=True)
+    has(json.loads(done.stdout), region_bytes=1 << 20)
+
+
 def test_load(daemon):
     has(daemon.json("load", "--seconds", 0.05), LOAD, clients=1, workload="steady", way="call")
     for workload, way in [("steady", "arena"), ("mixed", "call"), ("fill", "batch")]:
@@ -157,12 +194,12 @@ def test_replay(daemon, tmp_path):
     has(json.loads(done.stdout), policy="classic", allocations=1)
 
 
-@pytest.mark.parametrize("command, defaults", {
+@pytest.mark.parametrize("command, defaults", [*{
     "alloc": {"--align": "8"},
     "top": {"--interval": "1", "--count": "never"},
     "load": {"--duration": "5", "--max-size": "1KiB", "--batch": "1024", "--wait": "0",
              "--seed": "1"},
-}.items())
+}.items(), pytest.param("run", {"--grace": "10"}, marks=pytest.mark.since_0659cd3)])
 def test_defaults_that_only_the_help_shows(command, defaults):
     usage = run(BIN / "headfirst", command, "--help", check=True).stdout
     for flag, default in defaults.items():

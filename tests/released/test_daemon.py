@@ -14,7 +14,7 @@ from harness import BIN, certificate, read_line, run
 GAUGES = """build_info region_bytes used_bytes free_bytes overhead_bytes peak_used_bytes
     largest_allocatable_bytes external_fragmentation_bytes ledger_bytes quota_bytes used_blocks
     free_blocks owners published_names open_references waiting_calls owned_bytes owned_blocks
-    resident_bytes barriers locks queues queued_messages open_lanes"""
+    resident_bytes barriers locks queues queued_messages open_lanes pipes"""
 COUNTERS = "allocations refusals frees reclaimed_owners reclaimed_blocks damaged_headers"
 
 
@@ -187,6 +187,17 @@ def test_what_is_shown_of_barriers_locks_and_queues(start):
     assert {'headfirst_barrier_parties{name="b"} 2', 'headfirst_lock_held{name="l"} 0',
             'headfirst_queue_messages{name="q"} 1', 'headfirst_queue_jobs{name="q"} 0',
             'headfirst_waiters{kind="queue",name="q"} 0'} <= set(text.splitlines())
+
+
+def test_what_is_shown_of_pipes(start):
+    daemon = start("--http", "127.0.0.1:0")
+    with headfirst.connect(daemon.dir) as client, client.pipe("p") as end:
+        end.send_bytes(b"unread")
+        names, text = json.loads(get(daemon, "/state")[2])["names"], get(daemon, "/metrics")[2]
+    assert names[0]["kind"] == "pipe"
+    assert names[0]["ends"][0].keys() >= {"owner", "gone", "unread_bytes"}
+    assert 'headfirst_pipe_end_gone{end="0",name="p"} 0' in text.splitlines()
+    assert re.search(r'^headfirst_pipe_unread_bytes{end="0",name="p"} [1-9]', text, re.M)
 
 
 def test_the_standard_grpc_services(daemon):

@@ -43,6 +43,7 @@ def test_the_proto_only_gains(tmp_path):
     ("uint64 size = 2;", "uint64 size = 999;", "AllocateRequest.size"),
     ("uint64 size = 2;", "uint32 size = 2;", "AllocateRequest.size"),
     ("uint64 jobs = 9;", "", "NameInfo.jobs"),
+    ("bool pair = 8;", "", "JoinRequest.pair"),
     ("SEGFAULT = 3;", "FORBIDDEN = 3;", "FreeResult.SEGFAULT"),
     ("returns (stream Stats)", "returns (Stats)", "Allocator.WatchStats"),
 ])
