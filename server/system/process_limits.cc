@@ -9,7 +9,6 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <array>
 #include <csignal>
 #include <fstream>
 #include <mutex>
@@ -30,7 +29,10 @@
 namespace headfirst::server {
 namespace {
 
-constexpr size_t kDescriptorsNeeded = 32;
+// Two pollers, each with its wakeup, and the first connection.
+constexpr size_t kDescriptorsForGrpc = 5;
+// The least for a daemon with default options. No option makes it open as many before gRPC starts.
+constexpr size_t kDescriptorsToStart = 14 + kDescriptorsForGrpc;
 constexpr uint64_t kStackBytes = 2 * kMiB;
 // For the calls that are in progress.
 constexpr uint64_t kSpareAddressBytes = 32 * kMiB;
@@ -83,6 +85,18 @@ size_t TryThreads(size_t count) {
   return threads.size();
 }
 
+absl::Status CheckSpareDescriptors(size_t count) {
+  std::vector<UniqueFd> opened(count);
+  for (UniqueFd& fd : opened) fd = UniqueFd(open("/", O_PATH | O_CLOEXEC));
+  const auto missing = std::ranges::count(opened, false, &UniqueFd::valid);
+  if (missing == 0) return absl::OkStatus();
+  return absl::ResourceExhaustedError(
+      absl::StrCat("the daemon has too few file descriptors to start: raise ulimit -n, which is ",
+                   SoftLimit(RLIMIT_NOFILE), ", by at least ", missing));
+}
+
+absl::Status CheckStacks() { return CheckSpareAddresses(ThreadsNeeded() * kStackBytes); }
+
 // The ledger is whole at every instant, so the next daemon resumes from it.
 void ExitForWantOfMemory() {
   constexpr std::string_view kWhy =
@@ -106,7 +120,7 @@ void AdaptToLimits() {
 }
 
 absl::Status CheckThreads() {
-  if (absl::Status room = CheckAddressesForThreads(); !room.ok()) return room;
+  if (absl::Status room = CheckStacks(); !room.ok()) return room;
   const size_t started = TryThreads(ThreadsNeeded());
   if (started == ThreadsNeeded()) return absl::OkStatus();
   const uint64_t processes = SoftLimit(RLIMIT_NPROC);
@@ -117,14 +131,7 @@ absl::Status CheckThreads() {
       "its cgroup's pids.max (in Docker, --pids-limit; in systemd, TasksMax)"));
 }
 
-absl::Status CheckDescriptors() {
-  std::array<UniqueFd, kDescriptorsNeeded> opened;
-  for (UniqueFd& fd : opened) fd = UniqueFd(open("/", O_PATH | O_CLOEXEC));
-  if (opened.back().valid()) return absl::OkStatus();
-  return absl::ResourceExhaustedError(absl::StrCat(
-      "the daemon needs ", kDescriptorsNeeded, " more file descriptors to start: raise ",
-      "ulimit -n, which is ", SoftLimit(RLIMIT_NOFILE)));
-}
+absl::Status CheckDescriptors() { return CheckSpareDescriptors(kDescriptorsToStart); }
 
 absl::Status CheckSpareAddresses(uint64_t bytes) {
   const uint64_t left = AddressesLeft();
@@ -136,7 +143,8 @@ absl::Status CheckSpareAddresses(uint64_t bytes) {
 }
 
 absl::Status CheckAddressesForThreads() {
-  return CheckSpareAddresses(ThreadsNeeded() * kStackBytes);
+  if (absl::Status room = CheckStacks(); !room.ok()) return room;
+  return CheckSpareDescriptors(kDescriptorsForGrpc);
 }
 
 absl::Status CheckFileSizeLimit(const std::string& path, uint64_t bytes) {

@@ -20,12 +20,15 @@ void AdaptToLimits();
 // Whether all the threads that the daemon needs can start.
 absl::Status CheckThreads();
 
-// Whether it can open the descriptors that it needs to start, and to serve a few clients.
+// Whether it can open the descriptors that it needs to start, and to answer a call. Some
+// options take more, which the check before gRPC's start then finds.
 absl::Status CheckDescriptors();
 
 // Whether `bytes` more can be mapped, beside what the daemon needs to go on serving.
 absl::Status CheckSpareAddresses(uint64_t bytes);
-// The same, for the stacks of those threads.
+
+// Whether gRPC can have the addresses for its threads' stacks, and its descriptors. Call it just
+// before gRPC starts.
 absl::Status CheckAddressesForThreads();
 
 absl::Status CheckFileSizeLimit(const std::string& path, uint64_t bytes);

@@ -75,12 +75,27 @@ def test_few_threads_for_the_user(attempt, shm):
     assert_serves_or_names("ulimit -u", errors)
 
 
-def test_few_descriptors(attempt):
-    assert_serves_or_names("ulimit -n", [attempt(("prlimit", f"--nofile={count}"))
-                                         for count in range(12, 42)])
+@pytest.mark.parametrize("flags, to_start, to_attach", [
+    ((), 23, 25), (("--temporary", "--size", "auto"), 24, 26), (("--http", "127.0.0.1:0"), 24, 27),
+    (("--http", "127.0.0.1:0", "--listen", "127.0.0.1:0", "--temporary"), 26, 29)], ids=str)
+def test_few_descriptors(spawn, shm, flags, to_start, to_attach):
+    """With too few for either, the daemon or its client names the limit."""
+    for count in (12, *range(20, 31), 35):
+        directory = shm / str(count)
+        daemon = spawn("prlimit", f"--nofile={count}", BIN / "headfirstd", "--dir", directory,
+                       *flags, stderr=subprocess.PIPE)
+        if read_line(daemon):
+            client = run(BIN / "headfirst", "alloc", 8, "--hold", "--dir", directory, input="")
+            assert client.returncode == 0 or count < to_attach and "ulimit -n" in client.stderr, (
+                count, client.stderr)
+            daemon.terminate()
+            assert daemon.wait(30) == 0, count
+        else:
+            assert daemon.wait(30) == 1 and not (directory / "region").exists(), count
+            assert count < to_start and "ulimit -n" in daemon.stderr.read(), count
 
 
-@pytest.mark.parametrize("count", [40, 41, 42])
+@pytest.mark.parametrize("count", [24, 35, 40, 41, 42])
 def test_the_client_that_is_one_too_many_hears_of_the_descriptors(start, count):
     headfirst = pytest.importorskip("headfirst")
     daemon = start(prefix=("prlimit", f"--nofile={count}"))
