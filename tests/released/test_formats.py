@@ -102,6 +102,27 @@ def test_version_3_keeps_the_identity_failed_jobs_and_pipes(start, shm):
         assert client.pipe("edge").recv_bytes(timeout=0) == b"waits"
 
 
+@pytest.mark.parametrize("starts", [1, 2])
+def test_version_3_keeps_what_attached_owners_got(start, shm, starts):
+    """The worker has a job, and a message that it was sent but has yet to take."""
+    unpack(FIXTURES / "format-3-attached", shm / "dir")
+    for _ in range(starts - 1):
+        start().kill()
+    daemon = start()
+    names = {listed["name"]: listed for listed in daemon.json("names")["names"]}
+    assert (names["jobs"]["max_deliveries"], names["edge"]["ring_bytes"]) == (1, 256)
+    near, far = names["edge"]["ends"]
+    assert (near["owner"]["label"], far["owner"]["label"]) == ("worker", "other")
+    assert near["unread_bytes"] > 0 and far["unread_bytes"] == 0
+
+    with headfirst.connect(daemon.dir) as client:
+        assert client.barrier("step", 3).broken
+        daemon.cli("release", "--owner-id", near["owner"]["id"], "--even-if-alive", check=True)
+        jobs = client.queue("jobs")
+        assert [jobs.failed.get(0), jobs.get(0), jobs.get(0)] == ["taken", "tentative", "waiting"]
+        assert client.open_or_create("state", 3, "i4").tolist() == [1, 2, 3]
+
+
 @each_fixture
 def test_a_kill_during_the_migration_loses_nothing(start, shm, spawn, fixture):
     """Every other kill comes as the version changes, and the rest at a random moment before."""
