@@ -16,7 +16,7 @@ from harness import BIN, BUILD, ROOT, eventually, read_line, run, tool
 
 pytestmark = pytest.mark.slow
 
-COMMITS = FIRST, SECOND = "b109b7f", "f663c2c"
+COMMITS = FIRST, SECOND, THIRD = "b109b7f", "f663c2c", "0659cd3"
 HERE = Path(__file__).parent
 PROJECT = f"""
 cmake_minimum_required(VERSION 3.22)
@@ -27,15 +27,18 @@ function(program name source)
   target_link_libraries(${{name}} ${{ARGN}})
 endfunction()
 program(released_api api.cc headfirst::client headfirst::core)
-if(TARGET headfirst::c)
-  program(released_api2 api2.cc headfirst::client)
-  program(released_api2_c api2.c headfirst::c)
-endif()
 if(TARGET headfirst::fortran)
   enable_language(Fortran)
-  program(released_api2_fortran api2.f90 headfirst::fortran)
 endif()
+foreach(api ${{LATER_APIS}})
+  program(released_${{api}} ${{api}}.cc headfirst::client)
+  program(released_${{api}}_c ${{api}}.c headfirst::c)
+  if(TARGET headfirst::fortran)
+    program(released_${{api}}_fortran ${{api}}.f90 headfirst::fortran)
+  endif()
+endforeach()
 """
+LATER_APIS = {FIRST: "", SECOND: "api2", THIRD: "api2;api3"}
 
 
 @pytest.fixture(scope="module", params=COMMITS)
@@ -65,7 +68,7 @@ def released(commit, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def mixed(released, tmp_path_factory):
+def mixed(commit, released, tmp_path_factory):
     """A build directory in which everything is the released commit's but the daemon."""
     root = tmp_path_factory.mktemp("mixed")
     run("cmake", "--install", released, "--prefix", root, check=True)
@@ -75,15 +78,16 @@ def mixed(released, tmp_path_factory):
         daemon.symlink_to(BIN / "headfirstd")
     (root / "CMakeLists.txt").write_text(PROJECT)
     run("cmake", "-G", "Ninja", "-S", root, "-B", root / "build", f"-DCMAKE_PREFIX_PATH={root}",
-        f"-DCMAKE_RUNTIME_OUTPUT_DIRECTORY={root}/bin", check=True)
+        f"-DCMAKE_RUNTIME_OUTPUT_DIRECTORY={root}/bin", f"-DLATER_APIS={LATER_APIS[commit]}",
+        check=True)
     run("cmake", "--build", root / "build", check=True, timeout=900)
     return root
 
 
 @pytest.mark.parametrize("tests", ["test_api.py", "test_command.py"])
 def test_the_released_libraries_and_command_work(commit, mixed, tests):
-    chosen = ["-m", "not since_f663c2c"] if commit == FIRST else []
-    run(sys.executable, "-m", "pytest", HERE / tests, *chosen,
+    chosen = " and ".join(f"not since_{later}" for later in COMMITS[COMMITS.index(commit) + 1:])
+    run(sys.executable, "-m", "pytest", HERE / tests, "-m", chosen,
         env={**os.environ, "HEADFIRST_BUILD": mixed}, check=True, timeout=600)
 
 
@@ -113,15 +117,23 @@ def test_released_clients_lose_nothing_when_the_daemon_is_killed(mixed, start, s
     daemon.await_stat("used_blocks", 0)
 
 
-@pytest.mark.parametrize("commit", [SECOND], indirect=True)
+@pytest.mark.parametrize("commit, program", [(SECOND, "party.py"), (THIRD, "party.py"),
+                                             (THIRD, "pipe_party.py")], indirect=["commit"])
 @pytest.mark.parametrize("maker", ["released", "today's"])
-def test_released_and_todays_clients_coordinate(commit, released, daemon, spawn, maker):
+def test_released_and_todays_clients_coordinate(commit, released, daemon, spawn, program, maker):
     def party(role, build):
         env = {**daemon.env, "PYTHONPATH": build / "python"}
-        process = spawn(sys.executable, HERE / "party.py", role, env=env)
+        process = spawn(sys.executable, HERE / program, role, env=env)
         assert read_line(process).startswith(str(build))
         return process
 
     builds = (released, BUILD) if maker == "released" else (BUILD, released)
     survivor, victim = party("survivor", builds[0]), party("victim", builds[1])
     assert (victim.wait(120), survivor.wait(120)) == (-signal.SIGKILL, 0)
+
+
+@pytest.mark.parametrize("commit", [SECOND, THIRD], indirect=True)
+def test_todays_package_gets_what_the_released_one_puts(commit, released, daemon):
+    for action, build in [("put", released), ("get", BUILD)]:
+        run(sys.executable, HERE / "items.py", action,
+            env={**daemon.env, "PYTHONPATH": build / "python"}, check=True)
