@@ -2,7 +2,7 @@ ARG BASE=debian:12-slim
 
 FROM ${BASE} AS build
 WORKDIR /source
-COPY scripts/install-deps scripts/
+COPY scripts/install-deps scripts/toolchain.sh scripts/
 RUN scripts/install-deps build package
 COPY . .
 RUN cmake -S . -B build -G Ninja -DCMAKE_CXX_FLAGS_RELEASE="-O2 -DNDEBUG" \
