@@ -16,16 +16,22 @@ def run_python(path, launcher=()):
                env={"PYTHONPATH": BUILD / "python", "PATH": str(BIN)}).stdout
 
 
-def test_the_grpcurl_page(start):
+@pytest.mark.parametrize("program", ["grpcurl", "ghz"])
+def test_the_grpcurl_page(start, program):
     daemon = start("--listen", "127.0.0.1:0")
     page = (ROOT / "docs/grpcurl.md").read_text().replace("127.0.0.1:50051", daemon.address())
-    lines = "".join(re.findall(r"```sh\n(.*?)```", page, re.S)).splitlines()
-    path = [Path(tool("grpcurl")).parent, Path(tool("ghz")).parent, BIN, "/usr/bin", "/bin"]
+    blocks = re.findall(r"```sh\n(.*?)```", page, re.S)
+    lines = "".join(block for block in blocks
+                    if block.startswith("ghz") == (program == "ghz")).splitlines()
+    path = [Path(tool(program)).parent, BIN, "/usr/bin", "/bin"]
     outputs = run("bash", "-ec", "\necho =====\n".join(lines), check=True,
                   env={**daemon.env, "PATH": ":".join(map(str, path))}).stdout.split("=====")
     for line, output in zip(lines, outputs, strict=True):
         assert line.partition("  # ")[2] in output, line
 
+
+def test_the_grpcurl_page_shows_every_call():
+    page = (ROOT / "docs/grpcurl.md").read_text()
     proto = (ROOT / "proto/headfirst/v1/allocator.proto").read_text()
     assert set(re.findall(r"rpc (\w+)", proto)) == set(re.findall(r"call (\w+) +'", page))
 

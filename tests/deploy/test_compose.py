@@ -32,13 +32,18 @@ def test_nothing_is_lost_through_faults():
     assert report["open_lanes"] > 0
 
 
-@pytest.mark.slow
 def test_the_same_under_a_current_compose(tmp_path):
     """Debian 12 has Compose 1.29. A current one builds only as a dependency of another module."""
-    command = "github.com/docker/compose/v5/cmd"
-    for words in (["mod", "init", "compose"], ["get", f"{command}@v5.6.0"],
-                  ["build", "-o", "cli-plugins/docker-compose", command]):
-        run(tool("go"), *words, cwd=tmp_path, check=True, timeout=1200)
+    from_conda = ROOT / "build/tools/docker-compose"
+    plugin = tmp_path / "cli-plugins/docker-compose"
+    plugin.parent.mkdir()
+    if from_conda.exists():
+        plugin.symlink_to(from_conda)
+    else:
+        command = "github.com/docker/compose/v5/cmd"
+        for words in (["mod", "init", "compose"], ["get", f"{command}@v5.6.0"],
+                      ["build", "-o", plugin, command]):
+            run(tool("go"), *words, cwd=tmp_path, check=True, timeout=1200)
     run("docker", "compose", "version", env={**os.environ, "DOCKER_CONFIG": tmp_path}, check=True)
     code, report = load_test("--clients", 3, "--seconds", 8, "--faults", DOCKER_CONFIG=tmp_path)
     assert (code, report["ok"]) == (0, True) and report["daemon_kills"], report

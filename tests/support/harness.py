@@ -18,9 +18,11 @@ SERVICE = "headfirst.v1.Allocator"
 
 
 def tool(name):
-    """The path of an outside tool. Skips the test if it is missing."""
+    """The path of an outside tool. Skips the test if it is missing, unless CI must have it."""
     path = shutil.which(name, path=f"{ROOT}/build/tools:{os.environ['PATH']}:/usr/local/go/bin")
-    return path or pytest.skip(f"{name} is not installed: see scripts/install-deps")
+    must_run = name == "grpcurl" and os.environ.get("CI")
+    return path or (pytest.fail if must_run else pytest.skip)(
+        f"{name} is not installed: see scripts/install-deps")
 
 
 def run(*words, check=False, timeout=600, **options):
