@@ -1,7 +1,10 @@
 # The package `headfirst`, in <build>/python. Without Python, the rest of the project still builds.
 find_package(Python 3.10 COMPONENTS Interpreter Development.Module)
 if(Python_FOUND)
-  find_package(pybind11 CONFIG)
+  # That Python's own pybind11 comes first, since the system's may be older than it.
+  execute_process(COMMAND ${Python_EXECUTABLE} -m pybind11 --cmakedir ERROR_QUIET
+                  OUTPUT_VARIABLE pybind11_of_python OUTPUT_STRIP_TRAILING_WHITESPACE)
+  find_package(pybind11 CONFIG HINTS ${pybind11_of_python})
 endif()
 if(NOT pybind11_FOUND)
   message(WARNING "Not building the Python package: it needs Python's headers and pybind11")
@@ -24,7 +27,15 @@ foreach(folder _executor _multiprocessing)
   file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR}/headfirst/${folder} ${package}/${folder} SYMBOLIC)
 endforeach()
 file(GLOB sources CONFIGURE_DEPENDS headfirst/*.py headfirst/*.pyi headfirst/py.typed)
-foreach(source ${sources} ${PROJECT_BINARY_DIR}/bin/headfirstd)
+foreach(source ${sources} ${PROJECT_BINARY_DIR}/bin/headfirst ${PROJECT_BINARY_DIR}/bin/headfirstd)
   cmake_path(GET source FILENAME name)
   file(CREATE_LINK ${source} ${package}/${name} SYMBOLIC)
 endforeach()
+set(commands ${CMAKE_CURRENT_SOURCE_DIR}/_headfirst_commands.py)
+file(CREATE_LINK ${commands} ${package}/../_headfirst_commands.py SYMBOLIC)
+
+# What a wheel has besides the package's Python files.
+if(SKBUILD)
+  install(TARGETS _core headfirst headfirstd DESTINATION headfirst COMPONENT python)
+  install(FILES ${commands} DESTINATION . COMPONENT python)
+endif()

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import sys
 
 import pytest
 from harness import BUILD, ROOT, run
@@ -15,7 +16,9 @@ def build_and_run(folder, daemon, *flags):
 
 
 def make_sdist(folder):
-    run("/usr/bin/python3", "-m", "build", "--sdist", "--no-isolation", "--outdir", folder,
+    run(sys.executable, "-m", "venv", folder / "tools", check=True)
+    run(folder / "tools/bin/pip", "install", "build", check=True)
+    run(folder / "tools/bin/python", "-B", "-m", "build", "--sdist", "--outdir", folder,
         ROOT / "client/python", check=True)
     return next(folder.glob("headfirst-*.tar.gz"))
 
@@ -23,9 +26,8 @@ def make_sdist(folder):
 def test_the_sdist_configures_outside_the_checkout(tmp_path):
     run("tar", "-xf", make_sdist(tmp_path), "-C", tmp_path, "--strip-components=1", check=True)
     assert "Requires-Dist: numpy>=1.22\n" in (tmp_path / "PKG-INFO").read_text()
-    assert 'backend-path = ["client/python"]' in (tmp_path / "pyproject.toml").read_text()
     run("cmake", "-G", "Ninja", "-S", tmp_path, "-B", tmp_path / "build",
-        "-DHEADFIRST_BUILD_PYTHON=ON", "-DPython_EXECUTABLE=/usr/bin/python3", check=True)
+        "-DHEADFIRST_BUILD_PYTHON=ON", f"-DPython_EXECUTABLE={sys.executable}", check=True)
 
 
 def test_find_package(tmp_path, daemon, cmake_project):
@@ -61,14 +63,14 @@ def test_the_tests_refuse_dockers_small_dev_shm_at_once(base):
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["sdist", "git"])
 def test_pip(tmp_path, repository, source):
-    run("/usr/bin/python3", "-m", "venv", "--system-site-packages", tmp_path / "venv", check=True)
+    run(sys.executable, "-m", "venv", "--system-site-packages", tmp_path / "venv", check=True)
     pip = [tmp_path / "venv/bin/pip", "--disable-pip-version-check"]
     wanted = f"git+{repository}#subdirectory=client/python"
     if source == "sdist":
         run(*pip, "wheel", "--no-deps", "-w", tmp_path, make_sdist(tmp_path), check=True,
             timeout=1200)
         wanted, = tmp_path.glob("*.whl")
-    run(*pip, "install", "--no-index", wanted, check=True, timeout=1200)
+    run(*pip, "install", wanted, check=True, timeout=1200)
     shutil.copy(ROOT / "client/python/examples/particles.py", tmp_path)
     run(tmp_path / "venv/bin/python", "particles.py", cwd=tmp_path, check=True)
     assert (tmp_path / "particles.png").exists()

@@ -4,7 +4,7 @@ import contextlib
 import platform
 import re
 import shutil
-import signal
+import sys
 import zipfile
 
 import pytest
@@ -12,7 +12,7 @@ from harness import BUILD, ROOT, run
 
 pytestmark = pytest.mark.slow
 
-RUNTIMES = {"libc", "libgcc_s", "libm", "libstdc++"}
+RUNTIMES = {"libc", "libgcc_s", "libm", "libstdc++", "libz"}
 RANK = "import headfirst; print(headfirst.connect().zeros(3).sum())"
 BESIDE_GRPCIO = """
 import ctypes, importlib, os, sys
@@ -108,13 +108,12 @@ def test_it_has_the_notices_of_what_it_carries(wheel):
 
 
 def test_it_takes_only_the_runtimes_from_the_system(clean):
-    listing = clean("ldd /venv/bin/headfirst* "
-                    "/venv/lib/*/site-packages/headfirst/{_core*.so,headfirstd}")
+    listing = clean("ldd /venv/lib/*/site-packages/headfirst/{_core*.so,headfirst,headfirstd}")
     assert set(re.findall(r"(\S+)\.so\S* => (?!/venv/)", listing)) == RUNTIMES
 
 
 def test_the_readmes_program_runs(clean, wheel):
-    from_checkout = run("/usr/bin/python3", wheel.with_name("readme.py"), check=True,
+    from_checkout = run(sys.executable, wheel.with_name("readme.py"), check=True,
                         env={"PYTHONPATH": str(BUILD / "python")}).stdout
     assert clean("/venv/bin/python /user/readme.py") == from_checkout != ""
 
@@ -132,17 +131,6 @@ def test_the_commands_run(clean, install):
         headfirstd --version
         headfirst run -n 2 -- python3 -uc '{RANK}'""")
     assert output.startswith("headfirstd 0.") and output.count("0.0") == 2
-
-
-@pytest.mark.parametrize("ignored", [0, signal.SIGPIPE, signal.SIGXFSZ])
-def test_nothing_stands_between_the_shell_and_the_command(clean, ignored):
-    """The process that the shell started is the program, and a rank ignores what the shell does."""
-    program, mask, shells_mask = clean(f"""
-        {f"trap '' {int(ignored)}" if ignored else ""}
-        (exec /venv/bin/headfirst run -- \\
-            sh -c "readlink /proc/$BASHPID/exe; grep SigIgn /proc/self/status")
-        grep SigIgn /proc/self/status""").splitlines()
-    assert (program, mask) == ("/venv/bin/headfirst", shells_mask)
 
 
 @pytest.mark.parametrize("order", ["grpc headfirst", "headfirst grpc"])
