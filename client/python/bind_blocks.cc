@@ -1,9 +1,8 @@
 // Blocks, and the buffers that they export.
 #include <set>
 
-#include <pybind11/numpy.h>
-
 #include "client/python/bindings.h"
+#include "client/python/ndarray.h"
 #include "headfirst/internal/fork_generation.h"
 #include "headfirst/internal/fork_hold.h"
 
@@ -225,11 +224,9 @@ void BindPin(py::module_& module) {
 }  // namespace
 
 py::object Locate(py::handle array) {
-  if (!py::isinstance<py::array>(array)) throw py::type_error("that is not a NumPy array");
-  const auto* data = reinterpret_cast<std::byte*>(py::detail::array_proxy(array.ptr())->data);
-  py::handle base = array;
-  while (base && py::isinstance<py::array>(base)) base = py::detail::array_proxy(base.ptr())->base;
-  if (base && py::isinstance<Pin>(base)) {
+  const ArrayView view(array);
+  const auto* data = reinterpret_cast<std::byte*>(view.data());
+  if (const py::object base = view.Exporter(); py::isinstance<Pin>(base)) {
     const std::span<std::byte> bytes = base.cast<const Pin&>().bytes;
     if (bytes.data() <= data && data <= bytes.data() + bytes.size())
       return py::make_tuple(base, data - bytes.data());

@@ -3,10 +3,10 @@
 #include <map>
 
 #include <absl/strings/str_cat.h>
-#include <pybind11/numpy.h>
 
 #include "client/python/items.h"
 #include "client/python/json.h"
+#include "client/python/ndarray.h"
 
 namespace headfirst::python {
 namespace {
@@ -66,7 +66,7 @@ class Encoder {
       const Py_complex number = PyComplex_AsCComplex(object);
       return Tag("complex"), Elements(py::make_tuple(number.real, number.imag), depth);
     }
-    if (Is(value, types_.ndarray)) return Array(py::reinterpret_borrow<py::array>(value));
+    if (Is(value, types_.ndarray)) return Array(value);
     if (Is(value, types_.block)) return Tag("block"), Place(Pin(value.cast<Handle&>().Live()));
     if (Is(value, types_.pin)) return Tag("block"), Place(value.cast<const Pin&>());
     if (Is(value, types_.generic) &&
@@ -154,17 +154,17 @@ class Encoder {
   }
 
   void Scalar(py::handle value) {
-    const py::array array = py::reinterpret_borrow<py::object>(value);
+    const py::object array = types_.asarray(value);
     if ((PyUnicode_Check(value.ptr()) || PyBytes_Check(value.ptr())) &&
         py::len(array[py::tuple()]) != py::len(value)) {
       throw py::value_error(absl::StrCat("the final NULs of this ", NameOf(value),
                                          " would be lost: put a plain str or bytes"));
     }
     Tag("scalar");
-    Copy(array);
+    Copy(ArrayView(array));
   }
 
-  void Array(const py::array& array) {
+  void Array(py::handle array) {
     if (!py::type::handle_of(array).is(types_.ndarray) &&
         !py::type::handle_of(array).is(types_.memmap)) {
       if (may_pickle_ && !ClassName(array)) throw NotPlain();
@@ -172,58 +172,60 @@ class Encoder {
     }
     Tag("array");
     const py::object place = Locate(array);
-    if (place.is_none()) return Copy(array);
+    const ArrayView view(array);
+    if (place.is_none()) return Copy(view);
     const auto [pin, offset] = place.cast<std::pair<Pin, int64_t>>();
     if (!IsIn(pin, origin_)) {
       Import("headfirst._items", "warn_of_copy")(pin);
-      return Copy(array);
+      return Copy(view);
     }
-    BeginDescription(array);
-    if (array.size() != 0) {
-      Dimensions("strides", array.strides(), array.ndim());
+    BeginDescription(view);
+    if (std::ranges::count(view.shape(), 0) == 0) {
+      Dimensions("strides", view.strides());
       absl::StrAppend(&text_, ",\"offset\":", offset);
     }
-    if (!array.writeable()) text_ += ",\"readonly\":true";
+    if (view.readonly()) text_ += ",\"readonly\":true";
     EndDescription(array);
     text_ += ",\"block\":";
     Place(pin);
   }
 
-  void Copy(const py::array& array) {
-    const bool c_order = array.flags() & py::array::c_style;
-    const bool fortran_order = !c_order && (array.flags() & py::array::f_style);
+  void Copy(const ArrayView& array) {
+    const bool c_order = array.IsContiguous('C');
+    const bool fortran_order = !c_order && array.IsContiguous('F');
     BeginDescription(array);
-    if (fortran_order) Dimensions("strides", array.strides(), array.ndim());
-    EndDescription(array);
+    if (fortran_order) Dimensions("strides", array.strides());
+    EndDescription(array.object());
     if (c_order || fortran_order) {
-      const size_t size = array.size() * array.attr("itemsize").cast<size_t>();
-      item_.data.push_back({array, {static_cast<const char*>(array.data()), size}});
+      item_.data.push_back({py::reinterpret_borrow<py::object>(array.object()),
+                            {array.data(), static_cast<size_t>(array.nbytes())}});
     } else {
-      Data(array.attr("tobytes")());
+      Data(array.object().attr("tobytes")());
     }
   }
 
-  void BeginDescription(const py::array& array) {
+  void BeginDescription(const ArrayView& array) {
     Tag("dtype");
     text_ += std::string_view(DtypeText(array.dtype()));
-    Dimensions("shape", array.shape(), array.ndim());
+    Dimensions("shape", array.shape());
   }
 
-  void EndDescription(const py::array& array) {
+  void EndDescription(py::handle array) {
     if (const py::handle name = ClassName(array)) AppendString(text_ += ",\"class\":", name);
     text_ += '}';
   }
 
-  py::handle ClassName(const py::array& array) const {
+  py::handle ClassName(py::handle array) const {
     for (const auto [name, type] : types_.named_classes) {
       if (py::type::handle_of(array).is(type)) return name;
     }
     return {};
   }
 
-  void Dimensions(std::string_view key, const py::ssize_t* numbers, py::ssize_t count) {
+  void Dimensions(std::string_view key, std::span<const Py_ssize_t> numbers) {
     ((text_ += ",\"") += key) += "\":[";
-    for (py::ssize_t i = 0; i < count; ++i) AppendInteger(i > 0 ? text_ += ',' : text_, numbers[i]);
+    for (size_t i = 0; i < numbers.size(); ++i)
+      AppendInteger(i > 0 ? text_ += ',' : text_, numbers[i]);
     text_ += ']';
   }
 

@@ -69,7 +69,9 @@ DecodedItem DecodeItem(std::string_view metadata, const py::list& blocks, bool p
 
 // The classes that they use, looked up once.
 struct ItemTypes {
-  py::object ndarray, generic, memmap, message, block, pin;
+  py::object ndarray, generic, memmap, empty, asarray;
+  py::object base_of_array, dtype_of_array;  // The descriptors of ndarray's attributes.
+  py::object message, block, pin;
   py::dict named_classes;  // The subclasses of ndarray that a description can name.
 };
 const ItemTypes& Types();

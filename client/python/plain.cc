@@ -3,9 +3,8 @@
 #include <cstring>
 
 #include <absl/container/inlined_vector.h>
-#include <pybind11/numpy.h>
 
-#include "client/python/items.h"
+#include "client/python/ndarray.h"
 
 namespace headfirst::python {
 namespace {
@@ -26,16 +25,25 @@ enum class Tag : char {
 
 constexpr int kMostDepth = 32;
 constexpr int kMostDimensions = 32;
-// NumPy's type numbers from bool to clongdouble, and that of float16.
-constexpr int kLastNumberType = 16;
-constexpr int kHalfType = 23;
 
 // NumPy's own object for a type of numbers, which no other dtype is equal to in all respects.
-PyObject* NumberType(int number) {
-  static std::array<PyObject*, kHalfType + 1> types = {};
-  if (number < 0 || (number > kLastNumberType && number != kHalfType)) return nullptr;
-  if (types[number] == nullptr) types[number] = py::dtype(number).release().ptr();
-  return types[number];
+struct NumberType {
+  py::handle dtype;
+  Py_ssize_t itemsize = 0;
+};
+
+// A type travels as the place of its character here.
+constexpr std::string_view kNumberCodes = "?bBhHiIlLqQfdgFDG      e";
+
+const auto& NumberTypes() {
+  static std::array<NumberType, kNumberCodes.size()> types = {};  // Guarded by the GIL.
+  for (size_t i = 0; !types.back().dtype; ++i) {
+    if (kNumberCodes[i] == ' ') continue;
+    py::object dtype = Import("numpy", "dtype")(kNumberCodes.substr(i, 1));
+    const auto itemsize = dtype.attr("itemsize").cast<Py_ssize_t>();
+    types[i] = {dtype.release(), itemsize};
+  }
+  return types;
 }
 
 class Encoder {
@@ -105,18 +113,19 @@ class Encoder {
   }
 
   bool AddArray(PyObject* value) {
-    const auto array = py::reinterpret_borrow<py::array>(value);
-    const py::dtype type = array.dtype();
-    const auto* data = static_cast<const std::byte*>(array.data());
-    if (type.ptr() != NumberType(type.num()) || (array.flags() & py::array::c_style) == 0 ||
-        array.ndim() > kMostDimensions || Keeper::Find(data) != nullptr) {
+    const ArrayView array(value);
+    const auto& types = NumberTypes();
+    const auto* type = std::ranges::find(types, array.dtype().ptr(),
+                                         [](const NumberType& one) { return one.dtype.ptr(); });
+    if (type == types.end() || !array.IsContiguous('C') || array.shape().size() > kMostDimensions ||
+        Keeper::Find(reinterpret_cast<const std::byte*>(array.data())) != nullptr) {
       return false;
     }
     Put(Tag::kArray);
-    Put(static_cast<uint8_t>(type.num()));
-    Put(static_cast<uint8_t>(array.ndim()));
-    for (const Py_ssize_t extent : std::span(array.shape(), array.ndim())) Put(extent);
-    return PutBytes(reinterpret_cast<const char*>(data), array.nbytes());
+    Put(static_cast<uint8_t>(type - types.begin()));
+    Put(static_cast<uint8_t>(array.shape().size()));
+    for (const Py_ssize_t extent : array.shape()) Put(extent);
+    return PutBytes(array.data(), array.nbytes());
   }
 
   std::string& out_;
@@ -211,22 +220,24 @@ class Decoder {
   }
 
   py::object NextArray() {
-    const auto type = py::reinterpret_borrow<py::dtype>(NumberType(Take<uint8_t>()));
+    const size_t number = Take<uint8_t>();
     const int dimensions = Take<uint8_t>();
-    Require(type && dimensions <= kMostDimensions);
-    std::array<Py_intptr_t, kMostDimensions> shape;
-    Py_ssize_t size = type.itemsize();
-    for (Py_intptr_t& extent : std::span(shape).first(dimensions)) {
-      extent = Take<Py_ssize_t>();
+    Require(number < kNumberCodes.size() && dimensions <= kMostDimensions);
+    const NumberType& type = NumberTypes()[number];
+    Require(type.itemsize != 0);
+    const py::object shape = Made(PyTuple_New(dimensions));
+    Py_ssize_t size = type.itemsize;
+    for (int axis = 0; axis < dimensions; ++axis) {
+      const auto extent = Take<Py_ssize_t>();
       Require(extent >= 0 && !__builtin_mul_overflow(size, extent, &size));
+      PyTuple_SET_ITEM(shape.ptr(), axis, Made(PyLong_FromSsize_t(extent)).release().ptr());
     }
     const std::string_view bytes = TakeBytes();
     Require(std::ssize(bytes) == size);
-    const auto& numpy = py::detail::npy_api::get();
+    const std::array arguments = {shape.ptr(), type.dtype.ptr()};
     py::object array =
-        Made(numpy.PyArray_NewFromDescr_(numpy.PyArray_Type_, type.inc_ref().ptr(), dimensions,
-                                         shape.data(), nullptr, nullptr, 0, nullptr));
-    bytes.copy(py::detail::array_proxy(array.ptr())->data, bytes.size());
+        Made(PyObject_Vectorcall(Types().empty.ptr(), arguments.data(), arguments.size(), nullptr));
+    bytes.copy(ArrayView(array).data(), bytes.size());
     return array;
   }
 
@@ -236,7 +247,8 @@ class Decoder {
 }  // namespace
 
 bool EncodePlain(py::handle value, std::string& message, size_t most) {
-  Types();  // The first call imports.
+  Types();  // The first calls import.
+  NumberTypes();
   message.assign(1, kPlainMark);
   return Encoder(message, most).Add(value.ptr(), 0);
 }
