@@ -110,4 +110,9 @@ absl::Status Lock::Release() const {
   return absl::OkStatus();
 }
 
+absl::StatusOr<bool> Lock::IsLocked() const {
+  HF_ASSIGN_OR_RETURN(const Membership* member, Membership::Current(member_));
+  return (member->state().word() & ~kLockSleepers) != 0;
+}
+
 }  // namespace headfirst

@@ -161,6 +161,10 @@ void BindLock(py::module_& module) {
            "acquire(block, timeout=None, recover=False) returns whether it got the lock.\n"
            "Both raise PeerDied if its holder died, unless `recover` is set.")
       .def("release", Release)
+      .def(
+          "locked",
+          [](Self& self) { return self.Use([](const Lock& it) { return it.IsLocked(); }); },
+          "Whether any thread holds it, or its holder has died and nobody has recovered it.")
       .def("__enter__",
            [](Self& self) {
              const bool acquired = AcquirePlainly(self);

@@ -101,3 +101,16 @@ def test_a_child_forked_inside_a_with_block_leaves_it_quietly(client, kind):
     finally:
         if child == 0:
             os._exit(status)
+
+
+def test_locked_is_true_from_acquiring_until_a_release(client):
+    lock, other = client.lock("totals"), headfirst.connect().lock("totals")
+    assert not lock.locked()
+    with lock:
+        assert lock.locked() and other.locked()
+    assert not other.locked()
+    die_holding(client)
+    assert lock.locked()
+    lock.acquire(recover=True)
+    lock.release()
+    assert not other.locked()

@@ -165,3 +165,7 @@ def test_a_handle_that_is_passed_on_keeps_its_options(client):
     queue.put({1})
     queue.job().requeue()
     assert queue.failed.get(0) == {1}
+
+
+def test_an_annotation_can_name_the_items_type():
+    assert headfirst.Queue[int].__origin__ is headfirst.Queue

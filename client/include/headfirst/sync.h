@@ -76,6 +76,8 @@ class Lock {
   absl::Status Recover(absl::Duration timeout = absl::InfiniteDuration()) const;
   // FAILED_PRECONDITION unless this thread holds it.
   absl::Status Release() const;
+  // Whether any thread holds it, or its last holder has gone and nobody has recovered it.
+  absl::StatusOr<bool> IsLocked() const;
 
  private:
   std::shared_ptr<internal::Membership> member_;

@@ -1,6 +1,7 @@
 """Queues that survive the death of a process. A Client opens them."""
 
 import operator
+import types
 from typing import Any
 
 from . import _core
@@ -36,6 +37,10 @@ class Queue(Named, _core.Queue):
     A `timeout` is in seconds, or None for no limit. It ends in a TimeoutError, which for `get` and
     `job` is also a queue.Empty, and for `put` a queue.Full. The call has then had no effect.
     """
+
+    def __class_getitem__(cls, item: Any) -> types.GenericAlias:
+        """For annotations such as Queue[int]."""
+        return types.GenericAlias(cls, item)
 
     def __init__(self, client: Opener, name: str, maxsize: int, max_deliveries: int = 0,
                  pickle: bool = False) -> None:
