@@ -1,6 +1,8 @@
 """A value is kept exactly, or refused."""
 
+import collections
 import types
+import warnings
 
 import jobs
 import numpy as np
@@ -27,6 +29,8 @@ def ways(client):
     (types.SimpleNamespace(index=[7, 8]), "index"),
     ([2**53 + 1, 0.5], "changed"),
     ([2**63 + 1, -1], "changed"),
+    (collections.deque([2**53 + 1, 0.5]), "changed"),
+    ([collections.deque([2**53 + 1, 0.5])], "changed"),
     ([1, "a"], "changed"),
     ([0.5, "a"], "changed"),
     (b"ab\0", "changed"),
@@ -36,6 +40,33 @@ def test_what_would_be_lost_is_refused(client, value, lost):
         with pytest.raises((TypeError, ValueError), match=lost):
             keep(value)
     assert client.stats().used_blocks == 0
+
+
+@pytest.mark.parametrize("dtype", ["Int64", "UInt64", "category"])
+def test_a_column_with_a_gap_keeps_its_digits_or_is_refused(client, dtype):
+    pandas = pytest.importorskip("pandas")
+    column = pandas.Series([2**53 + 1, 1], dtype=dtype).reindex([0, 1, 2]).values
+    for keep in ways(client):
+        for value in column, [column]:
+            # An older pandas gives objects instead of floats.
+            with pytest.raises((TypeError, ValueError), match="changed|pointers"):
+                keep(value)
+        assert keep(column[:2].astype("int64")).tolist() == [2**53 + 1, 1]
+
+
+def test_a_date_is_not_wrapped_around_by_a_finer_unit(client):
+    tick = np.datetime64(1, "ns")
+    with pytest.raises((ValueError, OverflowError)):
+        client.array([np.datetime64("2500-01-01"), tick])
+    assert client.array([np.datetime64("2000-01-01"), np.datetime64("NaT"), tick])[2] == tick
+
+
+@pytest.mark.parametrize("code", "efdgFDG")
+def test_rows_of_any_float_pass_without_a_warning(client, code):
+    row = np.array([1, np.finfo(code).max, np.inf], code)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert np.array_equal(client.array([row, row]), [row, row])
 
 
 def test_views_of_shared_bytes_are_checked_too(client):

@@ -1,6 +1,7 @@
 """Turns a value into an array that means the same, or says what would be lost."""
 
-from typing import Any, Iterator
+import sys
+from typing import Any, Iterable, Iterator
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -14,7 +15,8 @@ _NUMBERS = {bool, int, float, complex}
 def check_class(value: object) -> None:
     """Raises TypeError if the value has more to it than its elements and one of CLASSES."""
     kind = type(value)
-    if isinstance(value, np.ma.MaskedArray):
+    # NumPy imports that module only when it is used.
+    if isinstance(value, getattr(sys.modules.get("numpy.ma"), "MaskedArray", ())):
         raise TypeError("the mask would be lost: share the data and the mask as two arrays")
     if kind is np.ndarray or kind is np.memmap or isinstance(value, np.generic):
         return
@@ -41,7 +43,7 @@ def _leaves(value: object, numbers: bool) -> Iterator[object]:
             yield from _leaves(item, numbers)
 
 
-def _survives(value: object, dtype: np.dtype[Any]) -> bool:
+def _survives(value: Any, dtype: np.dtype[Any]) -> bool:
     if isinstance(value, (str, bytes)):
         return bool(np.array(value, dtype).item() == value)
     if isinstance(value, int) and dtype.kind in "fc":
@@ -51,7 +53,25 @@ def _survives(value: object, dtype: np.dtype[Any]) -> bool:
         return original.dtype.kind == dtype.kind
     if original.dtype.kind in "iu" and dtype.kind in "fc":
         return bool(np.all(original.astype(dtype).real.astype(object) == original.astype(object)))
+    if original.dtype.kind in "mM" and dtype.kind in "mM" and original.dtype != dtype:
+        back = original.astype(dtype).astype(original.dtype)  # A finer unit has a shorter range.
+        return bool(np.all((back == original) | np.isnat(original)))
+    if original.dtype.kind in "fc" and original.ndim and not _holds_floats(value):
+        # Its own conversion made the floats, as pandas does of integers of which one is missing.
+        elements = value.tolist() if hasattr(value, "tolist") else value
+        return not isinstance(elements, Iterable) or all(_survives(e, dtype) for e in elements)
     return True
+
+
+def _holds_floats(value: object) -> bool:
+    return getattr(getattr(value, "dtype", None), "kind", None) in ("f", "c")
+
+
+def _may_have_changed(array: NDArray[Any]) -> bool:
+    if array.dtype.kind not in "fc":
+        return True
+    exact_up_to = 2.0 ** (np.finfo(array.dtype).nmant + 1)  # Of whole numbers.
+    return bool((abs(array.real) >= exact_up_to).any())
 
 
 def exact_array(data: Any, dtype: DTypeLike) -> NDArray[Any]:
@@ -62,10 +82,8 @@ def exact_array(data: Any, dtype: DTypeLike) -> NDArray[Any]:
         if type(leaf) not in _NUMBERS:
             check_class(leaf)
     array: NDArray[Any] = np.asanyarray(data, dtype)
-    if dtype is None and not isinstance(data, np.ndarray) and array.dtype.kind in "fcSU":
-        # Whole numbers are exact in a float up to 2**53.
-        large = array.dtype.kind in "SU" or bool((abs(array) >= 2.0**53).any())
-        for leaf in _leaves(data, numbers=large):
+    if dtype is None and not isinstance(data, np.ndarray) and array.dtype.kind in "fcmMSU":
+        for leaf in _leaves(data, numbers=True) if _may_have_changed(array) else ():
             if not _survives(leaf, array.dtype):
                 raise ValueError(f"{leaf!r:.60} would be changed by becoming {array.dtype}: give "
                                  "array() a dtype, or use numpy.frombuffer() for raw bytes")
