@@ -126,3 +126,15 @@ def test_other_libraries_workers_fill_an_array(client, library, tmp_path):
             pids = cluster.gather([cluster.submit(fill, *task) for task in tasks])
     assert client.identify().pid not in pids
     assert (grid == [[1], [2], [3]]).all()
+
+
+def test_a_ref_is_copied_only_if_that_is_allowed(client):
+    array = client.zeros(3)
+    convert = headfirst.ref(array).__array__  # NumPy 2 passes `copy` on to it.
+    for dtype in None, "f8":
+        assert np.shares_memory(convert(dtype, copy=False), array)
+        assert not np.shares_memory(convert(dtype, copy=True), array)
+    for dtype in "f4", array.dtype.newbyteorder():
+        assert convert(dtype).dtype == dtype
+        with pytest.raises(ValueError, match="needs a copy"):
+            convert(dtype, copy=False)

@@ -3,6 +3,7 @@
 import ctypes
 import pickle
 
+import headfirst
 import numpy as np
 import pytest
 
@@ -29,3 +30,13 @@ def test_a_view_holds_its_block(client, way):
     assert client.stats().used_blocks == 1 and view[0] == 1
     del view
     assert client.stats().used_blocks == 0
+
+
+def test_pandas_views_a_shared_array_when_told_not_to_copy(client):
+    pandas = pytest.importorskip("pandas")
+    grid = client.zeros((3, 2))
+    frame, column = pandas.DataFrame(grid, copy=False), pandas.Series(grid[:, 0], copy=False)
+    grid[0, 0] = 7
+    assert frame.iloc[0, 0] == column[0] == 7 and headfirst.is_shared(frame.to_numpy())
+    copies = int(pandas.__version__.split(".")[0]) >= 3
+    assert headfirst.is_shared(pandas.DataFrame(grid).to_numpy()) != copies

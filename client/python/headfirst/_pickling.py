@@ -225,7 +225,12 @@ class Ref:
         return _unpickle_ref, self._arguments
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        array: Array = np.asanyarray(self._get(), dtype)
+        array: Array = np.asanyarray(self._get())
+        if dtype is not None and np.dtype(dtype) != array.dtype:
+            if copy is False:
+                raise ValueError(f"the shared array is of {array.dtype}, so {np.dtype(dtype)} "
+                                 "needs a copy: leave out the dtype, or copy=False")
+            return array.astype(dtype)
         return array.copy() if copy else array
 
     def __getitem__(self, index: Any) -> Any:
