@@ -19,8 +19,8 @@ _MOST_REFERENCES = 20_000
 
 # A module or a class leads to globals, and so to everything. A client has what it has published,
 # which is not the child's to use. NumPy's ufuncs and generators hold capsules, but no arrays.
-_NOT_ENTERED = (types.ModuleType, type, types.CodeType, Client,
-                np.ufunc, np.random.Generator, np.random.BitGenerator, np.random.RandomState)
+_NOT_ENTERED = (types.ModuleType, type, types.CodeType, Client, np.ufunc)
+_GENERATORS = ("Generator", "BitGenerator", "RandomState")
 _ATOMS = frozenset({bool, bytes, complex, float, int, str, type(None)})
 _CONTAINERS: tuple[Any, ...] = (list, tuple, dict, set, frozenset, collections.deque)
 _UNDERSTOOD = (np.ndarray, np.generic, np.dtype, np.flatiter, type(iter(range(0))),
@@ -78,16 +78,23 @@ def _inside(value: Any, most: int) -> list[Any] | None:
     return inside if len(inside) <= most else None
 
 
+def _generators() -> tuple[type, ...]:
+    """Importing numpy.random would seed it, and every forked child would draw the same numbers."""
+    module = sys.modules.get("numpy.random")
+    return tuple(getattr(module, name) for name in _GENERATORS if hasattr(module, name))
+
+
 def search(root: object) -> Found:
     """Goes breadth first, so that a large argument does not hide the barrier beside it."""
     found, budget = Found(), _MOST_REFERENCES
+    not_entered = _NOT_ENTERED + _generators()
     seen: dict[int, object] = {}  # It keeps the objects, so that no id is used again.
     kinds: set[int] = set()
     pending: collections.deque[Any] = collections.deque([root])
     while pending:
         value = pending.popleft()
         kind = type(value)
-        if id(value) in seen or issubclass(kind, _NOT_ENTERED):
+        if id(value) in seen or issubclass(kind, not_entered):
             continue
         seen[id(value)] = value
         if id(kind) not in kinds:
