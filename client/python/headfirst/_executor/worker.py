@@ -2,16 +2,17 @@
 
 import ctypes
 import dataclasses
+import fcntl
 import logging
 import multiprocessing
 import os
 import signal
 import struct
-import threading
 import traceback
 from typing import Any, Callable
 
 from .._client import Client
+from .._pipe import Pipe
 from . import messages
 from .offers import Offers
 
@@ -20,6 +21,7 @@ from .offers import Offers
 TASK_HEADER = struct.Struct("qq")
 READY, BROKEN, RESULT, ERROR, SKIPPED = (bytes([letter]) for letter in b"+!RES")
 _PR_SET_PDEATHSIG = 1
+_SECONDS_BETWEEN_LOOKS = 0.1
 
 
 @dataclasses.dataclass
@@ -31,19 +33,27 @@ class Setup:
     initargs: tuple[Any, ...]
 
 
-def _end_with_parent(method: str, parent_pid: int) -> None:
-    if method == "forkserver":  # The kernel's parent is the server, which its children keep alive.
-        parent: Any = multiprocessing.parent_process()
+def _end_with_parent(parent_pid: int) -> None:
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+    if os.getppid() != parent_pid:
+        os._exit(1)
 
-        def watch() -> None:
-            parent.join()
-            os._exit(1)
 
-        threading.Thread(target=watch, name="headfirst-parent-watcher", daemon=True).start()
-    else:
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
-        if os.getppid() != parent_pid:
-            os._exit(1)
+def _end_with_sentinel(pipe: Pipe) -> None:
+    """The same under a fork server, which is the kernel's parent and outlives its children.
+
+    The kernel kills this process at the next event on the parent's sentinel. A write is an event
+    too, so this waits for the parent's first message, which comes after its last write there.
+    """
+    parent: Any = multiprocessing.parent_process()
+    while parent.is_alive() and not pipe.poll(_SECONDS_BETWEEN_LOOKS):
+        pass
+    sentinel = parent.sentinel
+    fcntl.fcntl(sentinel, fcntl.F_SETOWN, os.getpid())
+    fcntl.fcntl(sentinel, fcntl.F_SETSIG, signal.SIGKILL)
+    fcntl.fcntl(sentinel, fcntl.F_SETFL, fcntl.fcntl(sentinel, fcntl.F_GETFL) | os.O_ASYNC)
+    if not parent.is_alive():
+        os._exit(1)
 
 
 def ignore_interrupts() -> None:
@@ -81,10 +91,13 @@ def _answer(message: bytes, length: int, client: Client) -> bytes:
 
 
 def work(setup: Setup, method: str, parent_pid: int, pipe_name: str) -> None:
-    _end_with_parent(method, parent_pid)
+    if method != "forkserver":
+        _end_with_parent(parent_pid)
     ignore_interrupts()
     client, pid = setup.client, os.getpid()
     with client.pipe(pipe_name) as pipe:
+        if method == "forkserver":
+            _end_with_sentinel(pipe)
         try:
             offers = Offers(messages.decode(pipe.recv_bytes()))
             try:
