@@ -5,6 +5,7 @@
 
 #include "client/python/bindings.h"
 #include "client/python/room.h"
+#include "client/session/flusher.h"
 #include "core/support/directory.h"
 #include "core/support/kernel.h"
 #include "headfirst/arena.h"
@@ -236,6 +237,8 @@ void BindRecords(py::module_& module) {
 
 void BindClient(py::module_& module) {
   BindRecords(module);
+  module.def("pause_flushers", [] { WithoutGil(internal::Flusher::PauseAll); });
+  module.def("resume_flushers", internal::Flusher::ResumeAll);
   const auto ask = [](auto get) {
     return [get](const PyClient& self) { return Unlocked([&] { return (self.client().*get)(); }); };
   };

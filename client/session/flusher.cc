@@ -1,10 +1,15 @@
 #include "client/session/flusher.h"
 
 #include <fcntl.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
+#include <condition_variable>
 #include <csignal>
+#include <memory>
+#include <set>
 #include <string>
 #include <system_error>
 #include <vector>
@@ -13,11 +18,33 @@
 
 #include "client/process/cancellation.h"
 #include "client/process/fork.h"
+#include "core/support/mutex.h"
 
 namespace headfirst::internal {
 namespace {
 
-constinit std::atomic<int> flushers = 0;
+// What the flushers of one process share.
+struct Shared {
+  const uint64_t generation = ForkGeneration();
+  Mutex mutex;
+  std::condition_variable changed;
+  // These two change under the mutex.
+  std::atomic<int> running = 0;
+  std::atomic<int> pauses = 0;
+  std::set<Flusher*> paused ABSL_GUARDED_BY(mutex);  // Those that have work and no thread.
+  std::vector<pid_t> ending ABSL_GUARDED_BY(mutex);  // Threads that the kernel may still count.
+};
+
+// Never destroyed. A forked child leaves its parent's alone, since that may be locked.
+Shared& OfThisProcess() {
+  static constinit std::atomic<Shared*> current = nullptr;
+  Shared* seen = current;
+  if (seen != nullptr && seen->generation == ForkGeneration()) return *seen;
+  auto made = std::make_unique<Shared>();
+  return current.compare_exchange_strong(seen, made.get()) ? *made.release() : *seen;
+}
+
+bool HasGone(pid_t thread) { return syscall(SYS_tgkill, getpid(), thread, 0) != 0; }
 
 // Whether main has left by pthread_exit, and only flushers remain.
 bool ProgramHasEnded() {
@@ -29,16 +56,22 @@ bool ProgramHasEnded() {
   constexpr size_t kState = 0;
   constexpr size_t kThreads = 17;  // The main thread counts, though it has ended.
   return fields.size() > kThreads && fields[kState] == "Z" &&
-         std::stoi(fields[kThreads]) <= flushers + 1;
+         std::stoi(fields[kThreads]) <= OfThisProcess().running + 1;
 }
 
 }  // namespace
 
 void Flusher::Wake() {
   const NoCancellation no_cancellation;
-  const MutexLock lock(mutex_);
-  changed_.notify_one();
+  Shared& shared = OfThisProcess();
+  const MutexLock lock(shared.mutex);
+  shared.changed.notify_all();
   if (running_ || stopping_) return;
+  if (shared.pauses == 0) return Start();
+  shared.paused.insert(this);
+}
+
+void Flusher::Start() {
   if (thread_.joinable()) thread_.join();
   // The program's signals are not for this thread, which inherits the mask.
   sigset_t all;
@@ -48,6 +81,7 @@ void Flusher::Wake() {
   try {
     thread_ = std::thread([this] { Run(); });
     running_ = true;
+    ++OfThisProcess().running;
   } catch (const std::system_error&) {
     scheduled_ = false;  // Out of threads. The owner's next call does the work.
   }
@@ -55,9 +89,11 @@ void Flusher::Wake() {
 }
 
 void Flusher::Stop() {
-  MutexLock lock(mutex_);
+  Shared& shared = OfThisProcess();
+  MutexLock lock(shared.mutex);
   stopping_ = true;
-  changed_.notify_one();
+  shared.paused.erase(this);
+  shared.changed.notify_all();
   std::thread thread = std::move(thread_);
   lock.unlock();
   if (!thread.joinable()) return;
@@ -67,14 +103,44 @@ void Flusher::Stop() {
 
 bool Flusher::ShouldGiveUp() const { return stopping_ || ProgramHasEnded(); }
 
+void Flusher::PauseAll() {
+  const NoCancellation no_cancellation;
+  const auto deadline = std::chrono::steady_clock::now() + std::chrono::seconds(1);
+  Shared& shared = OfThisProcess();
+  MutexLock lock(shared.mutex);
+  if (++shared.pauses > 1) return;
+  shared.changed.notify_all();
+  shared.changed.wait_until(lock.native(), deadline, [&] { return shared.running == 0; });
+  const std::vector<pid_t> ending = std::exchange(shared.ending, {});
+  lock.unlock();
+  // Even a thread that has been joined is counted for a moment longer.
+  while (!std::ranges::all_of(ending, HasGone) && std::chrono::steady_clock::now() < deadline)
+    std::this_thread::sleep_for(std::chrono::microseconds(20));
+}
+
+void Flusher::ResumeAll() {
+  const NoCancellation no_cancellation;
+  Shared& shared = OfThisProcess();
+  const MutexLock lock(shared.mutex);
+  if (shared.pauses == 0 || --shared.pauses > 0) return;
+  for (Flusher* flusher : std::exchange(shared.paused, {})) {
+    if (!flusher->running_) flusher->Start();
+  }
+}
+
 void Flusher::Run() {
   constexpr std::chrono::milliseconds kDelay(20);
   constexpr std::chrono::milliseconds kLongestIdle(250);
-  ++flushers;
-  MutexLock lock(mutex_);
-  for (int failures = 0; changed_.wait_for(lock.native(), kLongestIdle, [this] {
-         return scheduled_ || stopping_;
-       }) && !changed_.wait_for(lock.native(), kDelay, [this] { return stopping_.load(); });) {
+  Shared& shared = OfThisProcess();
+  const auto hurried = [&] { return stopping_ || shared.pauses > 0; };
+  MutexLock lock(shared.mutex);
+  bool last = false;
+  for (int failures = 0; !last || shared.pauses == 0;) {
+    shared.changed.wait_for(lock.native(), kLongestIdle, [&] { return scheduled_ || hurried(); });
+    if (!scheduled_) break;
+    shared.changed.wait_for(lock.native(), kDelay, hurried);
+    if (stopping_) break;
+    last = shared.pauses > 0;
     scheduled_ = false;
     lock.unlock();
     failures = flush_() ? 0 : failures + 1;
@@ -83,7 +149,11 @@ void Flusher::Run() {
     lock.lock();
   }
   running_ = false;
-  --flushers;
+  --shared.running;
+  if (scheduled_ && !stopping_ && shared.pauses > 0) shared.paused.insert(this);
+  std::erase_if(shared.ending, HasGone);
+  shared.ending.push_back(static_cast<pid_t>(syscall(SYS_gettid)));
+  shared.changed.notify_all();
 }
 
 }  // namespace headfirst::internal

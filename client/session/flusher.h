@@ -3,11 +3,8 @@
 #pragma once
 
 #include <atomic>
-#include <condition_variable>
 #include <functional>
 #include <thread>
-
-#include "core/support/mutex.h"
 
 namespace headfirst::internal {
 
@@ -28,17 +25,24 @@ class Flusher {
   // True after Stop, and once the program's own threads have all ended.
   bool ShouldGiveUp() const;
 
+  // Ends the thread of every flusher in this process, each after one more flush, so that a fork
+  // finds none. It waits at most a second for that. No thread starts until each PauseAll has had
+  // its ResumeAll. A forked child begins without a pause.
+  static void PauseAll();
+  static void ResumeAll();
+
  private:
   void Wake();
+  // REQUIRES: the mutex that all flushers share.
+  void Start();
   void Run();
 
   const std::function<bool()> flush_;
   std::atomic<bool> scheduled_ = false;
   std::atomic<bool> stopping_ = false;
-  Mutex mutex_;
-  std::condition_variable changed_;
-  std::thread thread_ ABSL_GUARDED_BY(mutex_);
-  bool running_ ABSL_GUARDED_BY(mutex_) = false;
+  // These two are guarded by that mutex.
+  std::thread thread_;
+  bool running_ = false;
 };
 
 }  // namespace headfirst::internal

@@ -5,7 +5,7 @@
         client.publish("grid", grid)  # elsewhere: client.open("grid") is the same array
 """
 
-from . import _core, _pickling
+from . import _core, _pickling, _threads
 from ._arena import Arena
 from ._arrays import is_shared
 from ._client import Client, Receipt, connect
@@ -27,6 +27,7 @@ __all__ = ["Arena", "Barrier", "Block", "Client", "CopyWarning", "Damage", "Exec
            "register_joblib", "serve", "wait"]
 __version__ = _core.VERSION
 
+_threads.install()
 _pickling.install()
 _pickler.install()
 _loans.install()

@@ -16,7 +16,7 @@ import threading
 from multiprocessing import connection, popen_fork, util
 from typing import Any, Callable
 
-from .. import _core, _pipe, _sync
+from .. import _core, _pipe, _sync, _threads
 from .._client import has_ended
 from . import loans
 from .search import Found, search
@@ -30,17 +30,6 @@ class _Thread(threading.local):
 _this_thread = _Thread()
 
 
-def _when_ended(popen: Any, finish: Callable[[], None]) -> None:
-    sentinel = os.dup(popen.sentinel)
-
-    def watch() -> None:
-        connection.wait([sentinel])
-        os.close(sentinel)
-        finish()
-
-    threading.Thread(target=watch, name="headfirst-child-watcher", daemon=True).start()
-
-
 def _fork(popen: Any, child: object, start: Callable[[Any, Any], None]) -> None:
     found = search(child) if _core.any_pins() or _sync.parties else Found()
     pins, barriers = found.pins if found.complete else _core.all_pins(), found.barriers
@@ -50,7 +39,8 @@ def _fork(popen: Any, child: object, start: Callable[[Any, Any], None]) -> None:
     _this_thread.members = [*barriers, *found.pipes]
     try:
         _pass_to_next_child(found.pipes, True)
-        _fork_holding(pins, popen, lambda: start(popen, child))
+        with _threads.paused():
+            _fork_holding(pins, popen, lambda: start(popen, child))
     finally:
         _this_thread.members = []
         _pass_to_next_child(found.pipes, False)
@@ -74,7 +64,7 @@ def _fork_holding(pins: list[_core.Pin], popen: Any, start: Callable[[], None]) 
         _core.cancel_hold_for_next_fork()
     # A hold keeps an arena's block, but only the arena can keep an object in it from being reused.
     if in_arenas := [pin for pin in pins if pin.in_arena]:
-        _when_ended(popen, in_arenas.clear)
+        _threads.when_ended(popen.sentinel, in_arenas.clear)
 
 
 def _spawn(popen: Any, child: object, start: Callable[[Any, Any], None]) -> None:
@@ -95,7 +85,7 @@ def _spawn(popen: Any, child: object, start: Callable[[Any, Any], None]) -> None
             end._recipient_has_ended()
 
     if lent:
-        _when_ended(popen, finish)
+        _threads.when_ended(popen.sentinel, finish)
 
 
 def _join_members() -> None:
