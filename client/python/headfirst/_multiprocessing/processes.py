@@ -9,11 +9,13 @@ A forked child also opens the barriers and pipes that can be reached from it, as
 Any child that ends normally closes those and its locks, since multiprocessing may skip destructors.
 """
 
+import atexit
 import contextlib
-import os
 import sys
 import threading
-from multiprocessing import connection, popen_fork, util
+import traceback
+import types
+from multiprocessing import popen_fork, util
 from typing import Any, Callable
 
 from .. import _core, _pipe, _sync, _threads
@@ -95,17 +97,33 @@ def _join_members() -> None:
             member._join()
 
 
+class _LeavesWhenDropped:
+    def __del__(self) -> None:
+        _sync.leave()
+
+
+def _leave_last(bootstrap: types.FrameType) -> None:
+    """Leaves after the child's finalizers and atexit's functions, which may still use a pipe."""
+    callers = {frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(bootstrap)}
+    forked = callers & {"multiprocessing.popen_fork", "multiprocessing.forkserver"}
+    if forked and util.is_exiting():
+        _sync.leave()  # A Python that has run the finalizers by now gives a forked child no atexit.
+    else:
+        # atexit would call a new function first, but drops its arguments only after the last one.
+        atexit.register(id, _LeavesWhenDropped())
+
+
 def install() -> None:
     util.register_after_fork(_sync, lambda _: _join_members())
     plain_flush = getattr(util, "_flush_std_streams")
 
-    # A child's last step, after its threads have ended. Unlike a finalizer it can tell a normal end
+    # This comes after a child's threads have ended. Unlike a finalizer it can tell a normal end
     # from a failure, and unlike a wrapper of _bootstrap it serves a child that imports us late.
     def flush() -> None:
         plain_flush()
         caller = sys._getframe(1)
         if caller.f_code.co_name == "_bootstrap" and caller.f_locals.get("exitcode") == 0:
-            _sync.leave()
+            _leave_last(caller)
 
     setattr(util, "_flush_std_streams", flush)
 
