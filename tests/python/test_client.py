@@ -141,7 +141,7 @@ def test_serve_without_with_lasts_until_the_workers_have_ended():
             print(headfirst.connect().dir)
         multiprocessing.util.Finalize(None, os.write, (writer, b"x"), exitpriority=0)
         headfirst.serve()
-        multiprocessing.Process(target=work).start()""", env=PYTHON, check=True)
+        multiprocessing.get_context("fork").Process(target=work).start()""", env=PYTHON, check=True)
     assert done.stdout.startswith("/dev/shm/") and not Path(done.stdout.strip()).exists()
 
 
