@@ -27,6 +27,8 @@ class Keeper : public std::enable_shared_from_this<Keeper> {
   static uint64_t dropped() { return dropped_; }
 
   std::span<std::byte> bytes() const { return bytes_; }
+  // As it was listed, which may have been in a process that forked this one.
+  bool listed_as_owned() const { return entry_ != index().end() && std::get<bool>(entry_->first); }
 
   // Enters the bytes in the index, in place of any earlier ones.
   void List(std::span<std::byte> bytes, bool owned);

@@ -184,6 +184,7 @@ void BindPin(py::module_& module) {
                                               : static_cast<const ArenaObject&>(*pin.keeper).origin;
                                return origin.Region();
                              })
+      .def_property_readonly("owned", [](const Pin& pin) { return pin.keeper->listed_as_owned(); })
       .def_property_readonly("in_arena", [](const Pin& pin) { return pin.shared == nullptr; })
       .def_property_readonly(
           "inherited", [](const Pin& pin) { return pin.shared && pin.shared->block.inherited(); })

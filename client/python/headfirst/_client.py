@@ -9,7 +9,7 @@ from typing import Any, Iterable, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from . import _core
+from . import _core, _reimport
 from ._arena import Arena
 from ._arrays import (ALIGNMENT, Array, ArrayMaker, Order, Shape, Size, byte_count, checked_size,
                       describe, describe_new, seconds, shape_and_dtype, view)
@@ -63,7 +63,9 @@ def connect(dir: str | os.PathLike[str] | None = None, *, label: str | None = No
     With `inherit`, a forked child holds every array that it inherits, such as those in globals.
     Without `lane`, calls go through the socket even if the daemon offers shared memory for them.
     """
-    return Client(attach(dir, label, timeout, wait, inherit, lane))
+    client = Client(attach(dir, label, timeout, wait, inherit, lane))
+    _reimport.note(client._region, serves=False, inherit=inherit)
+    return client
 
 
 def attach(dir: str | os.PathLike[str] | None, label: str | None = None, timeout: float = 30,

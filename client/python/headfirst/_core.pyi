@@ -11,6 +11,7 @@ class Loan:
 
 class Pin:
     region: tuple[bytes, int, int]
+    owned: bool
     in_arena: bool
     inherited: bool
     def compare_exchange(self, index: int, expected: int, desired: int, /) -> bool: ...

@@ -9,7 +9,7 @@ from multiprocessing.util import Finalize
 from pathlib import Path
 from typing import IO, Callable, ParamSpec, TypeVar
 
-from . import _pickling
+from . import _pickling, _reimport
 from ._arrays import Size, byte_count
 from ._client import Client, attach, has_ended
 from ._errors import with_remedy
@@ -113,6 +113,7 @@ class _ServingClient(Client):
         except BaseException:
             self._remove_scratch()
             raise
+        _reimport.note(self._region, serves=True, inherit=inherit)
         if announce:
             _announce(self._directory)
         # It runs once, and never in a forked child.

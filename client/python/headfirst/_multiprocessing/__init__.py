@@ -11,6 +11,7 @@ pools.py
 processes.py
     popen_fork.Popen.__init__         gives a child a hold on its arrays, which start() drops.
     util.register_after_fork          joins a forked child's barriers, so that its death is seen.
+    BaseProcess._bootstrap            tells a child whose globals were made again, and not shared.
     util._flush_std_streams           leaves barriers and locks at a normal end, which is no death.
 
 Each of those has an `install`, which the package calls once.

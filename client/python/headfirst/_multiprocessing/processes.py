@@ -11,14 +11,15 @@ Any child that ends normally closes those and its locks, since multiprocessing m
 
 import atexit
 import contextlib
+import functools
 import sys
 import threading
 import traceback
 import types
-from multiprocessing import popen_fork, util
+from multiprocessing import popen_fork, process, util
 from typing import Any, Callable
 
-from .. import _core, _pipe, _sync, _threads
+from .. import _core, _pipe, _reimport, _sync, _threads
 from .._client import has_ended
 from . import loans
 from .search import Found, search
@@ -126,6 +127,14 @@ def install() -> None:
             _leave_last(caller)
 
     setattr(util, "_flush_std_streams", flush)
+    plain_bootstrap = getattr(process.BaseProcess, "_bootstrap")
+
+    @functools.wraps(plain_bootstrap)
+    def bootstrap(*arguments: Any, **keywords: Any) -> Any:
+        _reimport.check()
+        return plain_bootstrap(*arguments, **keywords)
+
+    setattr(process.BaseProcess, "_bootstrap", bootstrap)
 
     # The Popen of every start method derives from this one, and starts its child in __init__.
     plain_start = popen_fork.Popen.__init__
