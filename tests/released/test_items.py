@@ -26,6 +26,7 @@ def read(start, shm):
 
 
 @pytest.mark.parametrize("fixture, counts", [
+    ("format-3-older-items", {"plain": 28}),
     ("format-3-items", {"plain": 28, "pickled": 17, "handles": 17})])
 def test_every_kind_of_item_is_read(read, fixture, counts):
     done = read(fixture)
