@@ -387,7 +387,7 @@ class Server final : public GrpcServer {
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<GrpcServer>> GrpcServer::Start(Config config) {
-  HF_RETURN_IF_ERROR(CheckAddressesForThreads());
+  HF_RETURN_IF_ERROR(CheckRoomForGrpc());
   auto server = std::make_unique<Server>(std::move(config));
   if (server->Start()) return server;
   return absl::InternalError("gRPC did not start: run with --log-level debug for its reason");

@@ -142,7 +142,7 @@ absl::Status CheckSpareAddresses(uint64_t bytes) {
       ": raise that, or give a smaller --size or --max-size"));
 }
 
-absl::Status CheckAddressesForThreads() {
+absl::Status CheckRoomForGrpc() {
   if (absl::Status room = CheckStacks(); !room.ok()) return room;
   return CheckSpareDescriptors(kDescriptorsForGrpc);
 }

@@ -29,7 +29,7 @@ absl::Status CheckSpareAddresses(uint64_t bytes);
 
 // Whether gRPC can have the addresses for its threads' stacks, and its descriptors. Call it just
 // before gRPC starts.
-absl::Status CheckAddressesForThreads();
+absl::Status CheckRoomForGrpc();
 
 absl::Status CheckFileSizeLimit(const std::string& path, uint64_t bytes);
 
