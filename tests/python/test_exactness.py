@@ -58,7 +58,7 @@ def test_a_date_is_not_wrapped_around_by_a_finer_unit(client):
     tick = np.datetime64(1, "ns")
     with pytest.raises((ValueError, OverflowError)):
         client.array([np.datetime64("2500-01-01"), tick])
-    assert client.array([np.datetime64("2000-01-01"), np.datetime64("NaT"), tick])[2] == tick
+    assert client.array([np.datetime64("2000-01-01"), np.datetime64("NaT", "D"), tick])[2] == tick
 
 
 @pytest.mark.parametrize("code", "efdgFDG")

@@ -85,6 +85,7 @@ def exact_array(data: Any, dtype: DTypeLike) -> NDArray[Any]:
     if dtype is None and not isinstance(data, np.ndarray) and array.dtype.kind in "fcmMSU":
         for leaf in _leaves(data, numbers=True) if _may_have_changed(array) else ():
             if not _survives(leaf, array.dtype):
-                raise ValueError(f"{leaf!r:.60} would be changed by becoming {array.dtype}: give "
+                shown = " ".join(repr(leaf).splitlines())
+                raise ValueError(f"{shown:.60} would be changed by becoming {array.dtype}: give "
                                  "array() a dtype, or use numpy.frombuffer() for raw bytes")
     return array if type(array) in CLASSES.values() else np.asarray(array)
