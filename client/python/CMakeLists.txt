@@ -34,8 +34,9 @@ endforeach()
 set(commands ${CMAKE_CURRENT_SOURCE_DIR}/_headfirst_commands.py)
 file(CREATE_LINK ${commands} ${package}/../_headfirst_commands.py SYMBOLIC)
 
-# What a wheel has besides the package's Python files.
+# What a wheel has.
 if(SKBUILD)
+  install(DIRECTORY headfirst DESTINATION . COMPONENT python PATTERN __pycache__ EXCLUDE)
   install(TARGETS _core headfirst headfirstd DESTINATION headfirst COMPONENT python)
   install(FILES ${commands} DESTINATION . COMPONENT python)
 endif()
