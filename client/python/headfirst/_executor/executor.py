@@ -47,8 +47,8 @@ class Executor(concurrent.futures.Executor):
             raise ValueError(f"task_timeout cannot be {task_timeout}: give some seconds, or None")
         if client is not None and not isinstance(client, Client):
             raise TypeError("client must be what headfirst.connect() or serve() gives")
-        self._mp_context = mp_context or multiprocessing.get_context(
-            None if max_tasks_per_child is None else "spawn")
+        self._mp_context = mp_context or (launcher.default_context() if max_tasks_per_child is None
+                                          else multiprocessing.get_context("spawn"))
         if max_tasks_per_child is not None:
             if operator.index(max_tasks_per_child) <= 0:
                 raise ValueError("max_tasks_per_child must be greater than 0")

@@ -6,9 +6,11 @@ which has a single thread, forks every worker.
 """
 
 import contextlib
+import multiprocessing
 import os
 import signal
 import sys
+import tempfile
 from multiprocessing import connection
 from typing import Any
 
@@ -120,6 +122,17 @@ def _serve(launcher: Launcher, ours: connection.Connection, theirs: connection.C
         except (EOFError, OSError):
             break
     launcher.close()
+
+
+def default_context() -> Any:
+    """The program's own, unless that is a fork server with no folder to put its socket in."""
+    context = multiprocessing.get_context()
+    if context.get_start_method() == "forkserver":
+        try:
+            tempfile.gettempdir()
+        except FileNotFoundError:
+            return multiprocessing.get_context("spawn")
+    return context
 
 
 def choose(context: Any, setup: Setup) -> tuple[Launcher, InMain]:
