@@ -4,8 +4,9 @@ Under spawn or a fork server, a child gets its globals by importing the program 
 that is started there, or an array that is allocated there, is then a second one.
 """
 
-import multiprocessing
 import os
+import sys
+import traceback
 import warnings
 
 from . import _core
@@ -14,19 +15,31 @@ from . import _core
 _regions: dict[tuple[bytes, int, int], tuple[bool, bool]] = {}
 
 
+def _is_import_in_child() -> bool:
+    frames = [frame for frame, _ in traceback.walk_stack(sys._getframe())]
+    modules = {frame.f_globals.get("__name__") for frame in frames}
+    at_top_level = {frame.f_globals.get("__name__") for frame in frames
+                    if frame.f_code.co_name == "<module>"}
+    return bool(modules & {"multiprocessing.spawn", "multiprocessing.forkserver"} and
+                ("importlib._bootstrap" in modules or "__mp_main__" in at_top_level))
+
+
 def note(region: tuple[bytes, int, int], *, serves: bool, inherit: bool) -> None:
     """For each client that the program makes."""
-    if getattr(multiprocessing.current_process(), "_inheriting", False):
+    if _is_import_in_child():
         served, inherited = _regions.get(region, (False, False))
         _regions[region] = serves or served, inherit or inherited
 
 
 def check() -> None:
-    """For a child's start. A program that asked for `inherit` counts on its globals, and fails."""
-    regions = _regions.copy()
-    _regions.clear()
-    allocated = {pin.region for pin in _core.all_pins() if pin.owned} if regions else set()
-    for region, (serves, inherit) in regions.items():
+    """Warns once or, since a program that asked for `inherit` counts on its globals, always fails.
+
+    A child calls it when it starts and ends, and when it has read a task, which may import more.
+    """
+    if not _regions:
+        return
+    allocated = {pin.region for pin in _core.all_pins() if pin.owned}
+    for region, (serves, inherit) in _regions.items():
         if serves and os.path.exists(region[0] + b"/region"):
             made = "started a daemon"
         elif region in allocated:
@@ -39,3 +52,4 @@ def check() -> None:
         if inherit:
             raise RuntimeError(text)
         warnings.warn(text, RuntimeWarning)
+    _regions.clear()

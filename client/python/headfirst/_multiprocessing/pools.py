@@ -8,7 +8,7 @@ from multiprocessing.queues import SimpleQueue
 from multiprocessing.reduction import ForkingPickler
 from typing import Any, Callable
 
-from .. import _pickling
+from .. import _pickling, _reimport
 from . import loans
 
 
@@ -31,6 +31,11 @@ class _TaskQueue(SimpleQueue):  # type: ignore[type-arg]
 
     def get(self) -> Any:
         task, error = _receive(super().get)
+        try:
+            if task is not None:
+                _reimport.check()
+        except (RuntimeError, RuntimeWarning) as refusal:
+            error = refusal
         return task if error is None else (*task[:2], _fail, (error,), {})
 
 

@@ -16,7 +16,7 @@ import sys
 import threading
 import traceback
 import types
-from multiprocessing import popen_fork, process, util
+from multiprocessing import pool, popen_fork, process, util
 from typing import Any, Callable
 
 from .. import _core, _pipe, _reimport, _sync, _threads
@@ -124,15 +124,18 @@ def install() -> None:
         plain_flush()
         caller = sys._getframe(1)
         if caller.f_code.co_name == "_bootstrap" and caller.f_locals.get("exitcode") == 0:
+            _reimport.check()
             _leave_last(caller)
 
     setattr(util, "_flush_std_streams", flush)
     plain_bootstrap = getattr(process.BaseProcess, "_bootstrap")
 
     @functools.wraps(plain_bootstrap)
-    def bootstrap(*arguments: Any, **keywords: Any) -> Any:
-        _reimport.check()
-        return plain_bootstrap(*arguments, **keywords)
+    def bootstrap(child: Any, *arguments: Any, **keywords: Any) -> Any:
+        # A pool would replace a worker that fails here for ever, so its tasks fail instead.
+        if getattr(child, "_target", None) is not getattr(pool, "worker"):
+            _reimport.check()
+        return plain_bootstrap(child, *arguments, **keywords)
 
     setattr(process.BaseProcess, "_bootstrap", bootstrap)
 
