@@ -87,3 +87,58 @@ def test_a_global_that_is_opened_by_name_is_shared(script, daemon, method):
     done = script(GLOBAL.format(client="connect(sys.argv[2], inherit=True)",
                                 array="open_or_create('grid', 2)"), method, daemon.dir)
     assert (done.stdout, done.stderr) == ("0 10.0\n", "")
+
+
+IMPORTED_LATE = """
+    import concurrent.futures, multiprocessing, sys, headfirst
+    if __name__ == "__main__":
+        import module
+        context = multiprocessing.get_context(sys.argv[1])
+        if "preload" in sys.argv:
+            context.set_forkserver_preload(["module"])
+        with {pool} as pool:
+            try:
+                list(pool.map(module.fill, [0, 1]))
+            except RuntimeError as error:
+                print(error, file=sys.stderr)
+    """
+
+
+@pytest.mark.parametrize("method", ["spawn", "forkserver", "forkserver preload"])
+@pytest.mark.parametrize("pool, inherit", [
+    ("context.Pool(1)", False),
+    ("context.Pool(1)", True),
+    ("headfirst.Executor(1, context)", True),
+    ("concurrent.futures.ProcessPoolExecutor(1, context)", False),
+])
+def test_a_pool_is_told_of_a_modules_global_and_ends(script, tmp_path, method, pool, inherit):
+    (tmp_path / "module.py").write_text(
+        f"import headfirst; grid = headfirst.serve(inherit={inherit}).zeros(2)\n"
+        "def fill(index): grid[index] = 5")
+    assert "as an argument" in script(IMPORTED_LATE.format(pool=pool), *method.split()).stderr
+
+
+DRAWS = """
+    import multiprocessing, sys, headfirst, numpy.random
+    {}
+    def draw():
+        return numpy.random.rand()
+
+    if __name__ == "__main__":
+        drawn = set()
+        for _ in range(2):
+            with headfirst.Executor(1, multiprocessing.get_context(sys.argv[1])) as pool:
+                drawn.add(pool.submit(draw).result())
+        print(len(drawn))
+    """
+
+
+@pytest.mark.parametrize("method", ["fork", "forkserver"])
+@pytest.mark.parametrize("seeding, different", [
+    ("", 2),
+    ("numpy.random.seed(1)", 1),
+    ("numpy.random.set_state(numpy.random.RandomState(1).get_state())", 1),
+])
+def test_workers_draw_other_numbers_unless_the_program_has_set_them(script, method, seeding,
+                                                                    different):
+    assert script(DRAWS.format(seeding), method).stdout == f"{different}\n"

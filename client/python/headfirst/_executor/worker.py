@@ -6,11 +6,14 @@ import fcntl
 import logging
 import multiprocessing
 import os
+import pickle
 import signal
 import struct
+import sys
 import traceback
 from typing import Any, Callable
 
+from .. import _reimport
 from .._client import Client
 from .._pipe import Pipe
 from . import messages
@@ -62,6 +65,20 @@ def ignore_interrupts() -> None:
     signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
 
 
+def _renew_random_seed() -> None:
+    """A fork copies NumPy's global generator, so every worker would draw the same numbers.
+
+    One that the program has seeded or used is left as it is.
+    """
+    if (random := sys.modules.get("numpy.random")) is None:
+        return
+    generator = random.mtrand._rand._bit_generator  # NumPy 1.22 has no public way to either.
+    if (seed := getattr(generator, "_seed_seq", None)) is None:
+        return
+    if pickle.dumps(generator.state) == pickle.dumps(type(generator)(seed).state):
+        generator.state = type(generator)().state
+
+
 def _in_main(name: str, value: object) -> bool:
     return True  # The worker's __main__ is the parent's, or is empty.
 
@@ -82,6 +99,7 @@ def _answer(message: bytes, length: int, client: Client) -> bytes:
     try:
         function = messages.decode(message[TASK_HEADER.size:middle])
         arguments, keywords = messages.decode_arguments(message[middle:], client)
+        _reimport.check()
     except Exception as error:  # An exit here is not the task's, and ends the worker.
         return ERROR + _encode_error(error, client)
     try:
@@ -94,6 +112,7 @@ def work(setup: Setup, method: str, parent_pid: int, pipe_name: str) -> None:
     if method != "forkserver":
         _end_with_parent(parent_pid)
     ignore_interrupts()
+    _renew_random_seed()
     client, pid = setup.client, os.getpid()
     with client.pipe(pipe_name) as pipe:
         if method == "forkserver":
