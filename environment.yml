@@ -32,6 +32,7 @@ dependencies:
   - openssl
   - prometheus-cpp
   - spdlog
+  - valgrind  # With its header, the library tells it where blocks begin and end.
   - zlib
   # The Python package.
   - python>=3.14
