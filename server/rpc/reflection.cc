@@ -45,8 +45,9 @@ Response Answer(const Request& request, const std::set<std::string>& services) {
     const std::string& symbol = request.file_containing_symbol();
     const protobuf::FileDescriptor* file = pool.FindFileContainingSymbol(symbol);
     // Until a file is loaded, the pool knows its services but not their methods.
-    if (file == nullptr) pool.FindFileContainingSymbol(symbol.substr(0, symbol.rfind('.')));
-    AnswerWith(pool.FindFileContainingSymbol(symbol), symbol, response);
+    if (file == nullptr && pool.FindFileContainingSymbol(symbol.substr(0, symbol.rfind('.'))))
+      file = pool.FindFileContainingSymbol(symbol);
+    AnswerWith(file, symbol, response);
   } else if (request.has_all_extension_numbers_of_type()) {
     response.mutable_all_extension_numbers_response()->set_base_type_name(
         request.all_extension_numbers_of_type());
