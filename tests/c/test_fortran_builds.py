@@ -4,7 +4,7 @@ import functools
 import os
 
 import pytest
-from harness import BUILD, ROOT, run, tool
+from harness import BUILD, ROOT, needs_system_compiler, run, tool
 
 SOURCES = [ROOT / "client/fortran" / name
            for name in ("headfirst_c.f90", "headfirst_calls.f90", "headfirst.F90")]
@@ -76,6 +76,7 @@ def test_the_module_has_no_static_variable_for_threads_to_share(tmp_path):
     assert [symbol for symbol in symbols if " b " in symbol] == []
 
 
+@needs_system_compiler
 @pytest.mark.parametrize("chosen_by, refused", [
     ("PATH", "*headfirst.F90*"), ("PATH", "*"), ("FC", "*"), ("option", "*"), ("PATH", "nothing")])
 def test_a_compiler_that_cannot_build_the_module_is_left_out(tmp_path, chosen_by, refused):

@@ -3,7 +3,9 @@
 import os
 
 import pytest
-from harness import BUILD, ROOT, run
+from harness import BUILD, ROOT, needs_system_compiler, run
+
+pytestmark = needs_system_compiler
 
 PC = "Name: mock\nDescription: mock\nVersion: 99\nCflags: -I{conda}/include\n"
 FILES = {

@@ -203,7 +203,7 @@ def test_replay(daemon, tmp_path):
 def test_defaults_that_only_the_help_shows(command, defaults):
     usage = run(BIN / "headfirst", command, "--help", check=True).stdout
     for flag, default in defaults.items():
-        shown = re.search(rf"^ +(\S+,)?{flag}\b.*?\[(\w+)\]$", usage, re.M | re.S)
+        shown = re.search(rf"^ +(\S+, *)?{flag}\b.*?\[(\w+)\] *$", usage, re.M | re.S)
         assert shown[2] == default, flag
 
 

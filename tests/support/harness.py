@@ -15,6 +15,8 @@ BUILD = Path(os.environ.get("HEADFIRST_BUILD", ROOT / "build"))
 BIN = BUILD / "bin"
 TRACES = ROOT / "tests/traces"
 SERVICE = "headfirst.v1.Allocator"
+needs_system_compiler = pytest.mark.skipif(
+    "conda" in os.environ.get("CXX", ""), reason="conda's compiler brings its own search paths")
 
 
 def tool(name):
