@@ -16,7 +16,8 @@ _regions: dict[tuple[bytes, int, int], tuple[bool, bool]] = {}
 
 
 def _is_import_in_child() -> bool:
-    frames = [frame for frame, _ in traceback.walk_stack(sys._getframe())]
+    # Without this frame, or the list would be in a cycle that keeps the callers' arrays.
+    frames = [frame for frame, _ in traceback.walk_stack(sys._getframe(1))]
     modules = {frame.f_globals.get("__name__") for frame in frames}
     at_top_level = {frame.f_globals.get("__name__") for frame in frames
                     if frame.f_code.co_name == "<module>"}
