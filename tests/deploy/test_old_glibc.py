@@ -57,6 +57,7 @@ def home(tmp_path):
         "--file", ROOT / "environment.yml", check=True, timeout=1800)
     run(conda, "create", "--yes", "--always-copy", "--prefix", tmp_path / "shell", "--channel",
         "conda-forge", "--override-channels", "bash", "coreutils", "grep", "sed", check=True)
+    (tmp_path / "shell/bin/sh").symlink_to("bash")
     run(tool("git"), "clone", ROOT, tmp_path / "source", check=True)
     program, = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "README.md").read_text())
     (tmp_path / "first.py").write_text(program)
