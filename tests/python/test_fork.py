@@ -7,6 +7,7 @@ import multiprocessing
 import os
 import pathlib
 import signal
+import sys
 import types
 
 import headfirst
@@ -68,7 +69,8 @@ def test_a_process_holds_what_it_can_reach_and_no_more(client, kind):
     worker.start()
     client.unpublish("unrelated")
     del unrelated
-    assert used(client) == 1
+    # Before Python 3.11 a generator's locals are in a frame, and the child then holds everything.
+    assert used(client) == (2 if kind == "generator" and sys.version_info < (3, 11) else 1)
     worker.kill()
     worker.join()
     eventually(lambda: used(client) == 0)

@@ -169,7 +169,7 @@ def test_a_handler_that_raises_loses_nothing_and_tears_nothing(client):
         while len(got) < len(messages):
             try:
                 armed.append(True)
-                got += [ours.recv(60)]
+                got.extend(map(ours.recv, [60]))  # Python 3.10 runs handlers after a plain call.
                 del armed[:]
             except KeyboardInterrupt:
                 pass
