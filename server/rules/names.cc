@@ -50,7 +50,7 @@ absl::Status Allocator::Join(const Credentials& credentials, const v1::JoinReque
                                             " open: give its parties to make it"));
   }
   if (kind == NameKind::kBarrier && slot) {
-    const sync::State barrier = store_.SyncStateOf(*slot);
+    const sync::State barrier = SyncStateOf(kind, store_.bytes(*slot));
     if (const uint32_t has = barrier.barrier().parties;
         request.parties() != 0 && request.parties() != has) {
       return Differs(name, "parties", has, request.parties());
@@ -67,10 +67,11 @@ absl::Status Allocator::Join(const Credentials& credentials, const v1::JoinReque
         slot, CreateNamed(store_, kind, name, request.parties(), owner, credentials.ticket));
     waiting_.Serve({Awaited::Kind::kName, name});  // To tell them that it is no block.
   }
-  TakeSeat(store_.SyncStateOf(*slot), owner);
+  const sync::State state = SyncStateOf(kind, store_.bytes(*slot));
+  TakeSeat(state, owner);
   if (kind == NameKind::kBarrier) {
-    FillVacancy(store_.SyncStateOf(*slot));
-    response.set_breaks(store_.SyncStateOf(*slot).barrier().breaks);
+    FillVacancy(state);
+    response.set_breaks(state.barrier().breaks);
   }
   Describe(store_, store_.heap().At(*slot), *response.mutable_block());
   return absl::OkStatus();
@@ -102,7 +103,7 @@ void Allocator::DescribeName(uint32_t slot, v1::NameInfo& info) {
     }
     return;
   }
-  const sync::State state = store_.SyncStateOf(slot);
+  const sync::State state = SyncStateOf(share.kind, store_.bytes(slot));
   for (const sync::Seat& seat : state.seats()) {
     if (seat.waiting != 0) add_waiter(seat.owner_id);
   }

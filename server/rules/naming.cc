@@ -8,17 +8,13 @@
 
 namespace headfirst::server {
 
-const char* WordFor(NameKind kind) {
-  constexpr std::array kWords = {"block", "barrier", "lock", "queue", "pipe"};
-  return kWords[static_cast<size_t>(kind)];
-}
-
 absl::StatusOr<std::optional<uint32_t>> FindNamed(const Store& store, const std::string& name,
                                                   NameKind kind) {
   const std::optional<uint32_t> slot = store.FindName(name);
   if (!slot || store.kind(*slot) == kind) return slot;
-  return absl::AlreadyExistsError(absl::StrCat(Quoted(name), " is a ", WordFor(store.kind(*slot)),
-                                               ", not a ", WordFor(kind), ": choose another name"));
+  return absl::AlreadyExistsError(absl::StrCat(Quoted(name), " is a ",
+                                               KindOf(store.kind(*slot)).word, ", not a ",
+                                               KindOf(kind).word, ": choose another name"));
 }
 
 absl::StatusOr<uint32_t> CreateNamed(Store& store, NameKind kind, const std::string& name,
@@ -27,7 +23,7 @@ absl::StatusOr<uint32_t> CreateNamed(Store& store, NameKind kind, const std::str
   if (const auto slot = store.CreateNamed(kind, name, parties, creator, ticket)) return *slot;
   HF_RETURN_IF_ERROR(store.ledger().trouble());
   HF_RETURN_IF_ERROR(store.trouble());
-  return NoRoom(store, Store::BytesFor(kind, parties), Store::AlignmentFor(kind));
+  return NoRoom(store, KindOf(kind).block_bytes(parties), KindOf(kind).alignment);
 }
 
 absl::Status Differs(const std::string& name, const char* what, uint32_t has, uint32_t asked) {

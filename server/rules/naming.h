@@ -8,9 +8,6 @@
 
 namespace headfirst::server {
 
-// Such as "barrier".
-const char* WordFor(NameKind kind);
-
 // The slot that has the name, if any does. ALREADY_EXISTS if it is of another kind.
 absl::StatusOr<std::optional<uint32_t>> FindNamed(const Store& store, const std::string& name,
                                                   NameKind kind);

@@ -39,7 +39,7 @@ absl::Status JoinPipe(Store& store, Owner& owner, uint64_t ticket, const v1::Joi
   std::optional<uint32_t> slot = store.FindName(request.name());
   uint32_t end = 0;
   if (slot) {
-    HF_ASSIGN_OR_RETURN(end, FindFreeEnd(store.PipeStateOf(*slot), owner, request));
+    HF_ASSIGN_OR_RETURN(end, FindFreeEnd(pipe::State(store.bytes(*slot)), owner, request));
     HF_RETURN_IF_ERROR(store.AddReference(*slot, owner, ticket));
   } else {
     const auto bytes =
@@ -47,7 +47,7 @@ absl::Status JoinPipe(Store& store, Owner& owner, uint64_t ticket, const v1::Joi
     HF_ASSIGN_OR_RETURN(slot,
                         CreateNamed(store, NameKind::kPipe, request.name(), bytes, owner, ticket));
   }
-  const pipe::State state = store.PipeStateOf(*slot);
+  const pipe::State state(store.bytes(*slot));
   if (request.pair()) {
     state.header().maker_id = owner.id;
     for (pipe::End& either : state.header().ends) either.Expect(owner.id);
@@ -60,7 +60,7 @@ absl::Status JoinPipe(Store& store, Owner& owner, uint64_t ticket, const v1::Joi
 }
 
 void DescribePipe(Store& store, uint32_t slot, v1::NameInfo& info) {
-  const pipe::State state = store.PipeStateOf(slot);
+  const pipe::State state(store.bytes(slot));
   info.set_ring_bytes(state.ring_bytes());
   for (const size_t index : {0, 1}) {
     const pipe::End& end = state.end(index);

@@ -314,7 +314,7 @@ absl::Status QueueRules::Discard(const Credentials& credentials, uint32_t slot) 
   if (share.readers != 0 ||
       store_.queues().at(slot).messages != store_.queues().at(slot).waiting.size()) {
     return absl::FailedPreconditionError(
-        absl::StrCat("the ", WordFor(share.kind), " ", Quoted(share.name),
+        absl::StrCat("the ", KindOf(share.kind).word, " ", Quoted(share.name),
                      " is in use: it goes when its users have closed it"));
   }
   while (store_.queues().at(slot).messages > 1)

@@ -172,9 +172,9 @@ absl::Status Store::RestoreShares(const Contents& contents) {
     const std::optional<Extent> block = heap_.Lookup(entry.offset);
     const std::string name = entry.text.substr(0, entry.name_bytes);
     if (!block || entry.length > block->size || name.empty() || !IsUtf8(name) ||
-        entry.kind > NameKind::kPipe || block->size < BytesFor(entry.kind, 0) ||
-        (entry.kind != NameKind::kBlock && block->offset % AlignmentFor(entry.kind) != 0) ||
-        published(block->slot) || !names_.emplace(name, block->slot).second) {
+        entry.kind > NameKind::kPipe || block->size < KindOf(entry.kind).block_bytes(0) ||
+        block->offset % KindOf(entry.kind).alignment != 0 || published(block->slot) ||
+        !names_.emplace(name, block->slot).second) {
       return Disagrees(entry.cell);
     }
     ShareOf(block->slot) = {.name = name,

@@ -78,7 +78,7 @@ void Store::DropReference(Owner& reader, Owner::References::iterator reference, 
   const bool lent = reference->second.lent;
   reader.references.erase(reference);
   CountHolder(slot, reader, lent, -1);
-  if (kind(slot) != NameKind::kBlock && !reader.HasOpen(slot)) LeaveSeat(slot, reader, why);
+  if (!reader.HasOpen(slot)) KindOf(kind(slot)).leave(bytes(slot), reader, why);
   ledger_.Erase(cell);
   --ShareOf(slot).readers;
   --references_;

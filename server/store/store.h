@@ -14,6 +14,7 @@
 
 #include "headfirst/heap.h"
 #include "server/options.h"
+#include "server/store/kinds.h"
 #include "server/store/ledger/ledger.h"
 #include "server/store/owner.h"
 #include "server/store/parties.h"
@@ -37,8 +38,6 @@ struct Holding {
   bool shared = false;      // Whether it has a Share.
   bool ordered = false;     // Whether no block from `next` on has a higher ticket.
 };
-
-using ledger::NameKind;
 
 // What only a block with a name, readers or messages has.
 struct Share {
@@ -83,6 +82,9 @@ class Store {
   }
   const ledger::Ledger& ledger() const { return ledger_; }
   const Holding& holding(uint32_t slot) const { return holdings_[slot]; }
+  std::span<std::byte> bytes(uint32_t slot) const {
+    return region_.bytes().subspan(heap_.At(slot).offset, heap_.At(slot).size);
+  }
   // The used block at `offset`, if `id` is 0 or its id.
   std::optional<Extent> FindBlock(uint64_t offset, uint64_t id) const {
     const std::optional<Extent> block = heap_.Lookup(offset);
@@ -187,12 +189,6 @@ class Store {
   // barrier's parties, or the bytes in a pipe's ring.
   std::optional<uint32_t> CreateNamed(NameKind kind, const std::string& name, uint32_t size,
                                       Owner& creator, uint64_t ticket);
-  static uint64_t BytesFor(NameKind kind, uint32_t size);
-  static uint64_t AlignmentFor(NameKind kind);
-  // REQUIRES: it is a pipe.
-  pipe::State PipeStateOf(uint32_t slot) const;
-  // REQUIRES: it is a barrier or a lock.
-  sync::State SyncStateOf(uint32_t slot) const;
   // Tells its barriers, locks and pipes. Without this, an owner that is removed has left in good
   // order.
   void DeclareDead(Owner& owner);
@@ -228,7 +224,6 @@ class Store {
   absl::Status Restore(const ledger::Contents& contents, std::span<const Extent> used);
   absl::Status RestoreShares(const ledger::Contents& contents);
 
-  void LeaveSeat(uint32_t slot, const Owner& owner, Departure why);
   // Whether it stays although nobody has it open: for a dead holder's mark, or for messages.
   bool HasContent(uint32_t slot) const;
   void CountName(uint32_t slot);
