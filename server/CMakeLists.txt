@@ -12,7 +12,7 @@ headfirst_library(server
           rules/loans.cc rules/names.cc rules/naming.cc rules/owners.cc rules/pipe_rules.cc
           rules/queue_rules.cc rules/room.cc rules/sharing.cc rules/waiting_room.cc
           store/files.cc store/headers.cc store/joining.cc store/kinds.cc store/owner.cc
-          store/parties.cc
+          store/owners.cc store/parties.cc
           store/pipes.cc store/queues.cc store/sharing.cc store/sparse.cc store/store.cc
           store/ledger/ledger.cc store/ledger/reader.cc
           system/access.cc system/cgroup.cc system/directory.cc system/liveness.cc system/log.cc

@@ -65,7 +65,7 @@ void PrintReadyLine(const Directory& directory, const HeapOptions& heap, const s
 }
 
 bool IsEmpty(const Store& store) {
-  return store.owners().empty() && store.heap().used_bytes() == 0;
+  return store.owners().all().empty() && store.heap().used_bytes() == 0;
 }
 
 std::string Holdings(const Store& store) {

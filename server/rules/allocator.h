@@ -63,7 +63,7 @@ class Allocator {
   absl::StatusOr<uint64_t> Authenticate(absl::string_view secret);
   // Whether the owner has neither ended nor been released since it authenticated.
   bool IsAttached(uint64_t owner_id) {
-    const Owner* owner = store_.FindOwner(owner_id);
+    const Owner* owner = store_.owners().Find(owner_id);
     return owner != nullptr && !owner->departed;
   }
   // For the stats.

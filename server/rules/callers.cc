@@ -9,7 +9,7 @@ namespace headfirst::server {
 
 absl::StatusOr<Actor> Callers::ActAs(const Credentials& credentials, uint32_t pid) {
   if (credentials.owner_id != 0) {
-    Owner* owner = store_.FindOwner(credentials.owner_id);
+    Owner* owner = store_.owners().Find(credentials.owner_id);
     if (owner == nullptr || owner->departed) return UnknownOwner();
     if (owner->abandoned.contains(credentials.ticket)) {
       return absl::AbortedError("the call's ticket has been abandoned: use a new one");
@@ -17,7 +17,7 @@ absl::StatusOr<Actor> Callers::ActAs(const Credentials& credentials, uint32_t pi
     return Actor(store_, owner);
   }
   if (pid == 0) return absl::InvalidArgumentError("pid is missing: name the owner");
-  return Actor(store_, store_.FindDeclared(pid));
+  return Actor(store_, store_.owners().FindDeclared(pid));
 }
 
 absl::StatusOr<Actor> Callers::ActAsNew(const Credentials& credentials, uint32_t pid,
@@ -31,21 +31,22 @@ absl::StatusOr<Actor> Callers::ActAsNew(const Credentials& credentials, uint32_t
 
 absl::StatusOr<Owner*> Callers::AddOwner(Identity identity) {
   // Each kind has the limit to itself, so that made-up PIDs cannot lock real processes out.
-  const size_t attached = store_.owners().size() - store_.declared_owners();
+  const size_t attached = store_.owners().size() - store_.owners().declared();
   HF_RETURN_IF_ERROR(identity.attached()
                          ? CheckCount("attached owners", attached, kMaxOwners)
-                         : CheckCount("declared owners", store_.declared_owners(), kMaxOwners));
-  return store_.AddOwner(std::move(identity));
+                         : CheckCount("declared owners", store_.owners().declared(), kMaxOwners));
+  return store_.owners().Add(std::move(identity));
 }
 
 bool Callers::AlreadyDone(const Credentials& credentials) {
-  const Owner* owner = credentials.ticket == 0 ? nullptr : store_.FindOwner(credentials.owner_id);
+  const Owner* owner =
+      credentials.ticket == 0 ? nullptr : store_.owners().Find(credentials.owner_id);
   return owner != nullptr && owner->last_ticket == credentials.ticket;
 }
 
 void Callers::MarkDone(const Credentials& credentials) {
-  Owner* owner = credentials.ticket == 0 ? nullptr : store_.FindOwner(credentials.owner_id);
-  if (owner != nullptr) store_.SetLastTicket(*owner, credentials.ticket);
+  Owner* owner = credentials.ticket == 0 ? nullptr : store_.owners().Find(credentials.owner_id);
+  if (owner != nullptr) store_.owners().SetLastTicket(*owner, credentials.ticket);
 }
 
 absl::StatusOr<Extent> Callers::OwnBlock(const Actor& actor, uint64_t offset, uint64_t id) const {

@@ -16,7 +16,7 @@ class Actor {
   Actor(Actor&& other) noexcept
       : store_(other.store_), id_(other.id_), owner_(std::exchange(other.owner_, nullptr)) {}
   ~Actor() {
-    if (owner_ != nullptr && store_.FindOwner(id_)) store_.DropIfIdle(*owner_);
+    if (owner_ != nullptr && store_.owners().Find(id_)) store_.DropIfIdle(*owner_);
   }
 
   // Null for a declared owner that holds nothing and was not to be created.

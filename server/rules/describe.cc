@@ -16,7 +16,7 @@ std::string TopHolders(const Store& store) {
   constexpr size_t kShown = 3;
   std::vector<const Owner*> holders;
   uint64_t unowned = store.heap().used_bytes();
-  for (const auto& [id, owner] : store.owners()) {
+  for (const auto& [id, owner] : store.owners().all()) {
     unowned -= owner.bytes;
     if (owner.bytes != 0) holders.push_back(&owner);
   }

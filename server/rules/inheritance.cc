@@ -7,7 +7,7 @@ namespace headfirst::server {
 
 absl::StatusOr<std::vector<Allocator::Inherited>> Allocator::ListInheritance(
     const Credentials& credentials, const v1::Inheritance& inheritance) {
-  const Owner* parent = store_.FindOwner(credentials.owner_id);
+  const Owner* parent = store_.owners().Find(credentials.owner_id);
   if (parent == nullptr || inheritance.ticket() == 0 ||
       inheritance.offsets_size() != inheritance.ids_size()) {
     return absl::InvalidArgumentError(

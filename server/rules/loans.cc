@@ -24,7 +24,7 @@ absl::Status Allocator::Borrow(const Credentials& credentials, const v1::BorrowR
                                v1::BorrowResponse& response) {
   if (callers_.AlreadyDone(credentials)) return absl::OkStatus();
   HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAsNew(credentials, request.pid()));
-  Owner* lender = store_.FindOwner(request.lender_id());
+  Owner* lender = store_.owners().Find(request.lender_id());
   const std::optional<Extent> block = store_.FindBlock(request.offset(), 0);
   const auto on_loan = [&] {
     const auto loan = lender->FindReference(block->slot, request.ticket());
@@ -60,7 +60,7 @@ void Allocator::Depart(Owner& owner) {
 void Allocator::EndOverdueLoans() {
   for (; !departed_.empty() && departed_.front().first <= std::chrono::steady_clock::now();
        departed_.pop_front()) {
-    if (Owner* lender = store_.FindOwner(departed_.front().second)) RemoveOwner(*lender);
+    if (Owner* lender = store_.owners().Find(departed_.front().second)) RemoveOwner(*lender);
   }
 }
 

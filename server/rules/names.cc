@@ -85,7 +85,7 @@ void Allocator::DescribeName(uint32_t slot, v1::NameInfo& info) {
   info.set_readers(share.readers);
   Describe(store_, store_.heap().At(slot), *info.mutable_block());
   const auto add_waiter = [&](uint64_t id) {
-    const Owner* waiter = store_.FindOwner(id);
+    const Owner* waiter = store_.owners().Find(id);
     if (waiter != nullptr && info.waiters_size() < kMostWaiters)
       Describe(*waiter, *info.add_waiters());
   };
@@ -109,7 +109,7 @@ void Allocator::DescribeName(uint32_t slot, v1::NameInfo& info) {
   }
   if (share.kind == NameKind::kBarrier) return info.set_parties(state.barrier().parties);
   const uint64_t holder = state.word() >> sync::kLockHolderShift;
-  if (const Owner* alive = store_.FindOwner(holder)) {
+  if (const Owner* alive = store_.owners().Find(holder)) {
     Describe(*alive, *info.mutable_holder());
   } else if (holder != 0) {
     info.mutable_holder()->set_id(holder);

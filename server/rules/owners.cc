@@ -17,7 +17,7 @@ absl::StatusOr<uint64_t> Allocator::Authenticate(absl::string_view secret) {
   const size_t dot = secret.find('.');
   uint64_t id = 0;
   if (dot == secret.npos || !absl::SimpleAtoi(secret.substr(0, dot), &id)) return UnknownOwner();
-  const Owner* owner = store_.FindOwner(id);
+  const Owner* owner = store_.owners().Find(id);
   if (owner == nullptr || !owner->attached() || owner->departed) return UnknownOwner();
   if (!SameSecret(secret.substr(dot + 1), owner->secret)) return UnknownOwner();
   return id;
@@ -25,10 +25,10 @@ absl::StatusOr<uint64_t> Allocator::Authenticate(absl::string_view secret) {
 
 absl::StatusOr<Owner*> Allocator::FindOwner(uint64_t id, uint32_t pid, const char* id_field) {
   if (id != 0) {
-    if (Owner* owner = store_.FindOwner(id)) return owner;
+    if (Owner* owner = store_.owners().Find(id)) return owner;
     return absl::NotFoundError(absl::StrCat("there is no owner ", id, ": has it exited?"));
   }
-  const std::vector<Owner*> candidates = store_.OwnersWithPid(pid);
+  const std::vector<Owner*> candidates = store_.owners().WithPid(pid);
   if (candidates.size() == 1) return candidates[0];
   if (candidates.empty()) {
     return absl::NotFoundError(
@@ -65,14 +65,14 @@ void Allocator::Reclaim(Owner& owner) {
 
 bool Allocator::ReclaimDead() {
   const std::vector<uint64_t> dead = liveness_.FindDead();
-  for (const uint64_t id : dead) Reclaim(*store_.FindOwner(id));
+  for (const uint64_t id : dead) Reclaim(*store_.owners().Find(id));
   ServeWaiters();
   return !dead.empty();
 }
 
 void Allocator::DoChores() {
   if (store_.pages() != nullptr) store_.pages()->LookForStrays();
-  for (const uint64_t id : liveness_.Sweep()) Reclaim(*store_.FindOwner(id));
+  for (const uint64_t id : liveness_.Sweep()) Reclaim(*store_.owners().Find(id));
   EndOverdueLoans();
   queues_.ExpireInvitations();
   waiting_.Serve({Awaited::Kind::kReaders});
@@ -86,8 +86,8 @@ std::chrono::milliseconds Allocator::TimeBetweenChores() const {
 }
 
 absl::Status Allocator::ResumeOwners() {
-  for (auto next = store_.owners().begin(); next != store_.owners().end();) {
-    Owner& owner = *store_.FindOwner((next++)->first);
+  for (auto next = store_.owners().all().begin(); next != store_.owners().all().end();) {
+    Owner& owner = *store_.owners().Find((next++)->first);
     if (owner.departed)
       departed_.emplace_back(std::chrono::steady_clock::now() + loan_time_, owner.id);
     if (!owner.attached() || owner.departed) continue;
@@ -114,7 +114,7 @@ absl::StatusOr<Owner*> Allocator::AttachNew(const Credentials& credentials,
   }
   HF_RETURN_IF_ERROR(CheckLength("label", request.label().size(), kMaxLabelBytes));
   HF_ASSIGN_OR_RETURN(const uint32_t holder,
-                      liveness_.Watch(request.lock_file(), store_.next_owner_id()));
+                      liveness_.Watch(request.lock_file(), store_.owners().next_id()));
   const absl::StatusOr<Owner*> added = callers_.AddOwner(
       {holder != 0 ? holder : request.pid(), request.label(), RandomSecret(), request.lock_file()});
   if (!added.ok()) {
@@ -128,10 +128,10 @@ absl::StatusOr<Owner*> Allocator::AttachNew(const Credentials& credentials,
 
 absl::Status Allocator::Attach(const Credentials& credentials, const v1::AttachRequest& request,
                                v1::AttachResponse& response) {
-  Owner* owner = store_.FindOwner(credentials.owner_id);
+  Owner* owner = store_.owners().Find(credentials.owner_id);
   if (owner != nullptr && owner->lock_file == request.lock_file()) {
     const uint32_t holder = liveness_.PidOf(owner->lock_file);
-    store_.SetPid(*owner, holder != 0 ? holder : request.pid());
+    store_.owners().SetPid(*owner, holder != 0 ? holder : request.pid());
   } else {
     HF_ASSIGN_OR_RETURN(owner, AttachNew(credentials, request));
     response.set_secret(absl::StrCat(owner->id, ".", owner->secret));
@@ -145,7 +145,7 @@ absl::Status Allocator::Attach(const Credentials& credentials, const v1::AttachR
 
 absl::Status Allocator::Detach(const Credentials& credentials, const v1::DetachRequest&,
                                v1::DetachResponse&) {
-  Owner* owner = store_.FindOwner(credentials.owner_id);
+  Owner* owner = store_.owners().Find(credentials.owner_id);
   if (owner == nullptr) {
     return absl::UnauthenticatedError("Detach needs the secret from Attach in `headfirst-owner`");
   }
@@ -156,7 +156,7 @@ absl::Status Allocator::Detach(const Credentials& credentials, const v1::DetachR
 
 absl::Status Allocator::ListOwners(const Credentials&, const v1::ListOwnersRequest&,
                                    v1::ListOwnersResponse& response) {
-  for (const auto& [id, owner] : store_.owners()) Describe(owner, *response.add_owners());
+  for (const auto& [id, owner] : store_.owners().all()) Describe(owner, *response.add_owners());
   return absl::OkStatus();
 }
 

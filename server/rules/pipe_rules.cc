@@ -70,7 +70,7 @@ void DescribePipe(Store& store, uint32_t slot, v1::NameInfo& info) {
     const uint64_t sent = end.sent;
     shown.set_unread_bytes(
         sent < received ? 0 : std::min<uint64_t>(sent - received, state.ring_bytes()));
-    if (const Owner* owner = store.FindOwner(end.owner_id())) {
+    if (const Owner* owner = store.owners().Find(end.owner_id())) {
       Describe(*owner, *shown.mutable_owner());
     } else if (end.owner_id() != 0) {
       shown.mutable_owner()->set_id(end.owner_id());

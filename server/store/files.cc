@@ -1,7 +1,6 @@
 // The store's files: making them, restoring from them, and keeping the ledger small.
 #include <absl/cleanup/cleanup.h>
 #include <absl/strings/str_cat.h>
-#include <absl/strings/str_split.h>
 #include <absl/time/clock.h>
 
 #include "core/support/random.h"
@@ -93,8 +92,8 @@ absl::StatusOr<std::unique_ptr<Store>> Store::Open(const Directory& directory,
   store->identity_ = contents.identity != 0 ? contents.identity : NewIdentity();
   store->ledger_.SetFlags(contents.seam, contents.sparse_region, store->identity_);
   store->ReleaseUnheld();
-  for (auto next = store->owners_.begin(); next != store->owners_.end();) {
-    store->DropIfIdle((next++)->second);
+  for (auto next = store->owners_.all().begin(); next != store->owners_.all().end();) {
+    store->DropIfIdle(*store->owners_.Find((next++)->first));
   }
   return store;
 }
@@ -126,32 +125,15 @@ absl::StatusOr<std::unique_ptr<Store>> Store::Create(const Directory& directory,
 }
 
 absl::Status Store::Restore(const Contents& contents, std::span<const Extent> used) {
-  next_owner_id_ = contents.next_owner_id;
   next_block_id_ = block_id_ceiling_ = contents.block_id_ceiling;
   version_ = absl::ToUnixMicros(absl::Now());  // Not one that a reader of pages has seen.
   seam_ = contents.seam;
   holdings_.resize(heap_.slots());
 
-  for (const auto& entry : contents.owners) {
-    const std::vector<std::string> parts = absl::StrSplit(entry.text, absl::MaxSplits('\0', 2));
-    if (parts.size() != 3 || !IsUtf8(parts[2]) || entry.id == 0 || entry.id >= next_owner_id_ ||
-        FindOwner(entry.id)) {
-      return Disagrees(entry.cell);
-    }
-    Owner& owner = owners_[entry.id] = {
-        {static_cast<uint32_t>(entry.pid), parts[2], parts[0], parts[1]}, entry.id};
-    owners_by_id_[entry.id] = &owner;
-    owners_by_pid_.emplace(owner.pid, owner.id);
-    owner.cell = entry.cell;
-    owner.last_ticket = entry.last_ticket;
-    owner.departed = entry.departed != 0;
-    if (!owner.attached() && !declared_.emplace(owner.pid, &owner).second) {
-      return Disagrees(entry.cell);
-    }
-  }
+  HF_RETURN_IF_ERROR(owners_.Restore(contents));
   for (size_t i = 0; i < used.size(); ++i) {
     const auto& entry = contents.blocks[i];
-    Owner* owner = FindOwner(entry.owner_id);
+    Owner* owner = owners_.Find(entry.owner_id);
     if (entry.id == 0 || entry.id >= next_block_id_ || (entry.owner_id != 0 && !owner)) {
       return Disagrees(entry.cell);
     }
@@ -189,7 +171,7 @@ absl::Status Store::RestoreShares(const Contents& contents) {
   }
   for (const auto& entry : contents.references) {
     const std::optional<Extent> block = heap_.Lookup(entry.offset);
-    Owner* reader = FindOwner(entry.owner_id);
+    Owner* reader = owners_.Find(entry.owner_id);
     if (!block || reader == nullptr) return Disagrees(entry.cell);
     LinkReference({block->slot, entry.ticket}, *reader, {entry.cell, entry.lent != 0});
   }
@@ -205,20 +187,13 @@ absl::Status Store::RewriteLedger() {
   absl::StatusOr<Ledger> draft = Ledger::Draft(directory_, region_.size(), ledger_.used_cells());
   HF_RETURN_IF_ERROR(draft.status());
   draft->ReserveBlockIds(block_id_ceiling_ - 1);
-  draft->SetNextOwnerId(next_owner_id_);
   draft->SetFlags(seam_, region_.sparse(), identity_);
 
   ledger::Moves moves;
   const auto move = [&](ledger::CellId& cell, const auto& record) {
     moves.emplace_back(&cell, draft->Add(record));
   };
-  for (auto& [id, owner] : owners_) {
-    move(owner.cell, ledger::OwnerRecord{id, owner.pid, owner.last_ticket,
-                                         draft->AddText(Pack(owner)), owner.departed});
-    for (auto& [key, reference] : owner.references) {
-      move(reference.cell, ledger_.Get<ledger::ReferenceRecord>(reference.cell));
-    }
-  }
+  owners_.CopyTo(*draft, moves);
   for (Holding& holding : holdings_) {
     if (holding.cell != 0) move(holding.cell, ledger_.Get<ledger::BlockRecord>(holding.cell));
   }

@@ -122,7 +122,7 @@ void Queues::Link(QueuedMessage message) {
     store_.AddMessageHold(part.slot);
     message.charged_bytes += store_.heap().At(part.slot).size;
   }
-  if (Owner* sender = store_.FindOwner(message.sender_id))
+  if (Owner* sender = store_.owners().Find(message.sender_id))
     sender->queued_bytes += message.charged_bytes;
   Enter(message);
   metadata_bytes_ += message.metadata.size();
@@ -139,7 +139,7 @@ void Queues::Enter(const QueuedMessage& message) {
   if (message.receiver_id == 0) {
     queue.waiting.insert(message.id);
   } else {
-    store_.FindOwner(message.receiver_id)->deliveries.emplace(message.ticket, message.id);
+    store_.owners().Find(message.receiver_id)->deliveries.emplace(message.ticket, message.id);
   }
 }
 
@@ -153,7 +153,7 @@ void Queues::Withdraw(const QueuedMessage& message) {
   if (message.receiver_id == 0) {
     queue.waiting.erase(message.id);
   } else {
-    store_.FindOwner(message.receiver_id)->deliveries.erase({message.ticket, message.id});
+    store_.owners().Find(message.receiver_id)->deliveries.erase({message.ticket, message.id});
   }
 }
 
@@ -229,7 +229,7 @@ void Queues::Finish(uint64_t id) {
   if (at(message.queue).done()) NoteChange(message.queue);
   if (at(message.queue).messages == 0) store_.CheckLater(message.queue);
   for (const auto& part : message.parts) store_.DropMessageHold(part.slot);
-  if (Owner* sender = store_.FindOwner(message.sender_id))
+  if (Owner* sender = store_.owners().Find(message.sender_id))
     sender->queued_bytes -= message.charged_bytes;
   metadata_bytes_ -= message.metadata.size();
   messages_.erase(found);
@@ -262,7 +262,7 @@ absl::Status Queues::Restore(const ledger::Contents& contents) {
     const auto queue = Consume(text, head) ? store_.heap().Lookup(head.queue_offset) : std::nullopt;
     if (!queue || !queues_.contains(queue->slot) || entry.id == 0 ||
         entry.id >= contents.block_id_ceiling || messages_.contains(entry.id) ||
-        (entry.receiver_id != 0 ? !store_.FindOwner(entry.receiver_id)
+        (entry.receiver_id != 0 ? !store_.owners().Find(entry.receiver_id)
                                 : entry.job || entry.tentative)) {
       return Disagrees(entry.cell);
     }

@@ -1,42 +1,9 @@
-// The store's owners and blocks.
+// The store's blocks, and what becomes of them when their owner goes.
 #include "server/store/store.h"
 
 namespace headfirst::server {
 
 using ledger::BlockRecord;
-using ledger::Ledger;
-using ledger::OwnerRecord;
-
-Owner* Store::FindDeclared(uint32_t pid) {
-  const auto found = declared_.find(pid);
-  return found == declared_.end() ? nullptr : found->second;
-}
-
-std::vector<Owner*> Store::OwnersWithPid(uint32_t pid) {
-  std::vector<Owner*> owners;
-  for (auto next = owners_by_pid_.lower_bound({pid, 0});
-       next != owners_by_pid_.end() && next->first == pid; ++next) {
-    owners.push_back(FindOwner(next->second));
-  }
-  return owners;
-}
-
-std::string Store::Pack(const Identity& identity) {
-  return identity.secret + '\0' + identity.lock_file + '\0' + identity.label;
-}
-
-absl::StatusOr<Owner*> Store::AddOwner(Identity identity) {
-  const std::string text = Pack(identity);
-  if (!ledger_.MakeRoom(1 + Ledger::CellsFor(text.size()))) return ledger_.trouble();
-  const uint64_t id = next_owner_id_++;
-  ledger_.SetNextOwnerId(next_owner_id_);
-  Owner& owner = owners_[id] = {std::move(identity), id};
-  owners_by_id_[id] = &owner;
-  owners_by_pid_.emplace(owner.pid, id);
-  owner.cell = ledger_.Add(OwnerRecord{id, owner.pid, 0, ledger_.AddText(text)});
-  if (!owner.attached()) declared_[owner.pid] = &owner;
-  return &owner;
-}
 
 void Store::DropIfIdle(Owner& owner) {
   if (!owner.attached() && owner.blocks == 0 && owner.references.empty() &&
@@ -48,36 +15,14 @@ void Store::RemoveOwner(Owner& owner) {
   queues_.EndDeliveries(owner);
   DropReferences(owner, [](uint64_t, bool) { return true; });
   while (owner.first_block != 0) Free(owner.first_block);
-  const ledger::Text text = ledger_.Get<OwnerRecord>(owner.cell).identity;
-  ledger_.Erase(owner.cell);
-  ledger_.EraseText(text);
-  if (!owner.attached()) declared_.erase(owner.pid);
-  owners_by_id_.erase(owner.id);
-  owners_by_pid_.erase({owner.pid, owner.id});
-  owners_.erase(uint64_t{owner.id});
+  owners_.Erase(owner);
 }
 
 void Store::KeepOnlyLoans(Owner& owner) {
   queues_.EndDeliveries(owner);
   DropReferences(owner, [](uint64_t, bool lent) { return !lent; });
   while (owner.first_block != 0) Free(owner.first_block);
-  auto record = ledger_.Get<OwnerRecord>(owner.cell);
-  record.departed = owner.departed = true;
-  ledger_.Replace(owner.cell, record);
-}
-
-void Store::SetPid(Owner& owner, uint32_t pid) {
-  auto record = ledger_.Get<OwnerRecord>(owner.cell);
-  owners_by_pid_.erase({owner.pid, owner.id});
-  owners_by_pid_.emplace(pid, owner.id);
-  record.pid = owner.pid = pid;
-  ledger_.Replace(owner.cell, record);
-}
-
-void Store::SetLastTicket(Owner& owner, uint64_t ticket) {
-  auto record = ledger_.Get<OwnerRecord>(owner.cell);
-  owner.last_ticket = record.last_ticket = ticket;
-  ledger_.Replace(owner.cell, record);
+  owners_.MarkDeparted(owner);
 }
 
 // Every timeout comes here, so it must not walk all that the owner holds.

@@ -2,7 +2,6 @@
 // ledger when its method returns. Whether a change is allowed is not its job.
 #pragma once
 
-#include <map>
 #include <memory>
 #include <string>
 #include <vector>
@@ -16,7 +15,7 @@
 #include "server/options.h"
 #include "server/store/kinds.h"
 #include "server/store/ledger/ledger.h"
-#include "server/store/owner.h"
+#include "server/store/owners.h"
 #include "server/store/parties.h"
 #include "server/store/pipes.h"
 #include "server/store/queues.h"
@@ -95,9 +94,8 @@ class Store {
     return holdings_[slot].shared ? &shares_.at(slot) : nullptr;
   }
   bool published(uint32_t slot) const { return share(slot) && !share(slot)->name.empty(); }
-  const std::map<uint64_t, Owner>& owners() const { return owners_; }
-  size_t declared_owners() const { return declared_.size(); }
-  uint64_t next_owner_id() const { return next_owner_id_; }
+  Owners& owners() { return owners_; }
+  const Owners& owners() const { return owners_; }
   size_t names() const { return names_.size(); }
   size_t names(NameKind kind) const { return names_of_kind_[static_cast<size_t>(kind)]; }
   const absl::btree_map<std::string, uint32_t>& slots_by_name() const { return names_; }
@@ -123,21 +121,12 @@ class Store {
   // The used block whose overrun best explains the damage to a row's header.
   std::optional<Extent> Suspect(const HeapRow& damaged) const;
 
-  Owner* FindOwner(uint64_t id) {
-    const auto found = owners_by_id_.find(id);
-    return found == owners_by_id_.end() ? nullptr : found->second;
-  }
-  Owner* FindDeclared(uint32_t pid);
-  std::vector<Owner*> OwnersWithPid(uint32_t pid);
-  absl::StatusOr<Owner*> AddOwner(Identity identity);
   // Forgets a declared owner that holds nothing.
   void DropIfIdle(Owner& owner);
   // Frees its blocks, closes its references and forgets it.
   void RemoveOwner(Owner& owner);
   // The same, but for its loans and the record of it.
   void KeepOnlyLoans(Owner& owner);
-  void SetPid(Owner& owner, uint32_t pid);
-  void SetLastTicket(Owner& owner, uint64_t ticket);
   // Frees and closes what the owner's calls with these tickets gained.
   void UndoTickets(Owner& owner, const std::set<uint64_t>& tickets);
 
@@ -248,7 +237,6 @@ class Store {
   }
   void ReportDamage(uint32_t slot);
 
-  static std::string Pack(const Identity& identity);
   void RecordOwner(uint32_t slot);
   void RecordSeam();
 
@@ -279,11 +267,7 @@ class Store {
   size_t references_ = 0;
   uint64_t closing_bytes_ = 0;
   std::chrono::steady_clock::time_point last_closing_;
-  std::map<uint64_t, Owner> owners_;
-  absl::flat_hash_map<uint64_t, Owner*> owners_by_id_;  // Every call looks one up.
-  absl::flat_hash_map<uint32_t, Owner*> declared_;
-  std::set<std::pair<uint32_t, uint64_t>> owners_by_pid_;
-  uint64_t next_owner_id_ = 1;
+  Owners owners_{ledger_};
   uint64_t next_block_id_ = 1;
   uint64_t block_id_ceiling_ = ledger::kIdsAtOnce;
   uint64_t version_ = 1;

@@ -46,9 +46,9 @@ void Run(std::span<const uint8_t> input) {
   for (const auto& [name, route] : routes) methods.push_back(name);
   std::ranges::sort(methods);
 
-  server::Owner& other = *store->AddOwner({1, "", "secret", "other"}).value();
+  server::Owner& other = *store->owners().Add({1, "", "secret", "other"}).value();
   const Extent theirs = store->Allocate(other, 64, kGranule, 0).value();
-  const uint64_t owner_id = store->AddOwner({2, "", "secret", "fuzzed"}).value()->id;
+  const uint64_t owner_id = store->owners().Add({2, "", "secret", "fuzzed"}).value()->id;
   const auto memory = std::make_unique<lane::Memory>();
   std::optional<Lane> lane(std::in_place, *memory, owner_id, routes, [] {});
   while (input.size() >= 2) {

@@ -15,7 +15,7 @@ constexpr size_t kCells = 24;
 std::string RealLedger() {
   const auto store = Store::Open(TheDirectory(), {.region_bytes = 4096, .fresh = true}).value();
   for (uint32_t pid = 1; pid <= 3; ++pid) {
-    server::Owner& owner = *store->AddOwner({pid, "label", pid == 1 ? "" : "s", "f"}).value();
+    server::Owner& owner = *store->owners().Add({pid, "label", pid == 1 ? "" : "s", "f"}).value();
     store->Allocate(owner, 8, 8, 0);
     const uint32_t slot = store->Allocate(owner, 40, 8, 0)->slot;
     Check(store->Publish(slot, {std::to_string(pid), "metadata"}, pid == 2, 0));
@@ -58,8 +58,8 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
     return 0;
   }
   Check((*store)->heap().CheckInvariants());
-  while (!(*store)->owners().empty()) {
-    (*store)->RemoveOwner(*(*store)->FindOwner((*store)->owners().begin()->first));
+  while (!(*store)->owners().all().empty()) {
+    (*store)->RemoveOwner(*(*store)->owners().Find((*store)->owners().all().begin()->first));
   }
   Check((*store)->heap().Stats().used_blocks == (*store)->names(), "a block is nobody's");
   Check(Store::Open(TheDirectory(), {}).status());

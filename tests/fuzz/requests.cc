@@ -65,7 +65,7 @@ class Run {
 
   Credentials Caller() {
     const uint8_t byte = Byte();
-    const server::Owner* owner = store_->FindOwner(byte % 8);
+    const server::Owner* owner = store_->owners().Find(byte % 8);
     return {byte >= 128, owner && owner->attached() && !owner->departed ? owner->id : 0,
             uint64_t{byte} / 8 % 8};
   }

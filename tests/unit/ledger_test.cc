@@ -40,8 +40,8 @@ class Ledger : public ::testing::Test {
     Store& store = *store_;
     const auto step = [&](auto result) { return between(), result; };
     const auto done = [&](const absl::Status& status) { step(status).IgnoreError(); };
-    Owner& ann = *step(store.AddOwner({1, std::string(100, 'a'), "secret", "lock"}).value());
-    Owner& bob = *step(store.AddOwner({2, "b"}).value());
+    Owner& ann = *step(store.owners().Add({1, std::string(100, 'a'), "secret", "lock"}).value());
+    Owner& bob = *step(store.owners().Add({2, "b"}).value());
     const uint32_t x = step(store.Allocate(ann, 100, 8, 7))->slot;
     const uint32_t y = step(store.Allocate(ann, 200, 8, 8))->slot;
     step(store.Resize(x, 1000));
@@ -50,7 +50,7 @@ class Ledger : public ::testing::Test {
     {
       const auto atomically = store.Atomically();
       store.Publish(y, {"y"}, /*keep=*/true, 9).IgnoreError();
-      store.SetLastTicket(ann, 9);
+      store.owners().SetLastTicket(ann, 9);
     }
     between();
     store.Take(y, bob), between();
@@ -106,7 +106,7 @@ TEST_F(Ledger, EveryInstantShowsTheStateBeforeAChangeOrAfterIt) {
 
 // So a daemon that is killed as it migrates leaves one version or the other, whole.
 TEST_F(Ledger, MigratingFromVersion1ChangesOneByte) {
-  Owner& owner = *store_->AddOwner({1}).value();
+  Owner& owner = *store_->owners().Add({1}).value();
   ASSERT_OK(store_->Publish(store_->Allocate(owner, 8, 8, 0)->slot, {"x", "m"}, /*keep=*/true, 0));
   const std::string current = ReadFile(path_);
   std::string old = current;
@@ -137,7 +137,7 @@ TEST_F(Ledger, FollowsTheLiveStateAndKeepsItsRecordsAsItShrinks) {
   Exercise([] {});
   const std::string meaning = Meaning(ReadFile(path_));
   const uint64_t small = store_->ledger().bytes();
-  Owner& owner = *store_->AddOwner({3}).value();
+  Owner& owner = *store_->owners().Add({3}).value();
   for (int i = 0; i < 100'000; ++i) store_->Free(store_->Allocate(owner, 8, 8, 0)->slot);
   EXPECT_EQ(store_->ledger().bytes(), small);
   while (store_->Allocate(owner, 8, 8, 0)) continue;
@@ -149,13 +149,13 @@ TEST_F(Ledger, FollowsTheLiveStateAndKeepsItsRecordsAsItShrinks) {
   EXPECT_EQ(Meaning(ReadFile(path_)), meaning);
 
   store_->queues()
-      .Deliver(*store_->FindName("queue"), *store_->FindOwner(1), 12, /*job=*/false,
+      .Deliver(*store_->FindName("queue"), *store_->owners().Find(1), 12, /*job=*/false,
                /*tentative=*/false)
       .value();
-  store_->RemoveOwner(*store_->FindOwner(1));
+  store_->RemoveOwner(*store_->owners().Find(1));
   EXPECT_EQ(Meaning(ReadFile(path_)), "");
   store_ = Store::Open(directory_, {}).value();
-  Owner& next = *store_->AddOwner({4}).value();
+  Owner& next = *store_->owners().Add({4}).value();
   EXPECT_EQ(next.id, 4);
   EXPECT_GT(store_->holding(store_->Allocate(next, 8, 8, 0)->slot).id, last_id);
 }

@@ -64,7 +64,7 @@ TEST_F(Limits, OnReferencesWhichCloseInAnyOrder) {
   EXPECT_TRUE(Fails(Open("grid", 0), StatusCode::kResourceExhausted, "1048576 open references"));
   const uint32_t slot = *store_->FindName("grid");
   for (uint64_t ticket = kMaxReferences; ticket > 1; --ticket) {
-    ASSERT_TRUE(store_->DropReference(slot, *store_->FindDeclared(2), ticket));
+    ASSERT_TRUE(store_->DropReference(slot, *store_->owners().FindDeclared(2), ticket));
   }
   EXPECT_OK(Open("grid", 0));
   EXPECT_EQ(store_->references(), 2);
