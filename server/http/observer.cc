@@ -17,26 +17,18 @@ v1::ListOwnersResponse Observer::Owners() const {
 }
 
 std::vector<v1::NameInfo> Observer::Names(uint64_t most_blocks, uint64_t most_others) const {
-  const v1::Stats stats = Stats();
-  const uint64_t others = stats.barriers() + stats.locks() + stats.queues() + stats.pipes();
-  uint64_t blocks_left = std::min(most_blocks, stats.published_names() - others);
-  uint64_t others_left = std::min(most_others, others);
   std::vector<v1::NameInfo> names;
-  for (v1::ListNamesRequest request; blocks_left + others_left > 0;) {
-    v1::ListNamesResponse page;
-    {
-      const Loop::Lock lock(loop_);
-      allocator_.ListNames({}, request, page).IgnoreError();
-    }
-    for (v1::NameInfo& info : *page.mutable_names()) {
-      uint64_t& left = info.kind() == v1::BLOCK ? blocks_left : others_left;
-      if (left == 0) continue;
-      --left;
-      names.push_back(std::move(info));
-    }
-    if (page.next_page_token().empty()) break;
-    request.set_page_token(page.next_page_token());
+  const auto add = [&](const server::Names::Slots& slots, uint64_t most) {
+    loop_lock.AssertHeld();
+    for (auto next = slots.begin(); next != slots.end() && most > 0; ++next, --most)
+      allocator_.DescribeName(next->second, names.emplace_back());
+  };
+  {
+    const Loop::Lock lock(loop_);
+    add(store_.names().blocks(), most_blocks);
+    add(store_.names().others(), most_others);
   }
+  std::ranges::sort(names, [](const auto& a, const auto& b) { return a.name() < b.name(); });
   return names;
 }
 

@@ -50,6 +50,7 @@ class Allocator {
   // Barriers, locks and queues, in names.cc.
   absl::Status Join(const Credentials&, const v1::JoinRequest&, v1::JoinResponse&);
   absl::Status ListNames(const Credentials&, const v1::ListNamesRequest&, v1::ListNamesResponse&);
+  void DescribeName(uint32_t slot, v1::NameInfo& info);
   QueueRules& queues() { return queues_; }
 
   // Owners, in owners.cc.
@@ -149,7 +150,6 @@ class Allocator {
   // attempt.
   bool AllocateAll(Owner& owner, uint64_t ticket, const v1::BatchRequest&, v1::BatchResponse&,
                    bool last);
-  void DescribeName(uint32_t slot, v1::NameInfo& info);
 
   absl::Status OpenByOffset(const Credentials&, const v1::OpenRequest&, v1::OpenResponse&);
   absl::Status AttemptOpen(const Credentials&, const v1::OpenRequest&, v1::OpenResponse&);

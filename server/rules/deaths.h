@@ -42,7 +42,7 @@ inline bool DependsOnTheDead(const v1::PutRequest& request, const Store&,
 // A message that the dead had is at the front.
 inline bool DependsOnTheDead(const v1::GetRequest& request, const Store& store,
                              const WaitingRoom&) {
-  const std::optional<uint32_t> slot = store.FindName(request.queue());
+  const std::optional<uint32_t> slot = store.names().Find(request.queue());
   return slot && store.kind(*slot) == NameKind::kQueue && store.queues().at(*slot).returnable != 0;
 }
 

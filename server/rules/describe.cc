@@ -201,11 +201,11 @@ void DescribeState(const Store& store, v1::Stats& stats) {
   stats.set_policy(PolicyName(store.heap().options().policy));
   stats.set_head_reserve_percent(store.heap().options().head_reserve_percent);
   stats.set_owners(store.owners().size());
-  stats.set_published_names(store.names());
-  stats.set_barriers(store.names(NameKind::kBarrier));
-  stats.set_locks(store.names(NameKind::kLock));
-  stats.set_pipes(store.names(NameKind::kPipe));
-  stats.set_queues(store.names(NameKind::kQueue));
+  stats.set_published_names(store.names().size());
+  stats.set_barriers(store.names().count(NameKind::kBarrier));
+  stats.set_locks(store.names().count(NameKind::kLock));
+  stats.set_pipes(store.names().count(NameKind::kPipe));
+  stats.set_queues(store.names().count(NameKind::kQueue));
   stats.set_queued_messages(store.queues().messages());
   stats.set_open_references(store.references());
   stats.set_resident_bytes(store.region().resident_bytes());

@@ -121,15 +121,14 @@ absl::Status Allocator::ListNames(const Credentials&, const v1::ListNamesRequest
                                   v1::ListNamesResponse& response) {
   constexpr int kMostNames = 2000;
   constexpr size_t kPageBytes = 3 * kMiB;  // Well below gRPC's default limit of 4 MiB.
-  const auto& names = store_.slots_by_name();
-  auto next = names.upper_bound(request.page_token());
-  for (size_t bytes = 0;
-       next != names.end() && response.names_size() < kMostNames && bytes < kPageBytes; ++next) {
+  std::optional<uint32_t> next = store_.names().After(request.page_token());
+  for (size_t bytes = 0; next && response.names_size() < kMostNames && bytes < kPageBytes;) {
     v1::NameInfo& info = *response.add_names();
-    DescribeName(next->second, info);
+    DescribeName(*next, info);
     bytes += info.ByteSizeLong();
+    next = store_.names().After(info.name());
   }
-  if (next != names.end()) response.set_next_page_token(std::prev(next)->first);
+  if (next) response.set_next_page_token(response.names().rbegin()->name());
   return absl::OkStatus();
 }
 

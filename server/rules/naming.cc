@@ -10,7 +10,7 @@ namespace headfirst::server {
 
 absl::StatusOr<std::optional<uint32_t>> FindNamed(const Store& store, const std::string& name,
                                                   NameKind kind) {
-  const std::optional<uint32_t> slot = store.FindName(name);
+  const std::optional<uint32_t> slot = store.names().Find(name);
   if (!slot || store.kind(*slot) == kind) return slot;
   return absl::AlreadyExistsError(absl::StrCat(Quoted(name), " is a ",
                                                KindOf(store.kind(*slot)).word, ", not a ",
@@ -19,7 +19,7 @@ absl::StatusOr<std::optional<uint32_t>> FindNamed(const Store& store, const std:
 
 absl::StatusOr<uint32_t> CreateNamed(Store& store, NameKind kind, const std::string& name,
                                      uint32_t parties, Owner& creator, uint64_t ticket) {
-  HF_RETURN_IF_ERROR(CheckCount("published names", store.names(), kMaxNames));
+  HF_RETURN_IF_ERROR(CheckCount("published names", store.names().size(), kMaxNames));
   if (const auto slot = store.CreateNamed(kind, name, parties, creator, ticket)) return *slot;
   HF_RETURN_IF_ERROR(store.ledger().trouble());
   HF_RETURN_IF_ERROR(store.trouble());

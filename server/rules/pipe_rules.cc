@@ -36,7 +36,7 @@ absl::Status JoinPipe(Store& store, Owner& owner, uint64_t ticket, const v1::Joi
         absl::StrCat("a pipe's size has a limit of ", kMaxPipeBytes,
                      " bytes: give less, as a message may be larger than its ring"));
   }
-  std::optional<uint32_t> slot = store.FindName(request.name());
+  std::optional<uint32_t> slot = store.names().Find(request.name());
   uint32_t end = 0;
   if (slot) {
     HF_ASSIGN_OR_RETURN(end, FindFreeEnd(pipe::State(store.bytes(*slot)), owner, request));

@@ -58,7 +58,7 @@ absl::Status QueueRules::Join(Owner& owner, uint64_t ticket, const v1::JoinReque
                               v1::JoinResponse& response) {
   const std::string& name = request.name();
   const QueueLimits asked = {request.maxsize(), request.max_deliveries()};
-  if (const std::optional<uint32_t> slot = store_.FindName(name)) {
+  if (const std::optional<uint32_t> slot = store_.names().Find(name)) {
     const QueueLimits has = store_.queues().at(*slot);
     const auto differ = [](uint32_t a, uint32_t b) { return a != 0 && b != 0 && a != b; };
     if (differ(has.maxsize, asked.maxsize))
@@ -94,8 +94,9 @@ absl::Status QueueRules::CheckBacklog(const Queue& queue) const {
 }
 
 absl::Status QueueRules::CheckBacklogBytes(const std::string& name, uint64_t more_bytes) const {
-  const std::optional<uint32_t> slot = store_.FindName(name);
-  if (!slot || store_.kind(*slot) != NameKind::kQueue || store_.names(NameKind::kQueue) == 1)
+  const std::optional<uint32_t> slot = store_.names().Find(name);
+  if (!slot || store_.kind(*slot) != NameKind::kQueue ||
+      store_.names().count(NameKind::kQueue) == 1)
     return absl::OkStatus();
   const uint64_t backlog = store_.queues().at(*slot).block_bytes;
   const uint64_t unused = store_.unused_bytes();

@@ -4,6 +4,8 @@
 #include <chrono>
 #include <span>
 
+#include <absl/container/flat_hash_map.h>
+
 #include "headfirst/v1/allocator.pb.h"
 #include "server/rules/callers.h"
 #include "server/rules/waiting_room.h"

@@ -58,7 +58,7 @@ absl::Status Allocator::Publish(const Credentials& credentials, const v1::Publis
     return absl::InvalidArgumentError(absl::StrCat(
         "length ", request.length(), " is more than the block's ", block.size, " bytes"));
   }
-  if (store_.FindName(name)) {
+  if (store_.names().Find(name)) {
     return absl::AlreadyExistsError(Quoted(name) +
                                     " is taken: unpublish it, or choose another name");
   }
@@ -67,7 +67,7 @@ absl::Status Allocator::Publish(const Credentials& credentials, const v1::Publis
                                                  Quoted(store_.share(block.slot)->name),
                                                  ": unpublish that first"));
   }
-  HF_RETURN_IF_ERROR(CheckCount("published names", store_.names(), kMaxNames));
+  HF_RETURN_IF_ERROR(CheckCount("published names", store_.names().size(), kMaxNames));
   if (request.keep()) {
     HF_RETURN_IF_ERROR(CheckCount("open references", store_.references(), kMaxReferences));
   }
@@ -93,7 +93,7 @@ absl::Status Allocator::Unpublish(const Credentials& credentials,
   HF_RETURN_IF_ERROR(CheckName(request.name()));
   if (request.force() && !credentials.admin) return NeedsAdmin("force");
   HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAs(credentials, request.pid()));
-  const std::optional<uint32_t> slot = store_.FindName(request.name());
+  const std::optional<uint32_t> slot = store_.names().Find(request.name());
   if (!slot) return NoSuchName(request.name());
   const NameKind kind = store_.kind(*slot);
   if (kind == NameKind::kQueue || (kind != NameKind::kBlock && store_.share(*slot)->readers != 0))

@@ -156,7 +156,7 @@ absl::Status Store::RestoreShares(const Contents& contents) {
     if (!block || entry.length > block->size || name.empty() || !IsUtf8(name) ||
         entry.kind > NameKind::kPipe || block->size < KindOf(entry.kind).block_bytes(0) ||
         block->offset % KindOf(entry.kind).alignment != 0 || published(block->slot) ||
-        !names_.emplace(name, block->slot).second) {
+        names_.Find(name)) {
       return Disagrees(entry.cell);
     }
     ShareOf(block->slot) = {.name = name,
@@ -165,7 +165,7 @@ absl::Status Store::RestoreShares(const Contents& contents) {
                             .cell = entry.cell,
                             .kind = entry.kind,
                             .readonly = entry.readonly != 0};
-    CountName(block->slot);
+    names_.Add(name, entry.kind, block->slot);
     if (entry.kind == NameKind::kQueue)
       queues_.Add(block->slot, {entry.maxsize, entry.max_deliveries});
   }

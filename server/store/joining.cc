@@ -38,7 +38,7 @@ std::optional<uint32_t> Store::CreateNamed(NameKind kind, const std::string& nam
 }
 
 void Store::DeclareDead(Owner& owner) {
-  if (names(NameKind::kBarrier) + names(NameKind::kLock) + names(NameKind::kPipe) == 0) return;
+  if (names_.others().size() == names_.count(NameKind::kQueue)) return;
   for (const auto& [key, reference] : owner.references)
     KindOf(kind(key.slot)).leave(bytes(key.slot), owner, Departure::kDied);
 }

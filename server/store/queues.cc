@@ -43,7 +43,7 @@ const QueuedMessage* Queues::FindDelivery(const Owner& receiver, uint64_t ticket
 }
 
 std::optional<uint32_t> Queues::FindQueue(const std::string& name) const {
-  const std::optional<uint32_t> slot = store_.FindName(name);
+  const std::optional<uint32_t> slot = store_.names().Find(name);
   return slot && queues_.contains(*slot) ? slot : std::nullopt;
 }
 

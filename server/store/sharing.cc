@@ -7,11 +7,6 @@ using ledger::Ledger;
 using ledger::NameRecord;
 using ledger::ReferenceRecord;
 
-std::optional<uint32_t> Store::FindName(const std::string& name) const {
-  const auto found = names_.find(name);
-  return found == names_.end() ? std::nullopt : std::optional(found->second);
-}
-
 absl::Status Store::Publish(uint32_t slot, Share share, bool keep, uint64_t ticket) {
   const std::string text = share.name + share.metadata;
   if (!ledger_.MakeRoom(2 + Ledger::CellsFor(text.size()))) return ledger_.trouble();
@@ -19,11 +14,10 @@ absl::Status Store::Publish(uint32_t slot, Share share, bool keep, uint64_t tick
   share.cell = ledger_.Add(NameRecord{heap_.At(slot).offset, share.length,
                                       static_cast<uint32_t>(share.name.size()), 0,
                                       ledger_.AddText(text), share.kind, share.readonly});
-  names_[share.name] = slot;
+  names_.Add(share.name, share.kind, slot);
   share.readers = ShareOf(slot).readers;
   share.messages = ShareOf(slot).messages;
   ShareOf(slot) = std::move(share);
-  CountName(slot);
   if (kind(slot) == NameKind::kQueue) queues_.Add(slot, {});
   if (keep) {
     AddReference(slot, *holdings_[slot].owner, ticket).IgnoreError();  // It has its room.
@@ -119,16 +113,13 @@ void Store::DropMessageHold(uint32_t slot) {
   ++version_;
 }
 
-void Store::CountName(uint32_t slot) { ++names_of_kind_[static_cast<size_t>(kind(slot))]; }
-
 void Store::DropName(uint32_t slot) {
   Share& share = ShareOf(slot);
   if (share.name.empty()) return;
   const ledger::Text text = ledger_.Get<NameRecord>(share.cell).name_and_metadata;
   ledger_.Erase(share.cell);
   ledger_.EraseText(text);
-  names_.erase(share.name);
-  --names_of_kind_[static_cast<size_t>(share.kind)];
+  names_.Remove(share.name, share.kind);
   if (share.kind == NameKind::kQueue) queues_.Remove(slot);
   share = {.readers = share.readers, .messages = share.messages};
 }

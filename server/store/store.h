@@ -6,8 +6,6 @@
 #include <string>
 #include <vector>
 
-#include <absl/container/btree_map.h>
-#include <absl/container/flat_hash_map.h>
 #include <absl/container/node_hash_map.h>
 #include <absl/functional/function_ref.h>
 
@@ -15,6 +13,7 @@
 #include "server/options.h"
 #include "server/store/kinds.h"
 #include "server/store/ledger/ledger.h"
+#include "server/store/names.h"
 #include "server/store/owners.h"
 #include "server/store/parties.h"
 #include "server/store/pipes.h"
@@ -96,9 +95,7 @@ class Store {
   bool published(uint32_t slot) const { return share(slot) && !share(slot)->name.empty(); }
   Owners& owners() { return owners_; }
   const Owners& owners() const { return owners_; }
-  size_t names() const { return names_.size(); }
-  size_t names(NameKind kind) const { return names_of_kind_[static_cast<size_t>(kind)]; }
-  const absl::btree_map<std::string, uint32_t>& slots_by_name() const { return names_; }
+  const Names& names() const { return names_; }
   NameKind kind(uint32_t slot) const { return share(slot) ? share(slot)->kind : NameKind::kBlock; }
   size_t references() const { return references_; }
   // Of the blocks that only readers hold, with their headers. And when one last came to that, or
@@ -161,7 +158,6 @@ class Store {
   void Transfer(uint32_t slot, Owner& to);
 
   // In sharing.cc.
-  std::optional<uint32_t> FindName(const std::string& name) const;
   // With `keep`, the owner becomes a reader. REQUIRES: neither the block nor the name is published.
   absl::Status Publish(uint32_t slot, Share share, bool keep, uint64_t ticket);
   // REQUIRES, for both: the block is published.
@@ -215,7 +211,6 @@ class Store {
 
   // Whether it stays although nobody has it open: for a dead holder's mark, or for messages.
   bool HasContent(uint32_t slot) const;
-  void CountName(uint32_t slot);
   // For a pipe. Call it while the reference that comes or goes is not among the reader's.
   void CountHolder(uint32_t slot, Owner& reader, bool lent, int change);
   void ShowHolders(uint32_t slot);
@@ -260,8 +255,7 @@ class Store {
   bool short_of_pages_ = false;
   std::vector<Holding> holdings_;  // By slot. No block has slot 0, which absorbs writes.
   absl::node_hash_map<uint32_t, Share> shares_;
-  absl::btree_map<std::string, uint32_t> names_;
-  std::array<size_t, 5> names_of_kind_ = {};
+  Names names_;
   Queues queues_{*this, ledger_};
   std::vector<uint32_t> unsettled_;  // For ReleaseUnheld.
   size_t references_ = 0;

@@ -61,7 +61,7 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   while (!(*store)->owners().all().empty()) {
     (*store)->RemoveOwner(*(*store)->owners().Find((*store)->owners().all().begin()->first));
   }
-  Check((*store)->heap().Stats().used_blocks == (*store)->names(), "a block is nobody's");
+  Check((*store)->heap().Stats().used_blocks == (*store)->names().size(), "a block is nobody's");
   Check(Store::Open(TheDirectory(), {}).status());
   return 0;
 }

@@ -115,7 +115,7 @@ TEST_F(Ledger, MigratingFromVersion1ChangesOneByte) {
   testing::WriteFile(path_, old);
   store_ = Store::Open(directory_, {}).value();
   EXPECT_TRUE(ReadFile(path_) == current);
-  EXPECT_TRUE(store_->FindName("x"));
+  EXPECT_TRUE(store_->names().Find("x"));
 }
 
 TEST_F(Ledger, NoDamagedByteIsMisread) {
@@ -149,7 +149,7 @@ TEST_F(Ledger, FollowsTheLiveStateAndKeepsItsRecordsAsItShrinks) {
   EXPECT_EQ(Meaning(ReadFile(path_)), meaning);
 
   store_->queues()
-      .Deliver(*store_->FindName("queue"), *store_->owners().Find(1), 12, /*job=*/false,
+      .Deliver(*store_->names().Find("queue"), *store_->owners().Find(1), 12, /*job=*/false,
                /*tentative=*/false)
       .value();
   store_->RemoveOwner(*store_->owners().Find(1));

@@ -53,7 +53,7 @@ class Limits : public ::testing::Test {
 TEST_F(Limits, OnNames) {
   for (size_t i = 0; i < kMaxNames; ++i) ASSERT_OK(Publish(std::to_string(i)));
   EXPECT_TRUE(Fails(Publish("more"), StatusCode::kResourceExhausted, "262144 published names"));
-  store_->Unpublish(*store_->FindName("0"));
+  store_->Unpublish(*store_->names().Find("0"));
   EXPECT_OK(Publish("more"));
 }
 
@@ -62,7 +62,7 @@ TEST_F(Limits, OnReferencesWhichCloseInAnyOrder) {
   ASSERT_OK(Publish("grid"));
   for (uint64_t ticket = 1; ticket <= kMaxReferences; ++ticket) ASSERT_OK(Open("grid", ticket));
   EXPECT_TRUE(Fails(Open("grid", 0), StatusCode::kResourceExhausted, "1048576 open references"));
-  const uint32_t slot = *store_->FindName("grid");
+  const uint32_t slot = *store_->names().Find("grid");
   for (uint64_t ticket = kMaxReferences; ticket > 1; --ticket) {
     ASSERT_TRUE(store_->DropReference(slot, *store_->owners().FindDeclared(2), ticket));
   }
