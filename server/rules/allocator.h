@@ -128,9 +128,10 @@ class Allocator {
   }
 
   // The rules for one block, however the request came.
-  std::optional<Extent> TryAllocate(Owner& owner, uint64_t size, uint64_t alignment,
-                                    uint64_t ticket, bool may_wait);
-  absl::Status Refusal(const Owner& owner, uint64_t size, uint64_t alignment) const;
+  Placement TryAllocate(Owner& owner, uint64_t size, uint64_t alignment, uint64_t ticket,
+                        bool may_wait);
+  absl::Status Refusal(const Owner& owner, uint64_t size, uint64_t alignment,
+                       const Placement& failed) const;
   v1::FreeResult TryFree(const Actor& actor, uint64_t offset, uint64_t id, bool force);
 
   // Makes `attempt`, which allocates or changes nothing, until it succeeds or no room is in sight.
@@ -144,7 +145,7 @@ class Allocator {
   WaitingRoom::Attempt AttemptAllocate(const Credentials&, const v1::AllocateRequest&,
                                        const Answer<v1::AllocateResponse>&, bool last);
   absl::Status AttemptResize(const Credentials&, const v1::ResizeRequest&, v1::ResizeResponse&,
-                             bool may_wait);
+                             bool may_wait, bool& pages_pending);
   void GiveBack(const Actor& actor, const v1::BatchRequest&, v1::BatchResponse&);
   // False, with nothing changed, if one is refused but room is in sight, unless this is the `last`
   // attempt.

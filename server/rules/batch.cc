@@ -72,8 +72,8 @@ bool Allocator::AllocateAll(Owner& owner, uint64_t ticket, const v1::BatchReques
   response.mutable_offsets()->Reserve(request.sizes_size());
   response.mutable_sizes()->Reserve(request.sizes_size());
   for (const uint64_t size : request.sizes()) {
-    const std::optional<Extent> block =
-        TryAllocate(owner, size, alignment, ticket, /*may_wait=*/false);
+    const Placement placed = TryAllocate(owner, size, alignment, ticket, /*may_wait=*/false);
+    const std::optional<Extent>& block = placed.block;
     if (!block && !last) last = !WithinQuota(owner, size) || !RoomIsInSight(size);
     if (!block && !last) {  // The ids must follow each other, so the next attempt starts afresh.
       for (const uint64_t offset : response.offsets())
@@ -92,7 +92,7 @@ bool Allocator::AllocateAll(Owner& owner, uint64_t ticket, const v1::BatchReques
     }
     ++counts_.refusals;
     if (!response.first_refusal().empty()) continue;
-    response.set_first_refusal(std::string(Refusal(owner, size, alignment).message()));
+    response.set_first_refusal(std::string(Refusal(owner, size, alignment, placed).message()));
   }
   return true;
 }

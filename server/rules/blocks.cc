@@ -14,20 +14,21 @@ uint64_t Allocator::QuotaLeft(const Owner& owner) const {
   return RoundDown(quota_ - std::min(quota_, owner.bytes + owner.queued_bytes), kGranule);
 }
 
-std::optional<Extent> Allocator::TryAllocate(Owner& owner, uint64_t size, uint64_t alignment,
-                                             uint64_t ticket, bool may_wait) {
-  if (!WithinQuota(owner, size)) return std::nullopt;
-  const std::optional<Extent> block = store_.Allocate(owner, size, alignment, ticket, may_wait);
-  if (!block) return block;
+Placement Allocator::TryAllocate(Owner& owner, uint64_t size, uint64_t alignment, uint64_t ticket,
+                                 bool may_wait) {
+  if (!WithinQuota(owner, size)) return {};
+  Placement placed = store_.Allocate(owner, size, alignment, ticket, may_wait);
+  if (!placed.block) return placed;
   ++counts_.allocations;
   counts_.peak_used_bytes = std::max(counts_.peak_used_bytes, store_.heap().used_bytes());
-  return block;
+  return placed;
 }
 
-absl::Status Allocator::Refusal(const Owner& owner, uint64_t size, uint64_t alignment) const {
+absl::Status Allocator::Refusal(const Owner& owner, uint64_t size, uint64_t alignment,
+                                const Placement& failed) const {
   if (!WithinQuota(owner, size)) return OverQuota(store_, owner, size, quota_);
   HF_RETURN_IF_ERROR(store_.CheckMemoryLimit(size));
-  return !store_.trouble().ok() ? store_.trouble() : NoRoom(store_, size, alignment);
+  return failed.refusal.ok() ? NoRoom(store_, size, alignment) : failed.refusal;
 }
 
 v1::FreeResult Allocator::TryFree(const Actor& actor, uint64_t offset, uint64_t id, bool force) {
@@ -61,10 +62,11 @@ Attempt Allocator::AttemptAllocate(const Credentials& credentials,
     return Attempt::kAnswered;
   }
   const absl::Status share = queues_.CheckShareOfRegion(request.for_queue(), size);
-  if (const auto block = share.ok() ? TryAllocate(*actor->get(), size, alignment,
-                                                  credentials.ticket, !last || request.wait())
-                                    : std::nullopt) {
-    Describe(store_, *block, *response.mutable_block());
+  const Placement placed = share.ok() ? TryAllocate(*actor->get(), size, alignment,
+                                                    credentials.ticket, !last || request.wait())
+                                      : Placement();
+  if (placed.block) {
+    Describe(store_, *placed.block, *response.mutable_block());
     answer(absl::OkStatus(), response);
   } else if (request.wait() && store_.heap().CouldEverFit(size, alignment) &&
              WithinQuota(Owner(), size) && store_.CheckMemoryLimit(size).ok()) {
@@ -73,7 +75,7 @@ Attempt Allocator::AttemptAllocate(const Credentials& credentials,
     return Attempt::kNotYet;
   } else {
     ++counts_.refusals;
-    answer(share.ok() ? Refusal(*actor->get(), size, alignment) : share, response);
+    answer(share.ok() ? Refusal(*actor->get(), size, alignment, placed) : share, response);
   }
   return Attempt::kAnswered;
 }
@@ -119,7 +121,8 @@ absl::Status Allocator::Free(const Credentials& credentials, const v1::FreeReque
 
 absl::Status Allocator::AttemptResize(const Credentials& credentials,
                                       const v1::ResizeRequest& request,
-                                      v1::ResizeResponse& response, bool may_wait) {
+                                      v1::ResizeResponse& response, bool may_wait,
+                                      bool& pages_pending) {
   const uint64_t size = request.size();
   HF_RETURN_IF_ERROR(CheckSize(size));
   HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAs(credentials, request.pid()));
@@ -129,8 +132,10 @@ absl::Status Allocator::AttemptResize(const Credentials& credentials,
   }
   const bool shared = store_.holding(block.slot).shared;
   const bool shrinks = size <= block.size - kGranule;
-  const auto resized = shared && shrinks ? std::nullopt : store_.Resize(block.slot, size, may_wait);
-  if (!resized && !(shared && shrinks)) HF_RETURN_IF_ERROR(store_.trouble());
+  const auto [resized, pending, refusal] =
+      shared && shrinks ? Placement() : store_.Resize(block.slot, size, may_wait);
+  pages_pending = pending;
+  HF_RETURN_IF_ERROR(refusal);
   if (!resized && shared) {
     return absl::FailedPreconditionError(
         "a block that is published or open can only grow, and only where there is room after it: "
@@ -150,8 +155,9 @@ WaitId Allocator::Resize(const Credentials& credentials, const v1::ResizeRequest
                          Answer<v1::ResizeResponse> answer) {
   const auto attempt = [=, this](bool last) {
     v1::ResizeResponse response;
-    const absl::Status status = AttemptResize(credentials, request, response, !last);
-    if (!status.ok() && !last && store_.preparing_pages() && store_.awaits_pages()) return false;
+    bool pages_pending = false;
+    const absl::Status status = AttemptResize(credentials, request, response, !last, pages_pending);
+    if (pages_pending) return false;
     answer(status, response);
     return true;
   };

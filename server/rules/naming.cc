@@ -20,9 +20,9 @@ absl::StatusOr<std::optional<uint32_t>> FindNamed(const Store& store, const std:
 absl::StatusOr<uint32_t> CreateNamed(Store& store, NameKind kind, const std::string& name,
                                      uint32_t parties, Owner& creator, uint64_t ticket) {
   HF_RETURN_IF_ERROR(CheckCount("published names", store.names().size(), kMaxNames));
-  if (const auto slot = store.CreateNamed(kind, name, parties, creator, ticket)) return *slot;
-  HF_RETURN_IF_ERROR(store.ledger().trouble());
-  HF_RETURN_IF_ERROR(store.trouble());
+  const Placement placed = store.CreateNamed(kind, name, parties, creator, ticket);
+  if (placed.block) return placed.block->slot;
+  HF_RETURN_IF_ERROR(placed.refusal);
   return NoRoom(store, KindOf(kind).block_bytes(parties), KindOf(kind).alignment);
 }
 

@@ -24,17 +24,18 @@ void Store::ShowHolders(uint32_t slot) {
   if (share(slot)->holders == 1) state.WakeAll();
 }
 
-std::optional<uint32_t> Store::CreateNamed(NameKind kind, const std::string& name, uint32_t size,
-                                           Owner& creator, uint64_t ticket) {
-  if (!ledger_.MakeRoom(3 + ledger::Ledger::CellsFor(name.size()))) return std::nullopt;
+Placement Store::CreateNamed(NameKind kind, const std::string& name, uint32_t size, Owner& creator,
+                             uint64_t ticket) {
+  if (absl::Status room = ledger_.MakeRoom(3 + ledger::Ledger::CellsFor(name.size())); !room.ok())
+    return {.refusal = std::move(room)};
   const Transaction atomically(ledger_);
-  const auto block =
+  Placement placed =
       Allocate(creator, KindOf(kind).block_bytes(size), KindOf(kind).alignment, ticket);
-  if (!block) return std::nullopt;
-  KindOf(kind).initialize(bytes(block->slot), creator, size);
-  Publish(block->slot, {.name = name, .kind = kind}, /*keep=*/true, ticket)
+  if (!placed.block) return placed;
+  KindOf(kind).initialize(bytes(placed.block->slot), creator, size);
+  Publish(placed.block->slot, {.name = name, .kind = kind}, /*keep=*/true, ticket)
       .IgnoreError();  // It has its room.
-  return block->slot;
+  return placed;
 }
 
 void Store::DeclareDead(Owner& owner) {

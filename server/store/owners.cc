@@ -44,7 +44,7 @@ Owner& Owners::Insert(Identity identity, uint64_t id, ledger::CellId cell) {
 
 absl::StatusOr<Owner*> Owners::Add(Identity identity) {
   const std::string text = Pack(identity);
-  if (!ledger_.MakeRoom(1 + ledger::Ledger::CellsFor(text.size()))) return ledger_.trouble();
+  HF_RETURN_IF_ERROR(ledger_.MakeRoom(1 + ledger::Ledger::CellsFor(text.size())));
   const uint64_t id = next_id_++;
   ledger_.SetNextOwnerId(next_id_);
   const ledger::CellId cell = ledger_.Add(OwnerRecord{id, identity.pid, 0, ledger_.AddText(text)});

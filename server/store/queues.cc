@@ -109,7 +109,7 @@ absl::StatusOr<uint64_t> Queues::Put(uint32_t queue, Owner& sender, std::string 
   const size_t left =
       std::min(kMostCellsLeft,
                (at(queue).messages + ledger::Ledger::CellsFor(at(queue).metadata_bytes)) / 8);
-  if (!ledger_.MakeRoom(1 + ledger::Ledger::CellsFor(text.size()) + left)) return ledger_.trouble();
+  HF_RETURN_IF_ERROR(ledger_.MakeRoom(1 + ledger::Ledger::CellsFor(text.size()) + left));
   const uint64_t id = message.id = store_.NextId();
   message.cell = ledger_.Add(MessageRecord{.id = id, .content = ledger_.AddText(text)});
   NoteChange(queue);
@@ -162,7 +162,7 @@ absl::StatusOr<const QueuedMessage*> Queues::Deliver(uint32_t slot, Owner& recei
                                                      uint64_t ticket, bool job, bool tentative) {
   const Queue& queue = at(slot);
   QueuedMessage& message = messages_.at(*queue.waiting.begin());
-  if (!ledger_.MakeRoom(message.parts.size())) return ledger_.trouble();
+  HF_RETURN_IF_ERROR(ledger_.MakeRoom(message.parts.size()));
   for (const auto& part : message.parts)
     HF_RETURN_IF_ERROR(store_.AddReference(part.slot, receiver, ticket));
   Withdraw(message);

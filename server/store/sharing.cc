@@ -1,4 +1,5 @@
 // The store's names and references.
+#include "core/support/status_macros.h"
 #include "server/store/store.h"
 
 namespace headfirst::server {
@@ -9,7 +10,7 @@ using ledger::ReferenceRecord;
 
 absl::Status Store::Publish(uint32_t slot, Share share, bool keep, uint64_t ticket) {
   const std::string text = share.name + share.metadata;
-  if (!ledger_.MakeRoom(2 + Ledger::CellsFor(text.size()))) return ledger_.trouble();
+  HF_RETURN_IF_ERROR(ledger_.MakeRoom(2 + Ledger::CellsFor(text.size())));
   const Transaction atomically(ledger_);
   share.cell = ledger_.Add(NameRecord{heap_.At(slot).offset, share.length,
                                       static_cast<uint32_t>(share.name.size()), 0,
@@ -41,7 +42,7 @@ void Store::Take(uint32_t slot, Owner& taker) {
 }
 
 absl::Status Store::AddReference(uint32_t slot, Owner& reader, uint64_t ticket, bool lent) {
-  if (!ledger_.MakeRoom(1)) return ledger_.trouble();
+  HF_RETURN_IF_ERROR(ledger_.MakeRoom(1));
   const auto cell = ledger_.Add(ReferenceRecord{heap_.At(slot).offset, reader.id, ticket, lent});
   LinkReference({slot, ticket}, reader, {cell, lent});
   ShowHolders(slot);

@@ -54,24 +54,28 @@ bool Store::PreparePages(std::span<const uint64_t> sizes, uint64_t alignment, ui
   return pages_->Prepare(std::move(plan));
 }
 
-bool Store::ReservePages(const Extent& block) {
-  if (pages_->Reserve(WithHeaders(block))) return true;
-  heap_.Free(block.offset);
-  RecordSeam();
-  return false;
+absl::Status Store::ReservePages(const Extent& block) {
+  absl::Status reserved = pages_->Reserve(WithHeaders(block));
+  if (!reserved.ok()) {
+    heap_.Free(block.offset);
+    RecordSeam();
+  }
+  return reserved;
 }
 
 // Only growth that needs a new page can fail, and that leaves a hole's worth to give back exactly.
-bool Store::ResizePages(const Extent& before, const Extent& after, bool may_wait) {
+Placement Store::ResizePages(const Extent& before, const Extent& after, bool may_wait) {
   Pages::Plan plan;
-  if ((may_wait && pages_->AddTo(plan, WithHeaders(after)) && pages_->Prepare(std::move(plan))) ||
-      !pages_->Reserve(WithHeaders(after))) {
+  const bool pending =
+      may_wait && pages_->AddTo(plan, WithHeaders(after)) && pages_->Prepare(std::move(plan));
+  absl::Status reserved = pending ? absl::OkStatus() : pages_->Reserve(WithHeaders(after));
+  if (pending || !reserved.ok()) {
     heap_.Resize(before.offset, before.size);
     RecordSeam();
-    return false;
+    return {std::nullopt, pending, std::move(reserved)};
   }
   if (after.size < before.size) ReleasePages(before, heap_.Right(after.slot)->slot);
-  return true;
+  return {after};
 }
 
 void Store::ReleasePages(const Extent& freed, uint32_t hole) {

@@ -44,16 +44,17 @@ void Store::UndoTickets(Owner& owner, const std::set<uint64_t>& tickets) {
   }
 }
 
-std::optional<Extent> Store::Allocate(Owner& owner, uint64_t size, uint64_t alignment,
-                                      uint64_t ticket, bool may_wait) {
-  short_of_pages_ = false;
-  if (!ledger_.MakeRoom(1)) return std::nullopt;
-  if (pages_ && may_wait && (short_of_pages_ = PreparePages({&size, 1}, alignment, size))) {
-    return std::nullopt;
-  }
+Placement Store::Allocate(Owner& owner, uint64_t size, uint64_t alignment, uint64_t ticket,
+                          bool may_wait) {
+  if (absl::Status room = ledger_.MakeRoom(1); !room.ok()) return {.refusal = std::move(room)};
+  if (pages_ && may_wait && PreparePages({&size, 1}, alignment, size))
+    return {.pages_pending = true};
   const std::optional<Extent> block = heap_.Allocate(size, alignment);
-  if (!block) return block;
-  if (pages_ && (short_of_pages_ = !ReservePages(*block))) return std::nullopt;
+  if (!block) return {};
+  if (pages_) {
+    if (absl::Status reserved = ReservePages(*block); !reserved.ok())
+      return {.refusal = std::move(reserved)};
+  }
   // After a used block the header is in place, and may hold evidence against that block.
   if (heap_.LeftIsFree(block->slot)) region_.WriteHeader(block->position());
   region_.WriteHeader(block->end());
@@ -65,7 +66,7 @@ std::optional<Extent> Store::Allocate(Owner& owner, uint64_t size, uint64_t alig
       .id = id, .cell = ledger_.Add(BlockRecord{block->offset, block->size, id, owner.id, ticket})};
   Link(block->slot, owner, ticket);
   ++version_;
-  return block;
+  return {block};
 }
 
 void Store::Free(uint32_t slot) {
@@ -78,13 +79,14 @@ void Store::Free(uint32_t slot) {
   Settle(slot);
 }
 
-std::optional<Extent> Store::Resize(uint32_t slot, uint64_t size, bool may_wait) {
+Placement Store::Resize(uint32_t slot, uint64_t size, bool may_wait) {
   CheckHeaders(slot);
   const Extent before = heap_.At(slot);
-  short_of_pages_ = false;
   const std::optional<Extent> block = heap_.Resize(before.offset, size);
-  if (!block) return block;
-  if (pages_ && (short_of_pages_ = !ResizePages(before, *block, may_wait))) return std::nullopt;
+  if (!block) return {};
+  if (pages_) {
+    if (Placement backed = ResizePages(before, *block, may_wait); !backed.block) return backed;
+  }
   region_.WriteHeader(block->end());
   RecordSeam();
   auto record = ledger_.Get<BlockRecord>(holdings_[slot].cell);
@@ -92,7 +94,7 @@ std::optional<Extent> Store::Resize(uint32_t slot, uint64_t size, bool may_wait)
   ledger_.Replace(holdings_[slot].cell, record);
   holdings_[slot].owner->bytes += block->size - before.size;
   ++version_;
-  return block;
+  return {block};
 }
 
 void Store::Transfer(uint32_t slot, Owner& to) {

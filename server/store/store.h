@@ -51,6 +51,13 @@ struct Share {
   uint64_t holders = 0;   // Of a pipe: the owners and loans among its readers.
 };
 
+// What came of an allocation or a resize. If none of the three is set, the heap has no such gap.
+struct Placement {
+  std::optional<Extent> block;
+  bool pages_pending = false;  // Try again once the store is no longer preparing_pages().
+  absl::Status refusal;        // The ledger, the tmpfs or the memory limit has no room.
+};
+
 // Blocks are named by their slot in the heap. A block stays used while it has an owner, a name,
 // a reader or a message, and no longer. A barrier, a lock or a queue is a block with a name of that
 // kind and no owner, and loses the name when nobody has it open and no message or dead holder's
@@ -70,14 +77,6 @@ class Store {
   // Null unless the region is sparse.
   Pages* pages() { return pages_ ? &*pages_ : nullptr; }
   bool preparing_pages() const { return pages_ && pages_->preparing(); }
-  // Whether the last allocation or resize failed only because its own pages are among those.
-  bool awaits_pages() const { return short_of_pages_ && pages_->trouble().ok(); }
-  // Why the last allocation or resize failed, if not for want of a gap. Otherwise OK.
-  absl::Status trouble() const {
-    return ledger_.full()    ? ledger_.trouble()
-           : short_of_pages_ ? pages_->trouble()
-                             : absl::OkStatus();
-  }
   const ledger::Ledger& ledger() const { return ledger_; }
   const Holding& holding(uint32_t slot) const { return holdings_[slot]; }
   std::span<std::byte> bytes(uint32_t slot) const {
@@ -127,10 +126,9 @@ class Store {
   // Frees and closes what the owner's calls with these tickets gained.
   void UndoTickets(Owner& owner, const std::set<uint64_t>& tickets);
 
-  // Fails if the heap has no room, or with trouble(). If the caller `may_wait`, it may also fail
-  // with preparing_pages(), to be tried again afterwards.
-  std::optional<Extent> Allocate(Owner& owner, uint64_t size, uint64_t alignment, uint64_t ticket,
-                                 bool may_wait = false);
+  // Pages can be pending only if the caller `may_wait`.
+  Placement Allocate(Owner& owner, uint64_t size, uint64_t alignment, uint64_t ticket,
+                     bool may_wait = false);
   // True if blocks of these sizes, as far as they fit in `most_bytes`, need many new pages. They
   // should then be allocated after preparing_pages(). In sparse.cc.
   bool PreparePages(std::span<const uint64_t> sizes, uint64_t alignment, uint64_t most_bytes);
@@ -153,8 +151,7 @@ class Store {
   }
   // The block loses its owner and its name. Its readers, if any, keep it intact.
   void Free(uint32_t slot);
-  // It fails as Allocate does.
-  std::optional<Extent> Resize(uint32_t slot, uint64_t size, bool may_wait = false);
+  Placement Resize(uint32_t slot, uint64_t size, bool may_wait = false);
   void Transfer(uint32_t slot, Owner& to);
 
   // In sharing.cc.
@@ -170,10 +167,9 @@ class Store {
                       Departure why = Departure::kLeft);
 
   // Barriers, locks, queues and pipes, in joining.cc.
-  // Makes one, which `creator` has open under `ticket`. Nothing if there is no room. `size` is a
-  // barrier's parties, or the bytes in a pipe's ring.
-  std::optional<uint32_t> CreateNamed(NameKind kind, const std::string& name, uint32_t size,
-                                      Owner& creator, uint64_t ticket);
+  // Makes one, which `creator` has open under `ticket`. `size` is as in Kind.
+  Placement CreateNamed(NameKind kind, const std::string& name, uint32_t size, Owner& creator,
+                        uint64_t ticket);
   // Tells its barriers, locks and pipes. Without this, an owner that is removed has left in good
   // order.
   void DeclareDead(Owner& owner);
@@ -219,9 +215,9 @@ class Store {
   Range WithHeaders(const Extent& block) const;
   absl::Status ReserveAllPages();
   Pages::Plan PlanPages(std::span<const uint64_t> sizes, uint64_t alignment, uint64_t most_bytes);
-  bool ReservePages(const Extent& block);
+  absl::Status ReservePages(const Extent& block);
   // If it fails, the block has its old size again.
-  bool ResizePages(const Extent& before, const Extent& after, bool may_wait);
+  Placement ResizePages(const Extent& before, const Extent& after, bool may_wait);
   void ReleasePages(const Extent& freed, uint32_t hole);
 
   // Looks at the headers before and after a block. ReportDamage is in headers.cc.
@@ -252,7 +248,6 @@ class Store {
   ledger::Ledger ledger_;
   Heap heap_;
   std::optional<Pages> pages_;
-  bool short_of_pages_ = false;
   std::vector<Holding> holdings_;  // By slot. No block has slot 0, which absorbs writes.
   absl::node_hash_map<uint32_t, Share> shares_;
   Names names_;

@@ -139,9 +139,8 @@ absl::Status Pages::Adopt(Range range) {
   return absl::OkStatus();
 }
 
-bool Pages::Reserve(Range range) {
+absl::Status Pages::Reserve(Range range) {
   const Range pages = Touching(range);
-  trouble_ = absl::OkStatus();
   if (!reserved_.Covers(pages)) {
     const auto missing = [&] { return pages.size() - reserved_.Count(pages); };
     const uint64_t unused = missing() + IdleBytes(pages);
@@ -150,13 +149,12 @@ bool Pages::Reserve(Range range) {
         SetAge(pages, kPlanned);  // Its own go last.
         if (ReturnSlice(kPlanned)) continue;
       }
-      trouble_ = Refusal(unused);
-      return false;
+      return Refusal(unused);
     }
-    if (trouble_ = Fill(pages); !trouble_.ok()) return false;
+    HF_RETURN_IF_ERROR(Fill(pages));
   }
   for (RangeSet& idle : idle_) idle.Remove(pages);
-  return true;
+  return absl::OkStatus();
 }
 
 bool Pages::AddTo(Plan& plan, Range range) {
@@ -177,7 +175,6 @@ bool Pages::AddTo(Plan& plan, Range range) {
 }
 
 bool Pages::Prepare(Plan plan) {
-  trouble_ = absl::OkStatus();
   const bool much = plan.missing_bytes > kSliceBytes;
   if (plan.missing_bytes == 0 || preparing()) return much;
   // After a failure, it is for Reserve to meet it again and report it.

@@ -30,13 +30,10 @@ class Pages {
 
   Pages(const Region& region, MemoryLimit& limit);
 
-  // Puts memory behind every page that the range touches, so that using it cannot be SIGBUS. It
-  // fails with trouble().
-  bool Reserve(Range range);
+  // Puts memory behind every page that the range touches, so that using it cannot be SIGBUS.
+  absl::Status Reserve(Range range);
   // The same for a range that should have its memory already, and so is held against no limit.
   absl::Status Adopt(Range range);
-  // Why the last Reserve failed. OK if it did not, or Prepare has been called since.
-  const absl::Status& trouble() const { return trouble_; }
 
   // Of the memory limit: whether it allows such a block by itself, and what it leaves for blocks.
   absl::Status CheckCouldEverFit(uint64_t bytes) const;
@@ -98,7 +95,6 @@ class Pages {
   bool preparing_failed_ = false;
   Range unsearched_;          // For stray pages.
   uint64_t stray_bytes_ = 0;  // At the last look.
-  absl::Status trouble_;
 };
 
 }  // namespace headfirst::server

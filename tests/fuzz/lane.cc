@@ -47,7 +47,7 @@ void Run(std::span<const uint8_t> input) {
   std::ranges::sort(methods);
 
   server::Owner& other = *store->owners().Add({1, "", "secret", "other"}).value();
-  const Extent theirs = store->Allocate(other, 64, kGranule, 0).value();
+  const Extent theirs = store->Allocate(other, 64, kGranule, 0).block.value();
   const uint64_t owner_id = store->owners().Add({2, "", "secret", "fuzzed"}).value()->id;
   const auto memory = std::make_unique<lane::Memory>();
   std::optional<Lane> lane(std::in_place, *memory, owner_id, routes, [] {});

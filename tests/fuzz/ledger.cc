@@ -17,7 +17,7 @@ std::string RealLedger() {
   for (uint32_t pid = 1; pid <= 3; ++pid) {
     server::Owner& owner = *store->owners().Add({pid, "label", pid == 1 ? "" : "s", "f"}).value();
     store->Allocate(owner, 8, 8, 0);
-    const uint32_t slot = store->Allocate(owner, 40, 8, 0)->slot;
+    const uint32_t slot = store->Allocate(owner, 40, 8, 0).block->slot;
     Check(store->Publish(slot, {std::to_string(pid), "metadata"}, pid == 2, 0));
   }
   std::string file = testing::ReadFile(TheDirectory().PathOf(kLedgerEntry));

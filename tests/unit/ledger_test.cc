@@ -42,8 +42,8 @@ class Ledger : public ::testing::Test {
     const auto done = [&](const absl::Status& status) { step(status).IgnoreError(); };
     Owner& ann = *step(store.owners().Add({1, std::string(100, 'a'), "secret", "lock"}).value());
     Owner& bob = *step(store.owners().Add({2, "b"}).value());
-    const uint32_t x = step(store.Allocate(ann, 100, 8, 7))->slot;
-    const uint32_t y = step(store.Allocate(ann, 200, 8, 8))->slot;
+    const uint32_t x = step(store.Allocate(ann, 100, 8, 7)).block->slot;
+    const uint32_t y = step(store.Allocate(ann, 200, 8, 8)).block->slot;
     step(store.Resize(x, 1000));
     done(store.Publish(x, {"x", std::string(200, 'm')}, false, 0));
     done(store.AddReference(x, bob, 0));
@@ -59,7 +59,8 @@ class Ledger : public ::testing::Test {
     step(store.DropReference(x, bob, 0));
     store.RemoveOwner(bob), between();
     done(store.Publish(y, {"again"}, false, 0));
-    const uint32_t queue = *step(store.CreateNamed(NameKind::kQueue, "queue", 0, ann, 10));
+    const uint32_t queue =
+        step(store.CreateNamed(NameKind::kQueue, "queue", 0, ann, 10)).block->slot;
     const uint64_t message = step(store.queues().Put(queue, ann, std::string(40, 'q'), {}).value());
     step(store.queues().Deliver(queue, ann, 11, /*job=*/true, /*tentative=*/true).value());
     store.queues().MarkTaken(message), between();
@@ -107,7 +108,8 @@ TEST_F(Ledger, EveryInstantShowsTheStateBeforeAChangeOrAfterIt) {
 // So a daemon that is killed as it migrates leaves one version or the other, whole.
 TEST_F(Ledger, MigratingFromVersion1ChangesOneByte) {
   Owner& owner = *store_->owners().Add({1}).value();
-  ASSERT_OK(store_->Publish(store_->Allocate(owner, 8, 8, 0)->slot, {"x", "m"}, /*keep=*/true, 0));
+  ASSERT_OK(
+      store_->Publish(store_->Allocate(owner, 8, 8, 0).block->slot, {"x", "m"}, /*keep=*/true, 0));
   const std::string current = ReadFile(path_);
   std::string old = current;
   old[offsetof(ledger::Header, version)] = 1;
@@ -138,9 +140,9 @@ TEST_F(Ledger, FollowsTheLiveStateAndKeepsItsRecordsAsItShrinks) {
   const std::string meaning = Meaning(ReadFile(path_));
   const uint64_t small = store_->ledger().bytes();
   Owner& owner = *store_->owners().Add({3}).value();
-  for (int i = 0; i < 100'000; ++i) store_->Free(store_->Allocate(owner, 8, 8, 0)->slot);
+  for (int i = 0; i < 100'000; ++i) store_->Free(store_->Allocate(owner, 8, 8, 0).block->slot);
   EXPECT_EQ(store_->ledger().bytes(), small);
-  while (store_->Allocate(owner, 8, 8, 0)) continue;
+  while (store_->Allocate(owner, 8, 8, 0).block) continue;
   const uint64_t last_id = store_->holding(owner.first_block).id;
   EXPECT_GT(store_->ledger().bytes(), 20 * small);
   store_->RemoveOwner(owner);
@@ -157,7 +159,7 @@ TEST_F(Ledger, FollowsTheLiveStateAndKeepsItsRecordsAsItShrinks) {
   store_ = Store::Open(directory_, {}).value();
   Owner& next = *store_->owners().Add({4}).value();
   EXPECT_EQ(next.id, 4);
-  EXPECT_GT(store_->holding(store_->Allocate(next, 8, 8, 0)->slot).id, last_id);
+  EXPECT_GT(store_->holding(store_->Allocate(next, 8, 8, 0).block->slot).id, last_id);
 }
 
 }  // namespace

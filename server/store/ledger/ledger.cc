@@ -103,13 +103,12 @@ void Ledger::Commit() {
   erased_.clear();
 }
 
-bool Ledger::Grow(size_t cells) {
-  trouble_ = Extend(std::max({cells, kLeastGrowth, size_ / 8}));
-  if (!trouble_.ok()) trouble_ = Extend(cells - spare_.size());
-  if (trouble_.ok()) return true;
-  trouble_ = absl::ResourceExhaustedError(
-      absl::StrCat("the ledger cannot grow to record this: ", trouble_.message()));
-  return false;
+absl::Status Ledger::Grow(size_t cells) {
+  if (Extend(std::max({cells, kLeastGrowth, size_ / 8})).ok()) return absl::OkStatus();
+  const absl::Status least = Extend(cells - spare_.size());
+  if (least.ok()) return absl::OkStatus();
+  return absl::ResourceExhaustedError(
+      absl::StrCat("the ledger cannot grow to record this: ", least.message()));
 }
 
 absl::Status Ledger::Extend(size_t cells) {

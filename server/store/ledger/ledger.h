@@ -56,10 +56,10 @@ class Ledger {
     return (text_bytes + sizeof TextRecord::bytes - 1) / sizeof TextRecord::bytes;
   }
 
-  // Makes room for `cells` more. If it cannot, trouble() says why. Erasing never needs room.
-  bool MakeRoom(size_t cells) { return spare_.size() >= cells || Grow(cells); }
-  bool full() const { return spare_.empty() && !trouble_.ok(); }
-  const absl::Status& trouble() const { return trouble_; }
+  // Makes room for `cells` more. Erasing never needs room.
+  absl::Status MakeRoom(size_t cells) {
+    return spare_.size() >= cells ? absl::OkStatus() : Grow(cells);
+  }
 
   // REQUIRES, for both: MakeRoom.
   template <typename Record>
@@ -143,7 +143,7 @@ class Ledger {
   }
   void Journal(CellId place);
   void Commit();
-  bool Grow(size_t cells);
+  absl::Status Grow(size_t cells);
   absl::Status Extend(size_t cells);
 
   const Directory* directory_;
@@ -151,7 +151,6 @@ class Ledger {
   UniqueMapping mapping_;
   size_t size_ = 0;  // In cells.
   std::vector<CellId> spare_;
-  absl::Status trouble_;
   int depth_ = 0;
   size_t undos_ = 0;
   std::vector<CellId> erased_;  // By the open transaction, which may yet be undone.
