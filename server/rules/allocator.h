@@ -24,23 +24,45 @@ class Allocator {
         quota_(options.quota_bytes),
         loan_time_(options.loan_seconds) {}
 
-  // Blocks, in blocks.cc. A call that waits returns an id for CancelWait, any other 0.
-  WaitId Allocate(const Credentials&, const v1::AllocateRequest&, Answer<v1::AllocateResponse>);
+  // Runs a rule that may wait, and calls `answer(status, response)` once, now or later. A call that
+  // is parked works on copies of the arguments, and returns an id for CancelWait. Any other gives
+  // 0.
+  template <typename Rules, typename Request, typename Response, typename Answer>
+  WaitId Call(Rules& rules,
+              Outcome (Rules::*rule)(const Credentials&, const Request&, Response&, Attempt),
+              const Credentials& credentials, const Request& request, Response& response,
+              Answer answer) {
+    const Outcome first = (rules.*rule)(credentials, request, response, Attempt::kFirst);
+    if (!first.wait) {
+      answer(first.status, response);
+      return 0;
+    }
+    const auto retry = [=, &rules](Attempt attempt) mutable {
+      Outcome outcome = (rules.*rule)(credentials, request, response, attempt);
+      if (!outcome.wait) answer(outcome.status, response);
+      return std::move(outcome.wait);
+    };
+    return Park(credentials.owner_id, *first.wait, retry,
+                [=](const absl::Status& status) { answer(status, Response()); });
+  }
+
+  // Blocks, in blocks.cc.
+  Outcome Allocate(const Credentials&, const v1::AllocateRequest&, v1::AllocateResponse&, Attempt);
   absl::Status Free(const Credentials&, const v1::FreeRequest&, v1::FreeResponse&);
-  WaitId Resize(const Credentials&, const v1::ResizeRequest&, Answer<v1::ResizeResponse>);
+  Outcome Resize(const Credentials&, const v1::ResizeRequest&, v1::ResizeResponse&, Attempt);
   absl::Status GetBlock(const Credentials&, const v1::GetBlockRequest&, v1::GetBlockResponse&);
   absl::Status GetLayout(const Credentials&, const v1::GetLayoutRequest&, v1::GetLayoutResponse&);
   absl::Status GetStats(const Credentials&, const v1::GetStatsRequest&, v1::Stats&);
   absl::Status Verify(const Credentials&, const v1::VerifyRequest&, v1::VerifyResponse&);
 
   // In batch.cc.
-  WaitId Batch(const Credentials&, const v1::BatchRequest&, Answer<v1::BatchResponse>);
+  Outcome Batch(const Credentials&, const v1::BatchRequest&, v1::BatchResponse&, Attempt);
 
   // Sharing, in sharing.cc.
   absl::Status Transfer(const Credentials&, const v1::TransferRequest&, v1::TransferResponse&);
   absl::Status Publish(const Credentials&, const v1::PublishRequest&, v1::PublishResponse&);
   absl::Status Unpublish(const Credentials&, const v1::UnpublishRequest&, v1::UnpublishResponse&);
-  WaitId Open(const Credentials&, const v1::OpenRequest&, Answer<v1::OpenResponse>);
+  Outcome Open(const Credentials&, const v1::OpenRequest&, v1::OpenResponse&, Attempt);
   absl::Status Close(const Credentials&, const v1::CloseRequest&, v1::CloseResponse&);
 
   // Loans, in loans.cc.
@@ -134,26 +156,21 @@ class Allocator {
                        const Placement& failed) const;
   v1::FreeResult TryFree(const Actor& actor, uint64_t offset, uint64_t id, bool force);
 
-  // Makes `attempt`, which allocates or changes nothing, until it succeeds or no room is in sight.
-  // Then it is made a last time, and must answer. `bytes` is the least that it needs. In room.cc.
-  using RoomAttempt = std::function<bool(bool last)>;
-  WaitId FindRoom(uint64_t owner_id, uint64_t bytes, RoomAttempt attempt,
-                  std::function<void(const absl::Status&)> fail);
-  bool RoomIsInSight(uint64_t bytes);
+  // In room.cc.
+  using Retry = std::function<std::optional<Wait>(Attempt)>;
+  WaitId Park(uint64_t owner_id, const Wait& wait, Retry retry,
+              std::function<void(const absl::Status&)> fail);
+  // Whether pages are being prepared, or readers may yet close blocks that make room for `bytes`.
+  bool IsRoomPending(uint64_t bytes) const;
+  void ServeRoomWaiters();
 
-  // A refusal is answered only if this is the `last` attempt, and the request cannot wait.
-  WaitingRoom::Attempt AttemptAllocate(const Credentials&, const v1::AllocateRequest&,
-                                       const Answer<v1::AllocateResponse>&, bool last);
-  absl::Status AttemptResize(const Credentials&, const v1::ResizeRequest&, v1::ResizeResponse&,
-                             bool may_wait, bool& pages_pending);
   void GiveBack(const Actor& actor, const v1::BatchRequest&, v1::BatchResponse&);
-  // False, with nothing changed, if one is refused but room is in sight, unless this is the `last`
-  // attempt.
+  // False, with nothing changed, if one is refused but room may come in a moment, unless this is
+  // the `last` attempt.
   bool AllocateAll(Owner& owner, uint64_t ticket, const v1::BatchRequest&, v1::BatchResponse&,
                    bool last);
 
   absl::Status OpenByOffset(const Credentials&, const v1::OpenRequest&, v1::OpenResponse&);
-  absl::Status AttemptOpen(const Credentials&, const v1::OpenRequest&, v1::OpenResponse&);
 
   Store& store_;
   Callers callers_{store_};
@@ -164,9 +181,8 @@ class Allocator {
   std::deque<std::pair<std::chrono::steady_clock::time_point, uint64_t>> departed_;
   WaitingRoom waiting_;
   QueueRules queues_{store_, callers_, waiting_, quota_};
-  uint64_t served_version_ = 0;  // Of the store, when ServeWaiters last ran.
+  uint64_t served_version_ = 0;  // Of the store, when ServeRoomWaiters last ran.
   Counts counts_;
-  v1::BatchResponse batch_response_;  // Reused, so that a batch allocates no memory for it.
 };
 
 }  // namespace headfirst::server

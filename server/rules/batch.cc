@@ -74,7 +74,8 @@ bool Allocator::AllocateAll(Owner& owner, uint64_t ticket, const v1::BatchReques
   for (const uint64_t size : request.sizes()) {
     const Placement placed = TryAllocate(owner, size, alignment, ticket, /*may_wait=*/false);
     const std::optional<Extent>& block = placed.block;
-    if (!block && !last) last = !WithinQuota(owner, size) || !RoomIsInSight(size);
+    if (!block && !last)
+      last = !WithinQuota(owner, size) || (!IsRoomPending(size) && liveness_.FindDead().empty());
     if (!block && !last) {  // The ids must follow each other, so the next attempt starts afresh.
       for (const uint64_t offset : response.offsets())
         store_.Free(store_.FindBlock(offset, 0)->slot);
@@ -97,35 +98,19 @@ bool Allocator::AllocateAll(Owner& owner, uint64_t ticket, const v1::BatchReques
   return true;
 }
 
-WaitId Allocator::Batch(const Credentials& caller, const v1::BatchRequest& request,
-                        Answer<v1::BatchResponse> answer) {
+Outcome Allocator::Batch(const Credentials& caller, const v1::BatchRequest& request,
+                         v1::BatchResponse& response, Attempt attempt) {
   Credentials credentials = caller;
   if (request.ticket() != 0) credentials.ticket = request.ticket();
-  v1::BatchResponse& response = batch_response_;
-  response.Clear();
-  const auto first_attempt = [&]() -> absl::StatusOr<bool> {
-    HF_RETURN_IF_ERROR(CheckBatch(request));
-    HF_ASSIGN_OR_RETURN(const Actor actor, request.sizes().empty()
-                                               ? callers_.ActAs(credentials, request.pid())
-                                               : callers_.ActAsNew(credentials, request.pid()));
-    GiveBack(actor, request, response);
-    return request.sizes().empty() ||
-           AllocateAll(*actor.get(), credentials.ticket, request, response, false);
-  };
-  if (const absl::StatusOr<bool> done = first_attempt(); !done.ok() || *done) {
-    answer(done.status(), response);
-    return 0;
-  }
-  const auto attempt = [=, this, results = response](bool last) mutable {
-    const absl::StatusOr<Actor> actor = callers_.ActAsNew(credentials, request.pid());
-    if (actor.ok() && !AllocateAll(*actor->get(), credentials.ticket, request, results, last)) {
-      return false;
-    }
-    answer(actor.status(), results);
-    return true;
-  };
-  return FindRoom(credentials.owner_id, std::ranges::min(request.sizes()), attempt,
-                  [=](const absl::Status& status) { answer(status, {}); });
+  HF_RETURN_IF_ERROR(CheckBatch(request));
+  HF_ASSIGN_OR_RETURN(const Actor actor, request.sizes().empty()
+                                             ? callers_.ActAs(credentials, request.pid())
+                                             : callers_.ActAsNew(credentials, request.pid()));
+  if (attempt == Attempt::kFirst) GiveBack(actor, request, response);
+  if (request.sizes().empty() ||
+      AllocateAll(*actor.get(), credentials.ticket, request, response, attempt == Attempt::kLast))
+    return absl::OkStatus();
+  return Wait{.awaited = {Awaited::Kind::kPendingRoom}, .bytes = std::ranges::min(request.sizes())};
 }
 
 }  // namespace headfirst::server

@@ -7,8 +7,6 @@
 
 namespace headfirst::server {
 
-using Attempt = WaitingRoom::Attempt;
-
 uint64_t Allocator::QuotaLeft(const Owner& owner) const {
   if (quota_ == 0) return UINT64_MAX;
   return RoundDown(quota_ - std::min(quota_, owner.bytes + owner.queued_bytes), kGranule);
@@ -49,60 +47,33 @@ v1::FreeResult Allocator::TryFree(const Actor& actor, uint64_t offset, uint64_t 
   return v1::FREED;
 }
 
-Attempt Allocator::AttemptAllocate(const Credentials& credentials,
-                                   const v1::AllocateRequest& request,
-                                   const Answer<v1::AllocateResponse>& answer, bool last) {
+Outcome Allocator::Allocate(const Credentials& credentials, const v1::AllocateRequest& request,
+                            v1::AllocateResponse& response, Attempt attempt) {
   const uint64_t size = request.size();
   const uint64_t alignment = std::max(request.alignment(), kGranule);
-  v1::AllocateResponse response;
-  const absl::StatusOr<Actor> actor =
-      callers_.ActAsNew(credentials, request.pid(), request.label());
-  if (!actor.ok()) {
-    answer(actor.status(), response);
-    return Attempt::kAnswered;
-  }
+  HF_RETURN_IF_ERROR(CheckSize(size));
+  HF_RETURN_IF_ERROR(CheckAlignment(request.alignment()));
+  if (!request.for_queue().empty()) HF_RETURN_IF_ERROR(CheckName(request.for_queue()));
+  HF_ASSIGN_OR_RETURN(const Actor actor,
+                      callers_.ActAsNew(credentials, request.pid(), request.label()));
+  Owner& owner = *actor.get();
+  const bool may_wait = attempt != Attempt::kLast;
   const absl::Status share = queues_.CheckShareOfRegion(request.for_queue(), size);
-  const Placement placed = share.ok() ? TryAllocate(*actor->get(), size, alignment,
-                                                    credentials.ticket, !last || request.wait())
-                                      : Placement();
+  const Placement placed =
+      share.ok() ? TryAllocate(owner, size, alignment, credentials.ticket, may_wait) : Placement();
   if (placed.block) {
     Describe(store_, *placed.block, *response.mutable_block());
-    answer(absl::OkStatus(), response);
-  } else if (request.wait() && store_.heap().CouldEverFit(size, alignment) &&
-             WithinQuota(Owner(), size) && store_.CheckMemoryLimit(size).ok()) {
-    return WithinQuota(*actor->get(), size) ? Attempt::kNoRoom : Attempt::kNotYet;
-  } else if (!last) {
-    return Attempt::kNotYet;
-  } else {
-    ++counts_.refusals;
-    answer(share.ok() ? Refusal(*actor->get(), size, alignment, placed) : share, response);
+    return absl::OkStatus();
   }
-  return Attempt::kAnswered;
-}
-
-WaitId Allocator::Allocate(const Credentials& credentials, const v1::AllocateRequest& request,
-                           Answer<v1::AllocateResponse> answer) {
-  absl::Status valid = CheckSize(request.size());
-  valid.Update(CheckAlignment(request.alignment()));
-  if (!request.for_queue().empty()) valid.Update(CheckName(request.for_queue()));
-  if (!valid.ok()) {
-    answer(valid, {});
-    return 0;
+  if (!request.wait() && may_wait)
+    return Wait{.awaited = {Awaited::Kind::kPendingRoom}, .bytes = size};
+  if (request.wait() && store_.heap().CouldEverFit(size, alignment) && WithinQuota(Owner(), size) &&
+      store_.CheckMemoryLimit(size).ok()) {
+    return Wait{.awaited = {Awaited::Kind::kRoom, request.for_queue()},
+                .others_may_pass = !WithinQuota(owner, size)};
   }
-  if (AttemptAllocate(credentials, request, answer, false) == Attempt::kAnswered) return 0;
-  const auto fail = [=](const absl::Status& status) { answer(status, {}); };
-  const auto attempt = [=, this](bool last) {
-    return AttemptAllocate(credentials, request, answer, last);
-  };
-  if (!request.wait()) {
-    return FindRoom(
-        credentials.owner_id, request.size(),
-        [=](bool last) { return attempt(last) == Attempt::kAnswered; }, fail);
-  }
-  return waiting_.Add({credentials.owner_id,
-                       {Awaited::Kind::kRoom, request.for_queue()},
-                       [=] { return attempt(true); },
-                       fail});
+  ++counts_.refusals;
+  return share.ok() ? Refusal(owner, size, alignment, placed) : share;
 }
 
 absl::Status Allocator::Free(const Credentials& credentials, const v1::FreeRequest& request,
@@ -119,10 +90,8 @@ absl::Status Allocator::Free(const Credentials& credentials, const v1::FreeReque
   return absl::OkStatus();
 }
 
-absl::Status Allocator::AttemptResize(const Credentials& credentials,
-                                      const v1::ResizeRequest& request,
-                                      v1::ResizeResponse& response, bool may_wait,
-                                      bool& pages_pending) {
+Outcome Allocator::Resize(const Credentials& credentials, const v1::ResizeRequest& request,
+                          v1::ResizeResponse& response, Attempt attempt) {
   const uint64_t size = request.size();
   HF_RETURN_IF_ERROR(CheckSize(size));
   HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAs(credentials, request.pid()));
@@ -133,8 +102,9 @@ absl::Status Allocator::AttemptResize(const Credentials& credentials,
   const bool shared = store_.holding(block.slot).shared;
   const bool shrinks = size <= block.size - kGranule;
   const auto [resized, pending, refusal] =
-      shared && shrinks ? Placement() : store_.Resize(block.slot, size, may_wait);
-  pages_pending = pending;
+      shared && shrinks ? Placement() : store_.Resize(block.slot, size, attempt != Attempt::kLast);
+  // It waits for its pages alone, so it asks for more than readers could ever give back.
+  if (pending) return Wait{.awaited = {Awaited::Kind::kPendingRoom}, .bytes = UINT64_MAX};
   HF_RETURN_IF_ERROR(refusal);
   if (!resized && shared) {
     return absl::FailedPreconditionError(
@@ -149,22 +119,6 @@ absl::Status Allocator::AttemptResize(const Credentials& credentials,
   counts_.peak_used_bytes = std::max(counts_.peak_used_bytes, store_.heap().used_bytes());
   Describe(store_, *resized, *response.mutable_block());
   return absl::OkStatus();
-}
-
-WaitId Allocator::Resize(const Credentials& credentials, const v1::ResizeRequest& request,
-                         Answer<v1::ResizeResponse> answer) {
-  const auto attempt = [=, this](bool last) {
-    v1::ResizeResponse response;
-    bool pages_pending = false;
-    const absl::Status status = AttemptResize(credentials, request, response, !last, pages_pending);
-    if (pages_pending) return false;
-    answer(status, response);
-    return true;
-  };
-  if (attempt(false)) return 0;
-  // It waits for its pages alone, so it asks for more than readers could ever give back.
-  return FindRoom(credentials.owner_id, UINT64_MAX, attempt,
-                  [=](const absl::Status& status) { answer(status, {}); });
 }
 
 absl::Status Allocator::GetBlock(const Credentials&, const v1::GetBlockRequest& request,

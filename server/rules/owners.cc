@@ -42,7 +42,6 @@ absl::StatusOr<Owner*> Allocator::FindOwner(uint64_t id, uint32_t pid, const cha
 
 void Allocator::EndCalls(Owner& owner) {
   waiting_.FailOwner(owner.id, UnknownOwner());
-  served_version_ = 0;  // It may have been holding up those behind it.
   if (owner.attached() && !owner.deliveries.empty())
     queues_.MarkTaken(owner, liveness_.ReadTaken(owner.lock_file));
 }
@@ -75,13 +74,13 @@ void Allocator::DoChores() {
   for (const uint64_t id : liveness_.Sweep()) Reclaim(*store_.owners().Find(id));
   EndOverdueLoans();
   queues_.ExpireInvitations();
-  waiting_.Serve({Awaited::Kind::kReaders});
+  waiting_.Serve({Awaited::Kind::kPendingRoom});
   ServeWaiters();
 }
 
 std::chrono::milliseconds Allocator::TimeBetweenChores() const {
-  const bool soon =
-      liveness_.expecting() || queues_.has_invitations() || waiting_.Any({Awaited::Kind::kReaders});
+  const bool soon = liveness_.expecting() || queues_.has_invitations() ||
+                    waiting_.Any({Awaited::Kind::kPendingRoom});
   return std::chrono::milliseconds(soon ? 5 : liveness_.size() != 0 ? 30 : 1000);
 }
 

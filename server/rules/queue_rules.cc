@@ -12,27 +12,6 @@
 
 namespace headfirst::server {
 
-template <typename Request, typename Response>
-WaitId QueueRules::AttemptOrWait(absl::Status (QueueRules::*attempt)(const Credentials&,
-                                                                     const Request&, Response&),
-                                 absl::StatusCode code, Awaited::Kind awaited,
-                                 const Credentials& credentials, const Request& request,
-                                 Answer<Response> answer) {
-  const auto once = [=, this](const Request& asked, const Answer<Response>& tell) {
-    Response response;
-    const absl::Status status = (this->*attempt)(credentials, asked, response);
-    // Those behind one that must go on waiting would fare no better.
-    if (asked.wait() && status.code() == code) return WaitingRoom::Attempt::kNoRoom;
-    tell(status, response);
-    return WaitingRoom::Attempt::kAnswered;
-  };
-  if (once(request, answer) == WaitingRoom::Attempt::kAnswered) return 0;
-  return waiting_.Add({credentials.owner_id,
-                       {awaited, request.queue()},
-                       [=] { return once(request, answer); },
-                       [=](const absl::Status& status) { answer(status, {}); }});
-}
-
 void QueueRules::ServeWaiters() {
   using enum Awaited::Kind;
   while (store_.queues().changed()) {
@@ -160,8 +139,8 @@ absl::StatusOr<std::vector<QueuedMessage::Part>> QueueRules::ListParts(
   return parts;
 }
 
-absl::Status QueueRules::AttemptPut(const Credentials& credentials, const v1::PutRequest& request,
-                                    v1::PutResponse& response) {
+Outcome QueueRules::Put(const Credentials& credentials, const v1::PutRequest& request,
+                        v1::PutResponse& response, Attempt) {
   if (callers_.AlreadyDone(credentials)) return absl::OkStatus();
   HF_RETURN_IF_ERROR(CheckName(request.queue()));
   HF_RETURN_IF_ERROR(
@@ -175,6 +154,7 @@ absl::Status QueueRules::AttemptPut(const Credentials& credentials, const v1::Pu
     const Queue& queue = store_.queues().at(*slot);
     if (queue.full() || (request.probe() && request.wait() &&
                          !Invite(credentials.owner_id, request.queue(), queue))) {
+      if (request.wait()) return Wait{{Awaited::Kind::kVacancy, request.queue()}};
       return absl::OutOfRangeError(absl::StrCat("the queue ", Quoted(request.queue()),
                                                 " has its maxsize of ", queue.maxsize,
                                                 " messages: wait for a consumer"));
@@ -198,14 +178,8 @@ absl::Status QueueRules::AttemptPut(const Credentials& credentials, const v1::Pu
   return absl::OkStatus();
 }
 
-WaitId QueueRules::Put(const Credentials& credentials, const v1::PutRequest& request,
-                       Answer<v1::PutResponse> answer) {
-  return AttemptOrWait(&QueueRules::AttemptPut, absl::StatusCode::kOutOfRange,
-                       Awaited::Kind::kVacancy, credentials, request, std::move(answer));
-}
-
-absl::Status QueueRules::AttemptGet(const Credentials& credentials, const v1::GetRequest& request,
-                                    v1::GetResponse& response) {
+Outcome QueueRules::Get(const Credentials& credentials, const v1::GetRequest& request,
+                        v1::GetResponse& response, Attempt) {
   HF_RETURN_IF_ERROR(CheckName(request.queue()));
   if (request.tentative() && (credentials.owner_id == 0 || credentials.ticket == 0)) {
     return absl::InvalidArgumentError(
@@ -215,8 +189,8 @@ absl::Status QueueRules::AttemptGet(const Credentials& credentials, const v1::Ge
   HF_ASSIGN_OR_RETURN(const std::optional<uint32_t> slot,
                       FindNamed(store_, request.queue(), NameKind::kQueue));
   if (!slot || store_.queues().at(*slot).waiting.empty()) {
-    return absl::NotFoundError(
-        request.wait() ? "" : "the queue " + Quoted(request.queue()) + " is empty");
+    if (request.wait()) return Wait{{Awaited::Kind::kMessage, request.queue()}};
+    return absl::NotFoundError("the queue " + Quoted(request.queue()) + " is empty");
   }
   HF_RETURN_IF_ERROR(
       CheckCount("open references", store_.references() + kMaxMessageBlocks, kMaxReferences));
@@ -241,32 +215,20 @@ absl::Status QueueRules::AttemptGet(const Credentials& credentials, const v1::Ge
   return absl::OkStatus();
 }
 
-WaitId QueueRules::Get(const Credentials& credentials, const v1::GetRequest& request,
-                       Answer<v1::GetResponse> answer) {
-  return AttemptOrWait(&QueueRules::AttemptGet, absl::StatusCode::kNotFound,
-                       Awaited::Kind::kMessage, credentials, request, std::move(answer));
-}
-
-absl::Status QueueRules::AttemptGetQueue(const Credentials&, const v1::GetQueueRequest& request,
-                                         v1::GetQueueResponse& response) {
+Outcome QueueRules::GetQueue(const Credentials&, const v1::GetQueueRequest& request,
+                             v1::GetQueueResponse& response, Attempt) {
   HF_RETURN_IF_ERROR(CheckName(request.queue()));
   HF_ASSIGN_OR_RETURN(const std::optional<uint32_t> slot,
                       FindNamed(store_, request.queue(), NameKind::kQueue));
   const Queue none;
   const Queue& queue = slot ? store_.queues().at(*slot) : none;
-  if (request.wait() && !queue.done()) return absl::OutOfRangeError("");
+  if (request.wait() && !queue.done()) return Wait{{Awaited::Kind::kDone, request.queue()}};
   response.set_maxsize(queue.maxsize);
   response.set_max_deliveries(queue.max_deliveries);
   response.set_messages(queue.waiting.size());
   response.set_jobs(queue.jobs);
   response.set_done(queue.done());
   return absl::OkStatus();
-}
-
-WaitId QueueRules::GetQueue(const Credentials& credentials, const v1::GetQueueRequest& request,
-                            Answer<v1::GetQueueResponse> answer) {
-  return AttemptOrWait(&QueueRules::AttemptGetQueue, absl::StatusCode::kOutOfRange,
-                       Awaited::Kind::kDone, credentials, request, std::move(answer));
 }
 
 absl::Status QueueRules::Ack(const Credentials& credentials, const v1::AckRequest& request,

@@ -18,11 +18,11 @@ class QueueRules {
   QueueRules(Store& store, Callers& callers, WaitingRoom& waiting, uint64_t quota)
       : store_(store), callers_(callers), waiting_(waiting), quota_(quota) {}
 
-  // Calls of the API. One that waits returns its id, any other 0.
-  WaitId Put(const Credentials&, const v1::PutRequest&, Answer<v1::PutResponse>);
-  WaitId Get(const Credentials&, const v1::GetRequest&, Answer<v1::GetResponse>);
+  // Calls of the API.
+  Outcome Put(const Credentials&, const v1::PutRequest&, v1::PutResponse&, Attempt);
+  Outcome Get(const Credentials&, const v1::GetRequest&, v1::GetResponse&, Attempt);
   absl::Status Ack(const Credentials&, const v1::AckRequest&, v1::AckResponse&);
-  WaitId GetQueue(const Credentials&, const v1::GetQueueRequest&, Answer<v1::GetQueueResponse>);
+  Outcome GetQueue(const Credentials&, const v1::GetQueueRequest&, v1::GetQueueResponse&, Attempt);
 
   // A queue's part in Join, Batch, Unpublish and Allocate.
   absl::Status Join(Owner& owner, uint64_t ticket, const v1::JoinRequest&, v1::JoinResponse&);
@@ -47,13 +47,6 @@ class QueueRules {
     std::chrono::steady_clock::time_point end;
   };
 
-  // Waits for `awaited` for as long as `attempt` fails with `code`, if the request says to wait.
-  template <typename Request, typename Response>
-  WaitId AttemptOrWait(absl::Status (QueueRules::*attempt)(const Credentials&, const Request&,
-                                                           Response&),
-                       absl::StatusCode code, Awaited::Kind awaited, const Credentials&,
-                       const Request&, Answer<Response>);
-
   absl::StatusOr<uint32_t> Open(Owner& owner, uint64_t ticket, const std::string& name);
   absl::Status CheckBacklog(const Queue& queue) const;
   absl::Status CheckBacklogBytes(const std::string& name, uint64_t more_bytes) const;
@@ -62,10 +55,6 @@ class QueueRules {
   void EndInvitation(uint64_t owner_id, const std::string& name);
   absl::StatusOr<std::vector<QueuedMessage::Part>> ListParts(const Actor& sender,
                                                              const v1::PutRequest&);
-  absl::Status AttemptPut(const Credentials&, const v1::PutRequest&, v1::PutResponse&);
-  absl::Status AttemptGet(const Credentials&, const v1::GetRequest&, v1::GetResponse&);
-  absl::Status AttemptGetQueue(const Credentials&, const v1::GetQueueRequest&,
-                               v1::GetQueueResponse&);
 
   Store& store_;
   Callers& callers_;

@@ -1,4 +1,4 @@
-// The rules for a request that finds no room, and for serving those who wait for some.
+// The rules for parking a call, and for serving those who wait for room.
 #include "server/rules/allocator.h"
 
 namespace headfirst::server {
@@ -21,18 +21,17 @@ bool ReadersMayMakeRoom(const Store& store, uint64_t bytes) {
 // A request that has no wish to wait, but whose room is about to come.
 class BriefWait {
  public:
-  BriefWait(const Store& store, uint64_t bytes, std::function<bool(bool last)> attempt)
-      : store_(store), bytes_(bytes), attempt_(std::move(attempt)) {}
+  using Retry = std::function<std::optional<Wait>(Attempt)>;
 
-  WaitingRoom::Attempt operator()() {
-    using enum WaitingRoom::Attempt;
+  BriefWait(const Store& store, uint64_t bytes, Retry retry)
+      : store_(store), bytes_(bytes), retry_(std::move(retry)) {}
+
+  std::optional<Wait> operator()() {
     const bool worth_trying = state_ == State::kForPages || used_ != store_.heap().used_bytes();
-    if (worth_trying && !store_.preparing_pages() && attempt_(false)) return kAnswered;
+    if (worth_trying && !store_.preparing_pages() && !retry_(Attempt::kAgain)) return std::nullopt;
     state_ = StateNow();
     used_ = store_.heap().used_bytes();
-    if (state_ != State::kOver) return kNotYet;
-    attempt_(true);
-    return kAnswered;
+    return state_ == State::kOver ? retry_(Attempt::kLast) : Wait{.others_may_pass = true};
   }
 
  private:
@@ -46,7 +45,7 @@ class BriefWait {
 
   const Store& store_;
   const uint64_t bytes_;
-  const std::function<bool(bool last)> attempt_;
+  const Retry retry_;
   const Clock::time_point end_ = Clock::now() + kLongestWaitForReaders;
   State state_ = StateNow();
   uint64_t used_ = store_.heap().used_bytes();  // When it last looked.
@@ -54,44 +53,48 @@ class BriefWait {
 
 }  // namespace
 
-bool Allocator::RoomIsInSight(uint64_t bytes) {
-  return store_.preparing_pages() || ReadersMayMakeRoom(store_, bytes) ||
-         !liveness_.FindDead().empty();
+bool Allocator::IsRoomPending(uint64_t bytes) const {
+  return store_.preparing_pages() || ReadersMayMakeRoom(store_, bytes);
 }
 
-WaitId Allocator::FindRoom(uint64_t owner_id, uint64_t bytes, RoomAttempt attempt,
-                           std::function<void(const absl::Status&)> fail) {
-  if (ReclaimDead() && attempt(false)) return 0;
-  if (!store_.preparing_pages() && !ReadersMayMakeRoom(store_, bytes)) {
-    attempt(true);
+WaitId Allocator::Park(uint64_t owner_id, const Wait& wait, Retry retry,
+                       std::function<void(const absl::Status&)> fail) {
+  if (wait.awaited.kind != Awaited::Kind::kPendingRoom) {
+    return waiting_.Add({owner_id, wait.awaited, std::bind_front(std::move(retry), Attempt::kAgain),
+                         std::move(fail)});
+  }
+  if (ReclaimDead() && !retry(Attempt::kAgain)) return 0;
+  if (!IsRoomPending(wait.bytes)) {
+    retry(Attempt::kLast);
     return 0;
   }
-  return waiting_.Add({owner_id,
-                       {Awaited::Kind::kReaders},
-                       BriefWait(store_, bytes, std::move(attempt)),
-                       std::move(fail)});
+  return waiting_.Add(
+      {owner_id, wait.awaited, BriefWait(store_, wait.bytes, std::move(retry)), std::move(fail)});
 }
 
 void Allocator::TendPages() {
   store_.pages()->Work();
   if (store_.preparing_pages()) return;
-  // The pages may be ready, or another program may have made room in the tmpfs.
-  served_version_ = 0;
+  ServeRoomWaiters();  // The pages may be ready, or another program may have made room in the
+                       // tmpfs.
   ServeWaiters();
 }
 
 void Allocator::CancelWait(WaitId id) {
-  waiting_.Remove(id);
-  served_version_ = 0;  // It may have been holding up the queue.
+  waiting_.Cancel(id);
   ServeWaiters();
 }
 
 void Allocator::ServeWaiters() {
   if (store_.queues().changed()) queues_.ServeWaiters();
   store_.ReleaseUnheld();
-  if (waiting_.size() == 0 || served_version_ == store_.version()) return;
+  if (waiting_.size() != 0 && (waiting_.TakeAnyLeft() || served_version_ != store_.version()))
+    ServeRoomWaiters();
+}
+
+void Allocator::ServeRoomWaiters() {
   waiting_.ServeAll(Awaited::Kind::kRoom);
-  waiting_.Serve({Awaited::Kind::kReaders});
+  waiting_.Serve({Awaited::Kind::kPendingRoom});
   served_version_ = store_.version();
 }
 

@@ -126,8 +126,8 @@ absl::Status Allocator::OpenByOffset(const Credentials& credentials, const v1::O
   return absl::OkStatus();
 }
 
-absl::Status Allocator::AttemptOpen(const Credentials& credentials, const v1::OpenRequest& request,
-                                    v1::OpenResponse& response) {
+Outcome Allocator::Open(const Credentials& credentials, const v1::OpenRequest& request,
+                        v1::OpenResponse& response, Attempt) {
   if (callers_.AlreadyDone(credentials)) return absl::OkStatus();
 
   if (request.offset() != 0) return OpenByOffset(credentials, request, response);
@@ -136,6 +136,8 @@ absl::Status Allocator::AttemptOpen(const Credentials& credentials, const v1::Op
   HF_ASSIGN_OR_RETURN(const std::optional<uint32_t> slot,
                       FindNamed(store_, request.name(), NameKind::kBlock));
   if (!slot || (request.id() != 0 && request.id() != store_.holding(*slot).id)) {
+    if (request.wait())
+      return Wait{.awaited = {Awaited::Kind::kName, request.name()}, .others_may_pass = true};
     return NoSuchName(request.name());
   }
   const Extent block = store_.heap().At(*slot);
@@ -159,22 +161,6 @@ absl::Status Allocator::AttemptOpen(const Credentials& credentials, const v1::Op
   }
   Describe(store_, block, *response.mutable_block());
   return absl::OkStatus();
-}
-
-WaitId Allocator::Open(const Credentials& credentials, const v1::OpenRequest& request,
-                       Answer<v1::OpenResponse> answer) {
-  const auto attempt = [=, this] {
-    v1::OpenResponse response;
-    const absl::Status status = AttemptOpen(credentials, request, response);
-    if (request.wait() && absl::IsNotFound(status)) return WaitingRoom::Attempt::kNotYet;
-    answer(status, response);
-    return WaitingRoom::Attempt::kAnswered;
-  };
-  if (attempt() == WaitingRoom::Attempt::kAnswered) return 0;
-  return waiting_.Add({credentials.owner_id,
-                       {Awaited::Kind::kName, request.name()},
-                       attempt,
-                       [=](const absl::Status& status) { answer(status, {}); }});
 }
 
 absl::Status Allocator::Close(const Credentials& credentials, const v1::CloseRequest& request,

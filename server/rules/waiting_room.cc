@@ -19,6 +19,11 @@ WaitId WaitingRoom::Add(Waiter waiter) {
   return id;
 }
 
+void WaitingRoom::Cancel(WaitId id) {
+  Remove(id);
+  any_left_ = true;
+}
+
 void WaitingRoom::Remove(WaitId id) {
   const auto found = waiters_.find(id);
   if (found == waiters_.end()) return;
@@ -36,9 +41,9 @@ void WaitingRoom::Serve(const Awaited& awaited) {
   for (auto next = by_awaited_.lower_bound({awaited, 0});
        next != by_awaited_.end() && next->first == awaited;) {
     const WaitId id = (next++)->second;
-    const Attempt attempt = waiters_.at(id).retry();
-    if (attempt == Attempt::kNoRoom) return;
-    if (attempt == Attempt::kAnswered) Remove(id);
+    const std::optional<Wait> wait = waiters_.at(id).retry();
+    if (!wait) Remove(id);
+    if (wait && !wait->others_may_pass) return;
   }
 }
 
@@ -65,7 +70,7 @@ void WaitingRoom::FailOwner(uint64_t owner_id, const absl::Status& status) {
        next != by_owner_.end() && next->first == owner_id;) {
     const WaitId id = (next++)->second;
     waiters_.at(id).fail(status);
-    Remove(id);
+    Cancel(id);
   }
 }
 

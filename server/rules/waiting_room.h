@@ -1,11 +1,14 @@
-// Calls that wait for room or for a name. A waiting call is an entry here, not a thread.
+// Calls that wait. A rule never waits: it returns an answer or what it awaits. Allocator::Call then
+// parks the call here, as an entry and not a thread, and the rule is tried again when that changes.
 #pragma once
 
 #include <cstdint>
 #include <functional>
 #include <map>
+#include <optional>
 #include <set>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include <absl/status/status.h>
@@ -14,15 +17,11 @@ namespace headfirst::server {
 
 using WaitId = uint64_t;
 
-// How a call that may wait gets its answer.
-template <typename Response>
-using Answer = std::function<void(const absl::Status&, const Response&)>;
-
 // What a call waits for.
 struct Awaited {
   enum class Kind {
-    kRoom,     // For a message of the queue with this name, or for any other block.
-    kReaders,  // To close blocks that are freed already, or for pages. That wait is brief.
+    kRoom,         // For a message of the queue with this name, or for any other block.
+    kPendingRoom,  // Pages, or freed blocks that readers have yet to close. That wait is brief.
     kName,
     kMessage,
     kVacancy,  // In a queue that is full.
@@ -34,25 +33,38 @@ struct Awaited {
   auto operator<=>(const Awaited&) const = default;
 };
 
+struct Wait {
+  Awaited awaited;
+  // Usually those behind it wait too, or small requests would starve large ones.
+  bool others_may_pass = false;
+  uint64_t bytes = 0;  // For kPendingRoom: the least that it needs.
+};
+
+// What a rule that may wait returns.
+struct Outcome {
+  Outcome(absl::Status answer) : status(std::move(answer)) {}
+  Outcome(Wait later) : wait(std::move(later)) {}
+
+  absl::Status status;
+  std::optional<Wait> wait;
+};
+
+// A rule must not wait for kPendingRoom on its last attempt.
+enum class Attempt { kFirst, kAgain, kLast };
+
 class WaitingRoom {
  public:
-  enum class Attempt {
-    kAnswered,
-    kNoRoom,  // Those behind it wait too, or small requests would starve large ones.
-    kNotYet,  // Held up by something of its own, such as its quota. Others may pass.
-  };
-
   struct Waiter {
     uint64_t owner_id = 0;  // Of an attached caller, or 0.
     Awaited awaited;
-    std::function<Attempt()> retry;
+    std::function<std::optional<Wait>()> retry;  // Gives nothing once it has answered.
     std::function<void(const absl::Status&)> fail;
   };
 
   // Fails the waiter and returns 0 if the limit on waiting calls is reached.
   WaitId Add(Waiter waiter);
   // Does nothing if it has left.
-  void Remove(WaitId id);
+  void Cancel(WaitId id);
 
   // Retries, oldest first, those who wait for that.
   void Serve(const Awaited& awaited);
@@ -62,14 +74,19 @@ class WaitingRoom {
   // The ids of the attached owners that wait for that, oldest first.
   std::vector<uint64_t> OwnersAwaiting(const Awaited& awaited) const;
   void FailOwner(uint64_t owner_id, const absl::Status& status);
+  // Whether one has been cancelled or failed since the last call. It may have held up others.
+  bool TakeAnyLeft() { return std::exchange(any_left_, false); }
 
   size_t size() const { return waiters_.size(); }
 
  private:
+  void Remove(WaitId id);
+
   std::map<WaitId, Waiter> waiters_;
   std::set<std::pair<Awaited, WaitId>> by_awaited_;
   std::set<std::pair<uint64_t, WaitId>> by_owner_;
   WaitId next_id_ = 1;
+  bool any_left_ = false;
 };
 
 }  // namespace headfirst::server

@@ -57,15 +57,16 @@ Route AllocatorService::Unary(Rules& rules,
 
 template <typename Rules, typename Request, typename Response>
 Route AllocatorService::Unary(Rules& rules,
-                              WaitId (Rules::*rule)(const Credentials&, const Request&,
-                                                    Answer<Response>)) {
+                              Outcome (Rules::*rule)(const Credentials&, const Request&, Response&,
+                                                     Attempt)) {
   return {Route::Shape::kUnary, [this, &rules, rule](Call& call) {
             Request request;
+            Response response;
             const std::optional<Credentials> credentials = Admit(call, request);
             if (!credentials) return;
             allocator_.PrepareFor(request);
-            const WaitId wait =
-                (rules.*rule)(*credentials, request, std::bind_front(Respond, std::ref(call)));
+            const WaitId wait = allocator_.Call(rules, rule, *credentials, request, response,
+                                                std::bind_front(Respond, std::ref(call)));
             if (wait != 0) call.OnEnd([this, wait] { allocator_.CancelWait(wait); });
             allocator_.ServeWaiters();
           }};
@@ -78,7 +79,9 @@ void AllocatorService::Pipeline(Call& call) {
                                                               const auto& response) {
     status.ok() && quiet ? call.Skip() : Respond(call, status, response);
   };
-  const WaitId wait = allocator_.Batch(*credentials, batch_request_, answer);
+  batch_response_.Clear();
+  const WaitId wait = allocator_.Call(allocator_, &Allocator::Batch, *credentials, batch_request_,
+                                      batch_response_, answer);
   if (wait != 0) call.OnEnd([this, wait] { allocator_.CancelWait(wait); });
   allocator_.ServeWaiters();
 }

@@ -27,7 +27,7 @@ class AllocatorService {
 
   template <typename Rules, typename Request, typename Response>
   Route Unary(Rules& rules,
-              WaitId (Rules::*rule)(const Credentials&, const Request&, Answer<Response>));
+              Outcome (Rules::*rule)(const Credentials&, const Request&, Response&, Attempt));
 
   void Pipeline(Call& call);
   void OpenLane(Call& call);
@@ -38,7 +38,9 @@ class AllocatorService {
   Allocator& allocator_;
   const Access& access_;
   LaneOpener open_lane_;
-  v1::BatchRequest batch_request_;  // Reused, so that a pipeline allocates no memory for it.
+  // Reused, so that a pipeline allocates no memory for them.
+  v1::BatchRequest batch_request_;
+  v1::BatchResponse batch_response_;
 };
 
 }  // namespace headfirst::server

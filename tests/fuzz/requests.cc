@@ -80,15 +80,17 @@ class Run {
   }
 
   template <typename Request, typename Response>
-  void Call(server::WaitId (Allocator::*rule)(const Credentials&, const Request&,
-                                              server::Answer<Response>)) {
+  void Call(server::Outcome (Allocator::*rule)(const Credentials&, const Request&, Response&,
+                                               server::Attempt)) {
     const Credentials caller = Caller();
     const std::string before = Picture();
     const auto answer = std::make_shared<std::optional<absl::Status>>();
+    Response response;
     last_wait_ =
-        (*allocator_.*rule)(caller, Make<Request>(), [answer](const auto& status, const auto&) {
-          Check(!std::exchange(*answer, status), "a call was answered twice");
-        });
+        allocator_->Call(*allocator_, rule, caller, Make<Request>(), response,
+                         [answer](const auto& status, const auto&) {
+                           Check(!std::exchange(*answer, status), "a call was answered twice");
+                         });
     const absl::Status status = answer->value_or(absl::OkStatus());
     Check(!absl::IsInternal(status) && (status.ok() || Picture() == before), status.ToString());
   }

@@ -27,9 +27,9 @@ class Limits : public ::testing::Test {
     v1::PublishResponse response;
     request.set_pid(1);
     request.set_name(name);
-    allocator_.Allocate({}, allocate, [&](const absl::Status&, const v1::AllocateResponse& given) {
-      request.set_offset(given.block().offset());
-    });
+    v1::AllocateResponse given;
+    allocator_.Allocate({}, allocate, given, Attempt::kLast);
+    request.set_offset(given.block().offset());
     return allocator_.Publish({}, request, response);
   }
 
@@ -37,10 +37,8 @@ class Limits : public ::testing::Test {
     v1::OpenRequest request;
     request.set_pid(2);
     request.set_name(name);
-    absl::Status status = absl::UnknownError("no answer");
-    allocator_.Open({.ticket = ticket}, request,
-                    [&](const auto& given, const auto&) { status = given; });
-    return status;
+    v1::OpenResponse response;
+    return allocator_.Open({.ticket = ticket}, request, response, Attempt::kFirst).status;
   }
 
   const testing::Scratch scratch_;

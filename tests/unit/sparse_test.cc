@@ -35,10 +35,12 @@ class Sparse : public ::testing::Test {
     request.set_pid(1);
     request.set_size(size);
     Finish([&] {
-      allocator_.Allocate({}, request, [&](const absl::Status& status, const auto&) {
-        EXPECT_OK(status);
-        answered_ = true;
-      });
+      v1::AllocateResponse response;
+      allocator_.Call(allocator_, &Allocator::Allocate, {}, request, response,
+                      [&](const absl::Status& status, const auto&) {
+                        EXPECT_OK(status);
+                        answered_ = true;
+                      });
     });
   }
 
@@ -47,7 +49,9 @@ class Sparse : public ::testing::Test {
     request.set_pid(1);
     request.mutable_sizes()->Add(sizes.begin(), sizes.end());
     Finish([&] {
-      allocator_.Batch({}, request, [&](const absl::Status&, const auto&) { answered_ = true; });
+      v1::BatchResponse response;
+      allocator_.Call(allocator_, &Allocator::Batch, {}, request, response,
+                      [&](const absl::Status&, const auto&) { answered_ = true; });
     });
   }
 
