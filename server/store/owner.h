@@ -51,7 +51,6 @@ struct Owner : Identity {
   uint64_t blocks = 0;
   uint64_t bytes = 0;
   uint32_t first_block = 0;  // A slot, or 0. Holding::next leads to the others.
-  uint64_t highest_block_ticket = 0;
   References references;
   absl::btree_multiset<std::pair<uint64_t, uint32_t>> slots_by_ticket;  // Of its references.
   uint64_t queued_bytes = 0;  // Of the blocks in its messages that are not finished.

@@ -25,13 +25,12 @@ void Store::KeepOnlyLoans(Owner& owner) {
   owners_.MarkDeparted(owner);
 }
 
-// Every timeout comes here, so it must not walk all that the owner holds.
+// Every timeout comes here, so it walks only the blocks that the owner has gained since that call.
 void Store::UndoTickets(Owner& owner, const std::set<uint64_t>& tickets) {
   for (uint32_t next = tickets.empty() ? 0 : owner.first_block; next != 0;) {
     const uint32_t slot = std::exchange(next, holdings_[next].next);
-    const uint64_t ticket = ledger_.Get<BlockRecord>(holdings_[slot].cell).ticket;
-    if (holdings_[slot].ordered && ticket < *tickets.begin()) break;
-    if (tickets.contains(ticket)) Free(slot);
+    if (holdings_[slot].ticket_bound < *tickets.begin()) break;
+    if (tickets.contains(ledger_.Get<BlockRecord>(holdings_[slot].cell).ticket)) Free(slot);
   }
   for (const uint64_t ticket : tickets) {
     for (;;) {
@@ -106,8 +105,7 @@ void Store::Transfer(uint32_t slot, Owner& to) {
 
 void Store::Link(uint32_t slot, Owner& owner, uint64_t ticket) {
   Holding& holding = holdings_[slot];
-  holding.ordered = ticket >= owner.highest_block_ticket;
-  if (holding.ordered) owner.highest_block_ticket = ticket;
+  holding.ticket_bound = std::max(ticket, holdings_[owner.first_block].ticket_bound);
   holding.owner = &owner;
   holding.prev = 0;
   holding.next = std::exchange(owner.first_block, slot);

@@ -29,12 +29,13 @@ struct Holding {
   uint64_t id = 0;
   // Null for a block that is kept under its name, or that only its readers still hold.
   Owner* owner = nullptr;
+  // No block from this one on has a higher ticket, so undoing a later call can stop here.
+  uint64_t ticket_bound = 0;
   // The slots of the owner's other blocks, so that reclaiming them needs no search.
   uint32_t prev = 0;
   uint32_t next = 0;
   ledger::CellId cell = 0;  // 0 once the block is free.
   bool shared = false;      // Whether it has a Share.
-  bool ordered = false;     // Whether no block from `next` on has a higher ticket.
 };
 
 // What only a block with a name, readers or messages has.
