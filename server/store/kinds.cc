@@ -53,7 +53,7 @@ constexpr std::array<Kind, 5> kKinds = {{
     Opaque("queue", alignof(sync::Header)),
     {"pipe", alignof(pipe::Header),
      [](uint32_t ring_bytes) -> uint64_t { return pipe::State::BytesFor(ring_bytes); },
-     [](Bytes block, const Owner&, uint32_t) { std::ranges::fill(block, std::byte{0}); },
+     [](Bytes block, const Owner&, uint32_t) { InitializePipe(pipe::State(block)); },
      [](Bytes block, const Owner& owner, Departure why) {
        LeavePipe(pipe::State(block), owner, why);
      },

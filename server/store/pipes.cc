@@ -2,6 +2,13 @@
 
 namespace headfirst::server {
 
+// A writer clears the word after each frame, so only a ring's first word needs to be 0 beforehand.
+void InitializePipe(const pipe::State& state) {
+  std::fill_n(reinterpret_cast<std::byte*>(&state.header()), sizeof(pipe::Header), std::byte{0});
+  for (const size_t sender : {0, 1})
+    std::ranges::fill(state.ring(sender).first(sizeof(uint64_t)), std::byte{0});
+}
+
 void LeavePipe(const pipe::State& state, const Owner& owner, Departure why) {
   const uint64_t maker_id = state.header().maker_id;
   for (pipe::End& end : state.header().ends) {

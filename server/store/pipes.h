@@ -6,6 +6,9 @@
 
 namespace headfirst::server {
 
+// Its cost does not depend on the size of the rings.
+void InitializePipe(const pipe::State& state);
+
 // It does no harm if a restart repeats it.
 void LeavePipe(const pipe::State& state, const Owner& owner, Departure why);
 
