@@ -37,6 +37,11 @@ absl::Status JoinPipe(Store& store, Owner& owner, uint64_t ticket, const v1::Joi
                      " bytes: give less, as a message may be larger than its ring"));
   }
   std::optional<uint32_t> slot = store.names().Find(request.name());
+  // An end is marked as closed at once, but its reference may come back much later.
+  if (slot &&
+      std::ranges::all_of(pipe::State(store.bytes(*slot)).header().ends, &pipe::End::closed)) {
+    store.Unpublish(*std::exchange(slot, std::nullopt));
+  }
   uint32_t end = 0;
   if (slot) {
     HF_ASSIGN_OR_RETURN(end, FindFreeEnd(pipe::State(store.bytes(*slot)), owner, request));

@@ -20,5 +20,25 @@ TEST(PipeNames, WhatTheBytesHeldBeforeIsNoMessage) {
   }
 }
 
+TEST(PipeNames, OnceBothEndsAreClosedTheNameOpensANewPipe) {
+  const Daemon daemon;
+  const Client ann = daemon.Connect();
+  const Client bob = daemon.Connect();
+  std::vector<Pipe> closed;  // These keep their references.
+  for (const char* message : {"first", "second", "third"}) {
+    const Pipe ours = ann.Pipe("edge").value();
+    const Pipe theirs = bob.Pipe("edge").value();
+    ASSERT_OK(ours.Send(message));
+    ASSERT_OK(ours.Send("unread"));
+    EXPECT_EQ(theirs.Receive().value(), message);
+    ours.Close();
+    EXPECT_TRUE(absl::IsFailedPrecondition(ann.Pipe("edge").status()));
+    theirs.Close();
+    closed.insert(closed.end(), {ours, theirs});
+  }
+  closed.clear();
+  EXPECT_TRUE(Eventually([&] { return ann.GetStats()->used_blocks == 0; }));
+}
+
 }  // namespace
 }  // namespace headfirst::testing
