@@ -10,16 +10,9 @@
 namespace headfirst::server {
 namespace {
 
-absl::StatusOr<uint32_t> FindFreeEnd(const pipe::State& state, const Owner& owner,
-                                     const v1::JoinRequest& request) {
+absl::StatusOr<uint32_t> FindFreeEnd(const pipe::State& state, const v1::JoinRequest& request) {
   const std::string pipe = "the pipe " + Quoted(request.name());
   if (request.pair()) return absl::AlreadyExistsError(pipe + " exists: choose another name");
-  for (const pipe::End& end : state.header().ends) {
-    if (end.state == owner.id << pipe::kOwnerShift) {
-      return absl::AlreadyExistsError("this owner has an end of " + pipe +
-                                      " open already: use that handle");
-    }
-  }
   for (const uint32_t end : {0, 1}) {
     if (state.header().maker_id == 0 && state.end(end).state == 0) return end;
   }
@@ -44,7 +37,7 @@ absl::Status JoinPipe(Store& store, Owner& owner, uint64_t ticket, const v1::Joi
   }
   uint32_t end = 0;
   if (slot) {
-    HF_ASSIGN_OR_RETURN(end, FindFreeEnd(pipe::State(store.bytes(*slot)), owner, request));
+    HF_ASSIGN_OR_RETURN(end, FindFreeEnd(pipe::State(store.bytes(*slot)), request));
     HF_RETURN_IF_ERROR(store.AddReference(*slot, owner, ticket));
   } else {
     const auto bytes =

@@ -31,6 +31,12 @@ void LeavePipe(const pipe::State& state, const Owner& owner, Departure why) {
   state.WakeAll();
 }
 
+void UndoSecondEnd(const pipe::State& state, const Owner& owner) {
+  uint64_t taken = owner.id << pipe::kOwnerShift;
+  if (state.header().maker_id == 0 && state.end(0).owner_id() == owner.id)
+    state.end(1).state.compare_exchange_strong(taken, 0);
+}
+
 bool WaitsForSecondOwner(const pipe::State& state) {
   const auto waits = [&](size_t end) {
     return state.end(end).state == 0 && state.end(1 - end).sent != 0;

@@ -12,6 +12,9 @@ void InitializePipe(const pipe::State& state);
 // It does no harm if a restart repeats it.
 void LeavePipe(const pipe::State& state, const Owner& owner, Departure why);
 
+// For an owner that has both ends, and never learned that it got the second.
+void UndoSecondEnd(const pipe::State& state, const Owner& owner);
+
 // Whether something has been sent to an end that the next owner to name the pipe will get.
 bool WaitsForSecondOwner(const pipe::State& state);
 

@@ -73,7 +73,11 @@ void Store::DropReference(Owner& reader, Owner::References::iterator reference, 
   const bool lent = reference->second.lent;
   reader.references.erase(reference);
   CountHolder(slot, reader, lent, -1);
-  if (!reader.HasOpen(slot)) KindOf(kind(slot)).leave(bytes(slot), reader, why);
+  if (!reader.HasOpen(slot)) {
+    KindOf(kind(slot)).leave(bytes(slot), reader, why);
+  } else if (why == Departure::kUndone && kind(slot) == NameKind::kPipe) {
+    UndoSecondEnd(pipe::State(bytes(slot)), reader);
+  }
   ledger_.Erase(cell);
   --ShareOf(slot).readers;
   --references_;

@@ -40,5 +40,31 @@ TEST(PipeNames, OnceBothEndsAreClosedTheNameOpensANewPipe) {
   EXPECT_TRUE(Eventually([&] { return ann.GetStats()->used_blocks == 0; }));
 }
 
+TEST(PipeNames, OneOwnerMayTakeBothEnds) {
+  const Daemon daemon;
+  const Client client = daemon.Connect();
+  Pipe left = client.Pipe("edge").value();
+  const Pipe right = client.Pipe("edge").value();
+  ASSERT_OK(left.Send("east"));
+  ASSERT_OK(right.Send("west"));
+  EXPECT_EQ(left.Receive().value(), "west");
+  EXPECT_TRUE(absl::IsFailedPrecondition(client.Pipe("edge").status()));
+  left = Pipe();
+  EXPECT_EQ(right.Receive().value(), "east");
+  EXPECT_TRUE(absl::IsOutOfRange(right.Receive().status()));
+}
+
+TEST(PipeNames, ASecondEndWhoseAnswerWasLostCanBeTakenAgain) {
+  Daemon daemon;
+  const Client client = daemon.Connect({.timeout = absl::Seconds(2)});
+  const Pipe left = client.Pipe("edge").value();
+  daemon.process().Pause();
+  EXPECT_TRUE(absl::IsDeadlineExceeded(client.Pipe("edge").status()));
+  daemon.process().Signal(SIGCONT);
+  const Pipe right = client.Pipe("edge").value();
+  ASSERT_OK(left.Send("east"));
+  EXPECT_EQ(right.Receive().value(), "east");
+}
+
 }  // namespace
 }  // namespace headfirst::testing
