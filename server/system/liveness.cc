@@ -13,6 +13,7 @@
 
 #include "core/support/status_macros.h"
 #include "core/support/text.h"
+#include "server/system/log.h"
 #include "server/system/process_limits.h"
 
 namespace headfirst::server {
@@ -51,6 +52,13 @@ absl::Status Liveness::OpenFolder() {
   alive_ = UniqueFd(openat(directory_->fd(), kAliveEntry, O_RDONLY | O_DIRECTORY | O_CLOEXEC));
   if (!alive_.valid()) return absl::ErrnoToStatus(errno, "cannot open " + Printable(path_));
   reporting_ = inotify_add_watch(events_.get(), path_.c_str(), IN_CLOSE_WRITE) >= 0;
+  if (!reporting_) {
+    Log(Level::kWarning,
+        "inotify is not available, so a death is noticed some milliseconds late: "
+        "raise fs.inotify.",
+        events_.valid() ? "max_user_watches" : "max_user_instances",
+        ", and start the daemon again");
+  }
   return absl::OkStatus();
 }
 
@@ -130,7 +138,7 @@ bool Liveness::IsAlive(const std::string& lock_file) const {
 bool Liveness::ReadClosed() {
   constexpr std::chrono::milliseconds kUntilUnlocked(50);
   alignas(inotify_event) std::array<char, 16 << 10> buffer;
-  bool complete = reporting_;
+  bool complete = true;
   for (ssize_t size = 0; (size = read(events_.get(), buffer.data(), buffer.size())) > 0;) {
     const Clock::time_point until = Clock::now() + kUntilUnlocked;
     for (ssize_t at = 0; at < size;) {
@@ -145,8 +153,8 @@ bool Liveness::ReadClosed() {
 }
 
 std::vector<uint64_t> Liveness::FindDead() {
-  const bool complete = ReadClosed();
-  if (complete && closed_.empty() && unreported_.empty()) return {};
+  const bool scan = reporting_ ? !ReadClosed() : Clock::now() >= next_full_scan_;
+  if (!scan && closed_.empty() && unreported_.empty()) return {};
   std::set<uint64_t> dead;
   const auto check = [&](const Watched& watched) {
     const bool ended = !LockHolder(watched.file.get());
@@ -154,8 +162,13 @@ std::vector<uint64_t> Liveness::FindDead() {
     return ended;
   };
   for (const std::string& name : unreported_) check(watched_.at(name));
-  for (auto next = watched_.begin(); !complete && next != watched_.end(); ++next)
-    check(next->second);
+  if (scan) {
+    const Clock::time_point start = Clock::now();
+    for (const auto& [name, watched] : watched_) {
+      if (check(watched)) closed_.try_emplace(name);  // So that the next call reports it too.
+    }
+    next_full_scan_ = start + 20 * (Clock::now() - start);
+  }
   std::erase_if(closed_, [&, now = Clock::now()](const auto& closed) {
     const auto found = watched_.find(closed.first);
     if (found != watched_.end() && check(found->second)) return false;  // Until it is forgotten.

@@ -38,7 +38,8 @@ class Liveness {
   void RemoveStrays();
 
   bool IsAlive(const std::string& lock_file) const;
-  // The owners that have ended. It costs one system call if none has.
+  // The owners that have ended. It costs one system call if none has. Without inotify it must test
+  // every lock, which it does only as often as takes a twentieth of the time.
   std::vector<uint64_t> FindDead();
   // The same, with a look at the next few locks for an end that was not reported.
   std::vector<uint64_t> Sweep();
@@ -72,6 +73,7 @@ class Liveness {
   std::map<std::string, Clock::time_point> closed_;
   std::set<std::string> unreported_;  // Those in a deleted alive/, of which inotify says nothing.
   bool reporting_ = false;
+  Clock::time_point next_full_scan_;
   std::string last_swept_;
 };
 

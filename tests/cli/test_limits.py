@@ -7,7 +7,7 @@ import tempfile
 
 import pytest
 from cgroups import cgroup
-from harness import BIN, read_line, run, tool
+from harness import BIN, eventually, read_line, run, tool
 
 MIB = 1 << 20
 
@@ -177,3 +177,16 @@ def test_a_fallocate_that_cannot_keep_the_size(attempt, tmp_path):
     prefix = ("env", f"LD_PRELOAD={tmp_path}/stub.so", "ASAN_OPTIONS=verify_asan_link_order=0")
     assert "keep a file's size" in attempt(prefix, "--size", "auto")
     assert attempt(prefix, "--size", "1M") == ""
+
+
+def test_without_inotify_it_says_so_and_still_sees_a_death(start, spawn):
+    script = 'echo 0 >/proc/sys/user/max_inotify_instances && exec "$@"'
+    prefix = ["unshare", "--user", "--map-root-user", "sh", "-c", script, "-"]
+    if run(*prefix, "true").returncode:
+        pytest.skip("a user namespace with a limit of its own is not allowed here")
+    daemon = start(prefix=prefix)
+    eventually(lambda: "fs.inotify.max_user_instances" in daemon.log)
+    holder = spawn(BIN / "headfirst", "alloc", "--hold", 100, env=daemon.env)
+    daemon.await_stat("used_blocks", 1)
+    holder.kill()
+    daemon.await_stat("used_blocks", 0)
