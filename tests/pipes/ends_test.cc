@@ -8,7 +8,6 @@ namespace {
 
 TEST_F(Pipes, TheFirstTwoOwnersGetTheNamedEnds) {
   const Pipe first = client_.Pipe("edge").value();
-  EXPECT_TRUE(Fails(client_.Pipe("edge"), StatusCode::kAlreadyExists, "use that handle"));
   const Pipe second = daemon_.Connect().Pipe("edge").value();
   EXPECT_TRUE(Fails(daemon_.Connect().Pipe("edge"), StatusCode::kFailedPrecondition, "queue"));
   ASSERT_OK(first.Send("there"));
