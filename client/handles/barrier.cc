@@ -34,20 +34,23 @@ absl::Status Aborted(const Membership& member) {
                                  : " was aborted or reset during this wait: wait again"));
 }
 
-absl::Status TellOf(const Membership& member, const sync::Notice& notice) {
+absl::Status TellOf(Membership& member, uint16_t break_number) {
+  const sync::Notice& notice = member.state().notice(break_number);
   if (notice.owner_id == 0) return Aborted(member);
+  member.NoteTold(break_number);
   return internal::PeerDiedError(
       notice, "at the barrier " + Quoted(member.name()) + ": resize it, or start a replacement");
 }
 
 // Tells of the oldest loss of a party that this thread has not heard of, unless a round has been
 // completed since. OK if there is none.
-absl::Status CatchUp(const Membership& member, uint16_t& seen, BarrierWord now) {
+absl::Status CatchUp(Membership& member, uint16_t& seen, BarrierWord now) {
   constexpr uint16_t kKept = sync::State::kBarrierNotices - 1;
   if (static_cast<uint16_t>(now.breaks - seen) > kKept) seen = now.breaks - kKept;
   while (seen != now.breaks) {
-    const sync::Notice& notice = member.state().notice(seen++);
-    if (notice.owner_id != 0 && notice.rounds == now.rounds) return TellOf(member, notice);
+    const uint16_t number = seen++;
+    const sync::Notice& notice = member.state().notice(number);
+    if (notice.owner_id != 0 && notice.rounds == now.rounds) return TellOf(member, number);
   }
   return absl::OkStatus();
 }
@@ -147,7 +150,7 @@ absl::Status Meet(Membership& member, absl::Duration timeout, BarrierWord& arriv
   if (!WasBroken(state, arrival)) return absl::OkStatus();
   // A wait in a signal's handler may have heard of this break already, and of later ones.
   if (waiter.breaks_seen == arrival.breaks) ++waiter.breaks_seen;
-  return TellOf(member, state.notice(arrival.breaks));
+  return TellOf(member, arrival.breaks);
 }
 
 // Fails the waits of the present round. Nobody waits at a vacant barrier, whose notice must stay.

@@ -91,6 +91,19 @@ Membership::Waiter& Membership::ThisWaiter() {
   return waiters_.try_emplace(ThreadNumber(), Waiter{first_break_}).first->second;
 }
 
+void Membership::NoteTold(uint16_t number) {
+  const size_t others = state_.CountParties(/*leaving=*/owner_id_) + 1;  // With the one that went.
+  const MutexLock lock(mutex_);
+  // The numbers wrap around, so they are compared by how far they are behind the newest.
+  const auto age = [now = state_.barrier().breaks](uint16_t any) {
+    return static_cast<uint16_t>(now - any);
+  };
+  if (age(number) > age(first_break_)) return;
+  if (++threads_told_[number] + others < state_.barrier().parties) return;
+  first_break_ = number + 1;
+  std::erase_if(threads_told_, [&](const auto& told) { return age(told.first) >= age(number); });
+}
+
 }  // namespace internal
 
 using internal::Membership;

@@ -53,6 +53,10 @@ class Membership {
   };
   // Only the calling thread uses the result, so that needs no lock.
   Waiter& ThisWaiter() ABSL_LOCKS_EXCLUDED(mutex_);
+  // A thread has been told of this break. A thread that has never waited may be a party too, so it
+  // is told as well, until as many have been as there are places that this owner's threads can
+  // fill.
+  void NoteTold(uint16_t number) ABSL_LOCKS_EXCLUDED(mutex_);
 
  private:
   Membership(Kind kind, std::string name, uint32_t size, Block block, uint16_t breaks);
@@ -73,9 +77,10 @@ class Membership {
   sync::Seat unlisted_ = {};  // For a lock whose seats are all taken.
   sync::Seat* seat_ = &unlisted_;
   std::atomic<std::shared_ptr<Membership>*> successor_ = nullptr;
-  const uint16_t first_break_;
   Mutex mutex_;
-  std::map<uint64_t, Waiter> waiters_ ABSL_GUARDED_BY(mutex_);  // By thread.
+  uint16_t first_break_ ABSL_GUARDED_BY(mutex_);  // Where a new Waiter's `breaks_seen` starts.
+  std::map<uint16_t, size_t> threads_told_ ABSL_GUARDED_BY(mutex_);  // By break, from that on.
+  std::map<uint64_t, Waiter> waiters_ ABSL_GUARDED_BY(mutex_);       // By thread.
 };
 
 }  // namespace headfirst::internal
