@@ -41,8 +41,7 @@ LAST_WORDS = """
             expected, _ = hear(multiprocessing.Pipe(), 0)
             assert "last finalizer" in expected
             assert hear(client.pipe_pair(), 0) == (expected, False)
-            if sys.argv[1] != "spawn":  # A spawned child's destructors close its ends.
-                assert hear(client.pipe_pair(), 3) == (expected, True)
+            assert hear(client.pipe_pair(), 3) == (expected, True)
     """
 
 
@@ -142,3 +141,31 @@ DRAWS = """
 def test_workers_draw_other_numbers_unless_the_program_has_set_them(script, method, seeding,
                                                                     different):
     assert script(DRAWS.format(seeding), method).stdout == f"{different}\n"
+
+
+FAILURE = """
+    import multiprocessing, sys, headfirst
+
+    def fail(barrier, lock):
+        lock.acquire()
+        barrier.wait(60)
+        raise ValueError
+
+    if __name__ == "__main__":
+        with headfirst.serve() as client:
+            barrier, lock = client.barrier("step", 2), client.lock("totals")
+            child = multiprocessing.get_context(sys.argv[1]).Process(target=fail,
+                                                                     args=(barrier, lock))
+            child.start()
+            barrier.wait(60)
+            for call in barrier.wait, lock.acquire:
+                try:
+                    call(timeout=60)
+                except headfirst.PeerDied as error:
+                    print(" died " in str(error))
+    """
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_child_that_fails_has_died_at_its_barrier_and_its_lock(script, method):
+    assert script(FAILURE, method).stdout == "True\nTrue\n"

@@ -1,5 +1,6 @@
 """Barriers and locks that survive the death of a process. A Client opens them."""
 
+import ctypes
 import threading
 import weakref
 
@@ -15,6 +16,12 @@ def leave() -> None:
     for member in parties.copy():
         member.close()
     _core.flush_closes()
+
+
+def stay_until_death() -> None:
+    """Keeps each of `parties` from its destructor, so that the end of this process is a death."""
+    for member in parties.copy():
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(member))
 
 
 class PeerDied(_errors.PeerDied, threading.BrokenBarrierError):

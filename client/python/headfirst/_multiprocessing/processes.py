@@ -7,6 +7,7 @@ and the loans must end if the child dies before reading.
 
 A forked child also opens the barriers and pipes that can be reached from it, as unpickling would.
 Any child that ends normally closes those and its locks, since multiprocessing may skip destructors.
+One that fails leaves them open, even if it runs destructors, so the others are told of a death.
 """
 
 import atexit
@@ -123,9 +124,13 @@ def install() -> None:
     def flush() -> None:
         plain_flush()
         caller = sys._getframe(1)
-        if caller.f_code.co_name == "_bootstrap" and caller.f_locals.get("exitcode") == 0:
+        if caller.f_code.co_name != "_bootstrap":
+            return
+        if caller.f_locals.get("exitcode") == 0:
             _reimport.check()
             _leave_last(caller)
+        else:
+            _sync.stay_until_death()
 
     setattr(util, "_flush_std_streams", flush)
     plain_bootstrap = getattr(process.BaseProcess, "_bootstrap")
