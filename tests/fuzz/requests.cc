@@ -10,6 +10,7 @@ namespace {
 using google::protobuf::FieldDescriptor;
 using server::Allocator;
 using server::Credentials;
+using server::QueueRules;
 
 class Run {
  public:
@@ -41,13 +42,15 @@ class Run {
                                      : byte % 5;
   }
 
-  template <typename Request>
-  Request Make() {
-    Request request;
-    const auto& write = *Request::GetReflection();
-    for (int i = 0; i < Request::GetDescriptor()->field_count(); ++i) {
-      const FieldDescriptor* field = Request::GetDescriptor()->field(i);
-      if (field->is_repeated()) {
+  void Fill(google::protobuf::Message& request) {
+    const auto& write = *request.GetReflection();
+    for (int i = 0; i < request.GetDescriptor()->field_count(); ++i) {
+      const FieldDescriptor* field = request.GetDescriptor()->field(i);
+      if (field->is_repeated() && field->cpp_type() == FieldDescriptor::CPPTYPE_MESSAGE) {
+        for (int n = Byte() % 3; n > 0; --n) Fill(*write.AddMessage(&request, field));
+      } else if (field->cpp_type() == FieldDescriptor::CPPTYPE_ENUM) {
+        write.SetEnumValue(&request, field, Byte() % 7);
+      } else if (field->is_repeated()) {
         for (int n = Byte() % 4; n > 0; --n)
           write.AddUInt64(&request, field, Number(std::string(field->name())));
       } else if (field->cpp_type() == FieldDescriptor::CPPTYPE_UINT64) {
@@ -60,7 +63,22 @@ class Run {
         write.SetString(&request, field, std::string(Byte() % 5 * 70, 'x'));
       }
     }
+  }
+
+  template <typename Request>
+  Request Make() {
+    Request request;
+    Fill(request);
     return request;
+  }
+
+  template <typename Rules>
+  Rules& RulesOf() {
+    if constexpr (std::is_same_v<Rules, Allocator>) {
+      return *allocator_;
+    } else {
+      return allocator_->queues();
+    }
   }
 
   Credentials Caller() {
@@ -70,24 +88,24 @@ class Run {
             uint64_t{byte} / 8 % 8};
   }
 
-  template <typename Request, typename Response>
-  void Call(absl::Status (Allocator::*rule)(const Credentials&, const Request&, Response&)) {
+  template <typename Rules, typename Request, typename Response>
+  void Call(absl::Status (Rules::*rule)(const Credentials&, const Request&, Response&)) {
     const std::string before = Picture();
     const Credentials caller = Caller();
     Response response;
-    const absl::Status status = (*allocator_.*rule)(caller, Make<Request>(), response);
+    const absl::Status status = (RulesOf<Rules>().*rule)(caller, Make<Request>(), response);
     Check(!absl::IsInternal(status) && (status.ok() || Picture() == before), status.ToString());
   }
 
-  template <typename Request, typename Response>
-  void Call(server::Outcome (Allocator::*rule)(const Credentials&, const Request&, Response&,
-                                               server::Attempt)) {
+  template <typename Rules, typename Request, typename Response>
+  void Call(server::Outcome (Rules::*rule)(const Credentials&, const Request&, Response&,
+                                           server::Attempt)) {
     const Credentials caller = Caller();
     const std::string before = Picture();
     const auto answer = std::make_shared<std::optional<absl::Status>>();
     Response response;
     last_wait_ =
-        allocator_->Call(*allocator_, rule, caller, Make<Request>(), response,
+        allocator_->Call(RulesOf<Rules>(), rule, caller, Make<Request>(), response,
                          [answer](const auto& status, const auto&) {
                            Check(!std::exchange(*answer, status), "a call was answered twice");
                          });
@@ -111,7 +129,7 @@ class Run {
   }
 
   void Step() {
-    switch (Byte() % 20) {
+    switch (Byte() % 26) {
       case 0:
         Call(&Allocator::Free);
         break;
@@ -153,6 +171,19 @@ class Run {
         break;
       case 16:
         Call(&Allocator::Borrow);
+        break;
+      case 17:
+      case 18:
+        Call(&Allocator::Join);
+        break;
+      case 19:
+        Call(&QueueRules::Put);
+        break;
+      case 20:
+        Call(&QueueRules::Get);
+        break;
+      case 21:
+        Call(&QueueRules::Ack);
         break;
       case 12:
         Attach();
@@ -196,7 +227,7 @@ class Run {
   }
 
   std::span<const uint8_t> input_;
-  server::Options options_ = {.region_bytes = 8192, .fresh = true};
+  server::Options options_ = {.region_bytes = 32 * kKiB, .fresh = true};
   std::array<UniqueFd, 3> locks_;
   std::unique_ptr<server::Store> store_;
   server::Liveness liveness_;
