@@ -135,6 +135,35 @@ TEST_F(Ledger, NoDamagedByteIsMisread) {
   EXPECT_THAT(Meaning(file.substr(0, file.size() - 1)), ::testing::HasSubstr("cut short"));
 }
 
+TEST_F(Ledger, UndoingATicketFindsItsBlocksAmongTransferredAndRestoredOnes) {
+  Owner* ann = store_->owners().Add({1, "", "secret", "lock"}).value();
+  Owner& bob = *store_->owners().Add({2, "", "secret", "other"}).value();
+  for (const uint64_t ticket : {5, 9, 2, 7, 2, 3}) {
+    store_->Allocate(*ann, 8 * ticket, 8, ticket);
+    store_->Transfer(store_->Allocate(bob, 8, 8, ticket).block->slot, *ann);
+  }
+  const uint64_t all = ann->bytes;
+  store_->UndoTickets(*ann, {9, 10});
+  EXPECT_EQ(ann->bytes, all - 72);
+  store_ = Store::Open(directory_, {}).value();
+  ann = store_->owners().Find(1);
+  store_->UndoTickets(*ann, {2, 7});
+  EXPECT_EQ(ann->bytes, all - 72 - 32 - 56);
+}
+
+TEST_F(Ledger, NamesOfAllKindsFollowEachOtherInOneOrder) {
+  Owner& ann = *store_->owners().Add({1}).value();
+  for (const char* name : {"a", "c", "d"})
+    ASSERT_OK(store_->Publish(store_->Allocate(ann, 8, 8, 0).block->slot, {name}, false, 0));
+  for (const char* name : {"b", "e"}) store_->CreateNamed(NameKind::kQueue, name, 0, ann, 0);
+  store_ = Store::Open(directory_, {}).value();
+  std::string seen;
+  for (std::string name; const auto slot = store_->names().After(name);)
+    seen += name = store_->share(*slot)->name;
+  EXPECT_EQ(seen, "abcde");
+  EXPECT_EQ(store_->names().others().size(), 2);
+}
+
 TEST_F(Ledger, FollowsTheLiveStateAndKeepsItsRecordsAsItShrinks) {
   Exercise([] {});
   const std::string meaning = Meaning(ReadFile(path_));
