@@ -20,7 +20,8 @@ bool UseHugePages(uintptr_t from, uintptr_t to) {
   constexpr uintptr_t kHugePage = 2 * kMiB;
   from = RoundUp(from, kHugePage);
   to = RoundDown(to, kHugePage);
-  return from >= to || madvise(reinterpret_cast<void*>(from), to - from, kernel::kMadvCollapse) == 0 ||
+  return from >= to ||
+         madvise(reinterpret_cast<void*>(from), to - from, kernel::kMadvCollapse) == 0 ||
          errno == EAGAIN;
 }
 

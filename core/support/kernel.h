@@ -1,5 +1,5 @@
-// Linux's calls and numbers that glibc 2.28, or the kernel headers of its time, lack. A program that
-// is built against those may well run on a newer kernel, so only the running kernel decides.
+// Linux's calls and numbers that glibc 2.28, or the kernel headers of its time, lack. A program
+// that is built against those may well run on a newer kernel, so only the running kernel decides.
 #pragma once
 
 #include <sys/syscall.h>
