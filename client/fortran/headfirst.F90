@@ -6,14 +6,18 @@
 ! end of the process. A copy of it is the same handle.
 !
 ! An argument of class(*) is a number or a logical of any kind, so that one build of the module
-! serves programs with any default kinds. each_type.inc makes the procedures that take an array.
+! serves programs with any default kinds. The .inc files make the procedures that take an array.
 
 ! Joins a procedure's name to the type and rank that it is for. Not every preprocessor has ##.
 #define SAME(text) text
 #define TYPED(name) SAME(name)SAME(_)SAME(SUFFIX)
 #define RANKED(name) SAME(name)SAME(_)SAME(SUFFIX)SAME(_)SAME(NDIM)
 
+#include "bytes.inc"
+
 module headfirst
+  use, intrinsic :: iso_fortran_env, only: int8, int16, int32, int64
+  use headfirst_bytes
   use headfirst_c
   use headfirst_calls
   implicit none
@@ -98,8 +102,11 @@ module headfirst
     ! send(array, timeout) waits while the ring is full.
     ! receive(array, timeout) refuses a message of another size, which stays in the pipe.
 #define PIPE_BINDINGS
-#include "each_type.inc"
+#include "each_piped_type.inc"
 #undef PIPE_BINDINGS
+    ! Those take the intrinsic types, and these do the same for a derived type. Fortran does not let
+    ! one name stand for both a procedure that takes any type and others.
+    procedure :: send_derived, receive_derived
   end type
 
 contains
@@ -415,29 +422,50 @@ contains
                 stat, errmsg)
   end subroutine
 
-  ! Sends or receives the elements of `array`, each of `bits`.
-  subroutine copy_elements(pipe, sending, array, bits, timeout, stat, errmsg)
+  ! Sends or receives the elements of `array`, each of `width` bytes. `array` follows `errmsg`,
+  ! because gfortran 12 passes a hidden length with a text, which would be taken for that of errmsg.
+  subroutine copy_elements(pipe, sending, timeout, stat, errmsg, array, width)
     type(hf_pipe), intent(in) :: pipe
     logical, intent(in) :: sending
-    type(*), contiguous, target :: array(..)
-    integer, intent(in) :: bits
     class(*), intent(in), optional :: timeout
     class(*), intent(inout), optional :: stat
     character(*), intent(inout), optional :: errmsg
+    type(*), target :: array(..)
+    integer(c_size_t), intent(in) :: width
     integer(c_size_t) :: bytes
     real(c_double) :: time
-    type(c_ptr) :: first
-    bytes = size(array, kind=c_size_t) * (bits / 8)
+    bytes = max(size(array, kind=c_size_t), 0_c_size_t) * width
     time = seconds(timeout, HF_FOREVER)
-    first = c_null_ptr
-    if (bytes > 0) first = c_loc(array)
-    if (bytes < 0) then
-      call refuse("the array's size is assumed: give a section of it, such as a(:n)", stat, errmsg)
+    if (is_assumed_size(array)) then
+      call refuse("the array's size is assumed, or its last extent is -1: give a section such " // &
+                  "as a(:n), with an n of 0 or more", stat, errmsg)
     else if (sending) then
-      call report(hf_pipe_send(pipe%handle, first, bytes, time), stat, errmsg)
+      call report(send_elements(pipe%handle, array, bytes, time), stat, errmsg)
     else
-      call report(hf_pipe_receive(pipe%handle, first, bytes, time, c_null_ptr), stat, errmsg)
+      call report(receive_elements(pipe%handle, array, bytes, time), stat, errmsg)
     end if
+  end subroutine
+
+#include "each_piped_type.inc"
+
+  subroutine send_derived(pipe, array, timeout, stat, errmsg)
+    class(hf_pipe), intent(in) :: pipe
+    type(*), intent(in) :: array(..)
+    class(*), intent(in), optional :: timeout
+    class(*), intent(inout), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    if (is_intrinsic(array)) call halt("send_derived takes only a derived type: use send")
+    call copy_elements(pipe, .true., timeout, stat, errmsg, array, element_bytes(array))
+  end subroutine
+
+  subroutine receive_derived(pipe, array, timeout, stat, errmsg)
+    class(hf_pipe), intent(in) :: pipe
+    type(*), intent(inout) :: array(..)
+    class(*), intent(in), optional :: timeout
+    class(*), intent(inout), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    if (is_intrinsic(array)) call halt("receive_derived takes only a derived type: use receive")
+    call copy_elements(pipe, .false., timeout, stat, errmsg, array, element_bytes(array))
   end subroutine
 
   ! Waits for the next message and gives its length, but leaves it there.

@@ -8,7 +8,7 @@ module headfirst_calls
   implicit none
   private
   public :: c_text, flag, seconds, whole, limit, is_count, set_integer, set_logical, report, &
-            refuse, shape_fault, layout_fault
+            refuse, halt, shape_fault, layout_fault
 
   integer, parameter, public :: FAULT_LENGTH = 200
 

@@ -12,7 +12,7 @@
 #elif defined(BLOCK_BINDINGS)
     procedure, private :: RANKED(pointer)
     generic :: pointer => RANKED(pointer)
-#elif !defined(PIPE_BINDINGS)
+#else
   subroutine RANKED(pointer)(block, array, transposed, stat, errmsg)
     class(hf_block), intent(in) :: block
     ELEMENT, pointer, intent(out) :: array(COLONS)

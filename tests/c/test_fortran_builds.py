@@ -10,6 +10,7 @@ SOURCES = [ROOT / "client/fortran" / name
            for name in ("headfirst_c.f90", "headfirst_calls.f90", "headfirst.F90")]
 OURS = BUILD / "client/fortran"
 WIDE = "-fdefault-real-8 -fdefault-integer-8"
+LONG_LINES = "-ffree-line-length-none"
 pytestmark = pytest.mark.skipif(not (OURS / "libheadfirst_fortran.a").exists(),
                                 reason="gfortran was not there at the build")
 
@@ -62,6 +63,22 @@ def test_an_argument_of_the_wrong_type_stops_the_program(build, daemon, mistake,
 def test_pointers_need_not_be_nullified(build, daemon):
     done = run(build("c/undefined.f90", "-O0"), env=daemon.env, check=True)
     assert done.stdout == "every pointer works\n"
+
+
+@pytest.mark.parametrize("flags, module_flags", [
+    ("-O0", None), ("-Ofast", None), ("-Ofast", "-Ofast"), ("-fcheck=all", "-fcheck=all")])
+def test_a_pipe_takes_any_plain_data_with_a_small_stack(build, start, flags, module_flags):
+    daemon = start("--size", "64M")
+    program = build("c/pipes.F90", f"{flags} {LONG_LINES}", module_flags)
+    done = run("sh", "-c", 'ulimit -s 8192 && exec "$0"', program, env=daemon.env, check=True)
+    assert done.stdout == "everything arrives\n"
+
+
+@pytest.mark.parametrize("call", ["send", "receive"])
+def test_a_text_is_not_taken_for_a_derived_type(build, start, call):
+    daemon = start("--size", "64M")
+    done = run(build("c/pipes.F90", f"-O0 {LONG_LINES}", None), call, env=daemon.env)
+    assert done.returncode == 1 and f"only a derived type: use {call}" in done.stderr
 
 
 @pytest.mark.parametrize("module_flags", [None, "-fopenmp"])
