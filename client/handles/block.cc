@@ -2,7 +2,7 @@
 
 #include <cstring>
 
-#include "client/handles/gain.h"
+#include "client/handles/block_calls.h"
 #include "client/handles/replies.h"
 #include "client/session/session.h"
 #include "core/support/status_macros.h"
@@ -22,8 +22,8 @@ Block& Block::operator=(Block&& other) noexcept {
 
 void Block::Drop() {
   const auto session = std::move(grant_.session);
-  const internal::Release release = {grant_.offset, grant_.id, grant_.reference};
-  session->inherited() ? session->ReleaseInherited(release) : session->Post(release);
+  const internal::Deferred entry = {grant_.offset, grant_.id, grant_.reference};
+  session->inherited() ? session->CloseInherited(entry) : session->Post(entry);
 }
 
 void Block::ExposeAll() const { internal::Annotations::Get()->ExposeAll(grant_); }

@@ -1,6 +1,6 @@
 #include "headfirst/client.h"
 
-#include "client/handles/gain.h"
+#include "client/handles/block_calls.h"
 #include "client/handles/replies.h"
 #include "client/session/session.h"
 #include "core/support/status_macros.h"

@@ -2,7 +2,7 @@
 
 #include <absl/strings/str_cat.h>
 
-#include "client/handles/gain.h"
+#include "client/handles/block_calls.h"
 #include "client/handles/pipe_end.h"
 #include "client/handles/replies.h"
 #include "core/support/random.h"

@@ -1,6 +1,6 @@
 #include "client/handles/pipe_end.h"
 
-#include "client/handles/gain.h"
+#include "client/handles/block_calls.h"
 #include "client/process/launcher.h"
 #include "core/support/status_macros.h"
 

@@ -2,7 +2,7 @@
 
 #include <absl/strings/str_cat.h>
 
-#include "client/handles/gain.h"
+#include "client/handles/block_calls.h"
 #include "client/handles/membership.h"
 #include "core/support/directory.h"
 #include "core/support/status_macros.h"
@@ -13,8 +13,8 @@
 namespace headfirst {
 namespace {
 
+using internal::Deferred;
 using internal::Membership;
-using internal::Release;
 using internal::Session;
 using internal::TimeLimit;
 
@@ -131,8 +131,8 @@ absl::StatusOr<Job> Queue::Receive(absl::Duration timeout, bool job) const {
   request.set_job(job);
   request.set_tentative(true);
   // A wait may time out before the daemon has looked at all, and one that is there must be found.
-  // Otherwise looking first is worth it only if there are releases for that call to carry.
-  bool look_first = timeout != absl::InfiniteDuration() || session.has_releases();
+  // Otherwise looking first is worth it only if there are deferred frees for that call to carry.
+  bool look_first = timeout != absl::InfiniteDuration() || session.has_deferred();
   bool empty = false;
   absl::StatusOr<uint64_t> got;
   for (;; look_first = true) {
@@ -213,7 +213,7 @@ Job::~Job() {
   if (session_ == nullptr || session_->inherited()) return;
   const bool taken = state_ == State::kTaken;
   session_->Post(
-      {.ticket = ticket_, .kind = taken ? Release::Kind::kRequeue : Release::Kind::kReturn});
+      {.ticket = ticket_, .kind = taken ? Deferred::Kind::kRequeue : Deferred::Kind::kReturn});
 }
 
 void Job::MarkTaken() {
@@ -224,7 +224,7 @@ void Job::MarkTaken() {
 
 void Job::PutBack() {
   if (session_ == nullptr || session_->inherited()) return;
-  std::exchange(session_, nullptr)->Post({.ticket = ticket_, .kind = Release::Kind::kReturn});
+  std::exchange(session_, nullptr)->Post({.ticket = ticket_, .kind = Deferred::Kind::kReturn});
 }
 
 absl::Status Job::End(bool requeue) {
@@ -240,7 +240,7 @@ absl::Status Job::End(bool requeue) {
   absl::Status status = session->Change("Ack", request, response).status();
   if (internal::IsUnanswered(status))
     session->Defer(
-        {.ticket = ticket_, .kind = requeue ? Release::Kind::kRequeue : Release::Kind::kAck});
+        {.ticket = ticket_, .kind = requeue ? Deferred::Kind::kRequeue : Deferred::Kind::kAck});
   return status;
 }
 

@@ -58,10 +58,10 @@ Annotations::Blocks::iterator Annotations::Find(uintptr_t address, uint64_t id) 
 void Annotations::Hold(Grant& grant) {
   const uintptr_t address = AddressOf(grant.data);
   Session* const session = grant.session.get();
-  auto release = [this, address, id = grant.id, kept = std::move(grant.session)](Session*) {
-    Release(address, id);
+  auto drop = [this, address, id = grant.id, kept = std::move(grant.session)](Session*) {
+    Drop(address, id);
   };
-  grant.session = std::shared_ptr<Session>(session, std::move(release));
+  grant.session = std::shared_ptr<Session>(session, std::move(drop));
   grant.annotated = true;
 
   const MutexLock lock(mutex_);
@@ -91,7 +91,7 @@ void Annotations::ExposeAll(const Grant& grant) {
 }
 
 // Another thread may have been given these bytes already, and then the block is no longer listed.
-void Annotations::Release(uintptr_t address, uint64_t id) {
+void Annotations::Drop(uintptr_t address, uint64_t id) {
   const MutexLock lock(mutex_);
   const auto known = Find(address, id);
   if (known != blocks_.end() && --known->second.grants == 0) Remove(known);

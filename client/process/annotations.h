@@ -58,7 +58,7 @@ class Annotations {
 
   Annotations();
   Blocks::iterator Find(uintptr_t address, uint64_t id) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  void Release(uintptr_t address, uint64_t id);
+  void Drop(uintptr_t address, uint64_t id);
   void Add(uintptr_t address, const Held& block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void Remove(Blocks::iterator block) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void RemoveOverlapping(Range addresses) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);

@@ -195,11 +195,11 @@ void Session::PassOn(std::shared_ptr<Session> child) {
   successor_ = new std::shared_ptr<Session>(std::move(child));
 }
 
-void Session::ReleaseInherited(const Release& release) {
+void Session::CloseInherited(const Deferred& entry) {
   if (owned_ticket_ == 0) return;
   for (auto* next = successor_.load(); next != nullptr; next = (*next)->successor_.load()) {
     if ((*next)->inherited()) continue;
-    (*next)->Defer({release.offset, release.id, release.ticket ? release.ticket : owned_ticket_});
+    (*next)->Defer({entry.offset, entry.id, entry.ticket ? entry.ticket : owned_ticket_});
   }
 }
 

@@ -111,24 +111,24 @@ absl::Status Session::InTurn(const Deadline& deadline, Attempt attempt) {
 absl::Status Session::WithinTurn(const Deadline& deadline, Attempt attempt) {
   transport_mutex_.AssertHeld();
   std::unique_ptr<Transport> in_use = std::move(transport_);
-  releases_.Rewind();
+  deferred_.Rewind();
   absl::Status status = Retry(deadline, attempt);
   transport_ = std::move(in_use);
-  releases_.Rewind();
+  deferred_.Rewind();
   return status;
 }
 
 absl::Status Session::CallOnce(absl::string_view method, uint64_t ticket, const Message& request,
                                Message& response, const Deadline& deadline) {
   HF_RETURN_IF_ERROR(Connect(transport_, deadline));
-  releases_.PostTo(*transport_);
+  deferred_.PostTo(*transport_);
   absl::Status status = transport_->Call(method, ticket, request, response, deadline);
   if (transport_->broken()) {
     transport_ = nullptr;
     // An owner that the daemon no longer knows has nothing to give back.
-    absl::IsUnauthenticated(status) ? releases_.Confirm() : releases_.Rewind();
+    absl::IsUnauthenticated(status) ? deferred_.Confirm() : deferred_.Rewind();
   } else if (!IsUnanswered(status)) {
-    releases_.Confirm();
+    deferred_.Confirm();
   }
   return status;
 }
@@ -257,20 +257,20 @@ absl::Status Session::Batch(wire::BatchRequest& request, wire::BatchResponse& re
   return status;
 }
 
-void Session::Defer(const Release& release) {
-  releases_.Add(release);
+void Session::Defer(const Deferred& entry) {
+  deferred_.Add(entry);
   flusher_.Schedule();
 }
 
-void Session::Post(const Release& release) {
+void Session::Post(const Deferred& entry) {
   // In a long run of frees, the rest are better sent together.
   constexpr size_t kPostedSingly = 32;
-  Defer(release);
+  Defer(entry);
   const NoCancellation no_cancellation;
   if (has_turn() || !transport_mutex_.try_lock()) return;
   const MutexLock lock(transport_mutex_, std::adopt_lock);
-  if (transport_ && releases_.posted() < kPostedSingly && !transport_->congested()) {
-    releases_.PostTo(*transport_);
+  if (transport_ && deferred_.posted() < kPostedSingly && !transport_->congested()) {
+    deferred_.PostTo(*transport_);
   }
 }
 
@@ -282,9 +282,9 @@ void Session::PrepareToTake() {
 
 // The file need only remember a ticket until the daemon has been told of it.
 void Session::MarkTaken(uint64_t ticket) {
-  Defer({.ticket = ticket, .kind = Release::Kind::kTaken});
+  Defer({.ticket = ticket, .kind = Deferred::Kind::kTaken});
   uint64_t* tickets = taken_tickets_;
-  if (tickets == nullptr || releases_.size() > kTakenTickets / 2) FlushBriefly();
+  if (tickets == nullptr || deferred_.size() > kTakenTickets / 2) FlushBriefly();
   if (tickets != nullptr) std::atomic_ref(tickets[taken_++ % kTakenTickets]).store(ticket);
 }
 
@@ -307,7 +307,7 @@ void Session::FlushBriefly() {
 }
 
 absl::Status Session::FlushOnce(const Deadline& deadline) {
-  if (releases_.empty()) return absl::OkStatus();
+  if (deferred_.empty()) return absl::OkStatus();
   wire::BatchResponse response;
   return CallOnce(kBatchMethod, 0, wire::BatchRequest(), response, deadline);
 }

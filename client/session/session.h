@@ -18,8 +18,8 @@
 #include "client/process/mapping.h"
 #include "client/process/owner_lock.h"
 #include "client/process/page_table.h"
+#include "client/session/deferred_queue.h"
 #include "client/session/flusher.h"
-#include "client/session/release_queue.h"
 #include "client/transport/connection.h"
 #include "client/transport/transport.h"
 #include "core/support/mutex.h"
@@ -57,7 +57,7 @@ class Session : public std::enable_shared_from_this<Session> {
   absl::StatusOr<std::shared_ptr<Session>> AttachChild(std::span<const Grant* const> blocks);
   void PassOn(std::shared_ptr<Session> child);
   // In a child, ends its hold on what an inherited handle stood for.
-  void ReleaseInherited(const Release& release);
+  void CloseInherited(const Deferred& entry);
 
   const ClientOptions& options() const { return options_; }
   const OwnerLock& lock() const { return lock_; }
@@ -102,16 +102,16 @@ class Session : public std::enable_shared_from_this<Session> {
   absl::Status Batch(wire::BatchRequest& request, wire::BatchResponse& response);
 
   // Does not wait. The daemon has it before this owner's next call, and soon without one.
-  void Post(const Release& release);
+  void Post(const Deferred& entry);
   // The same without a system call: it is sent with the next call, or within 20 ms.
-  void Defer(const Release& release);
+  void Defer(const Deferred& entry);
   // Takes back the deferred freeing of this block. False if it has been sent.
-  bool CancelFree(uint64_t id) { return releases_.Cancel(id); }
-  // Waits until the daemon has done every release.
+  bool CancelFree(uint64_t id) { return deferred_.Cancel(id); }
+  // Waits until the daemon has done all that was deferred.
   absl::Status Flush();
   // The same for a destructor: it gives up after a second, or at once if the daemon has gone.
   void FlushBriefly();
-  bool has_releases() const { return releases_.any_waiting(); }
+  bool has_deferred() const { return deferred_.any_waiting(); }
 
   // Call it before a tentative Get, so that MarkTaken is quick.
   void PrepareToTake();
@@ -182,7 +182,7 @@ class Session : public std::enable_shared_from_this<Session> {
 
   // A loan is known by its ticket, so that of another region must not match by chance.
   std::atomic<uint64_t> next_ticket_ = 1 + RandomBits(48);
-  ReleaseQueue releases_;
+  DeferredQueue deferred_;
 
   std::atomic<uint64_t*> taken_tickets_ = nullptr;  // In the lock file.
   std::atomic<size_t> taken_ = 0;

@@ -1,4 +1,4 @@
-#include "client/handles/gain.h"
+#include "client/handles/block_calls.h"
 
 #include <absl/strings/str_cat.h>
 

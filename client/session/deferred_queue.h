@@ -11,7 +11,7 @@
 namespace headfirst::internal {
 
 // Something to give back. Repeating it does no harm, because neither ids nor tickets are reused.
-struct Release {
+struct Deferred {
   uint64_t offset = 0;  // 0 for all that the call with `ticket` gained.
   uint64_t id = 0;
   uint64_t ticket = 0;  // 0 to free the block, else the reference to close.
@@ -21,10 +21,10 @@ struct Release {
   Kind kind = Kind::kBlock;
 };
 
-class ReleaseQueue {
+class DeferredQueue {
  public:
   // These two are thread-safe, and never wait for long.
-  void Add(const Release& release);
+  void Add(const Deferred& entry);
   // Takes back the freeing of this block. False if it has been posted.
   bool Cancel(uint64_t id);
 
@@ -44,13 +44,13 @@ class ReleaseQueue {
 
  private:
   Mutex mutex_;
-  std::vector<Release> waiting_ ABSL_GUARDED_BY(mutex_);
+  std::vector<Deferred> waiting_ ABSL_GUARDED_BY(mutex_);
   std::atomic<size_t> size_ = 0;
   std::atomic<bool> any_waiting_ = false;
 
   // Posted, but perhaps to a daemon that died before it read them. The first `posted_` went on the
   // present transport.
-  std::vector<Release> unconfirmed_;
+  std::vector<Deferred> unconfirmed_;
   size_t posted_ = 0;
 };
 
