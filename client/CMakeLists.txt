@@ -5,7 +5,7 @@ headfirst_library(client
           handles/arrival_index.cc handles/open_or_create.cc handles/threads.cc
           handles/pipe.cc handles/pipe_end.cc handles/pipe_wait.cc handles/ring.cc
           session/attach.cc session/flusher.cc session/inherit.cc session/deferred_queue.cc
-          session/session.cc
+          session/session.cc session/transport_pool.cc
           transport/connection.cc transport/deadline.cc transport/lane_transport.cc
           transport/socket_transport.cc transport/unix_socket.cc
           process/annotations.cc process/fork.cc process/launcher.cc process/mapping.cc process/memory_checker.cc

@@ -1,4 +1,5 @@
 // A client's calls on many blocks.
+#include "client/handles/block_calls.h"
 #include "client/handles/replies.h"
 #include "client/session/session.h"
 #include "core/support/status_macros.h"
@@ -43,7 +44,7 @@ absl::StatusOr<BatchResult> Client::Batch(std::span<Block> frees, std::span<cons
       request.mutable_sizes()->AddAlreadyReserved(std::max<uint64_t>(length, 1));
     }
 
-    HF_RETURN_IF_ERROR(session->Batch(request, response));
+    HF_RETURN_IF_ERROR(internal::CallBatch(*session, request, response));
     for (int i = 0; i < response.free_results_size(); ++i) {
       if (response.free_results(i) == wire::FREED) continue;
       result.freed[places[i]] = internal::StatusOfFree(response.free_results(i));

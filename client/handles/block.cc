@@ -10,6 +10,8 @@
 namespace headfirst {
 namespace {
 
+using internal::Ticket;
+
 absl::Status EmptyHandle() { return absl::FailedPreconditionError("the handle is empty"); }
 
 }  // namespace
@@ -40,7 +42,7 @@ absl::Status Block::Free() {
   wire::BatchResponse response;
   request.add_free_offsets(grant_.offset);
   request.add_free_ids(grant_.id);
-  HF_RETURN_IF_ERROR(session->Batch(request, response));
+  HF_RETURN_IF_ERROR(internal::CallBatch(*session, request, response));
   return internal::StatusOfFree(response.free_results(0));
 }
 
@@ -68,7 +70,8 @@ absl::Status Block::Resize(uint64_t size) {
   request.set_offset(grant_.offset);
   request.set_id(grant_.id);
   request.set_size(std::max<uint64_t>(size, 1));
-  const absl::Status status = grant_.session->Change("Resize", request, response).status();
+  const absl::Status status =
+      grant_.session->Call("Resize", request, response, {Ticket::kSame}).status();
   if (status.ok()) {
     grant_.size = response.block().size();
     grant_.length = size;
@@ -95,7 +98,8 @@ absl::StatusOr<Receipt> Block::Transfer(const Recipient& to) {
   request.set_id(grant_.id);
   request.set_to_pid(to.pid);
   request.set_to_owner_id(to.owner_id);
-  const absl::Status status = grant_.session->Change("Transfer", request, response).status();
+  const absl::Status status =
+      grant_.session->Call("Transfer", request, response, {Ticket::kSame}).status();
   if (internal::IsUnanswered(status)) Drop();
   HF_RETURN_IF_ERROR(status);
   grant_.session = nullptr;
@@ -114,10 +118,10 @@ absl::Status Block::Publish(const std::string& name, const PublishOptions& optio
   request.set_metadata(options.metadata);
   request.set_length(grant_.length);
   request.set_readonly(options.readonly);
-  const auto ticket = grant_.session->Change("Publish", request, response);
-  if (options.keep && ticket.ok()) grant_.reference = *ticket;
-  if (options.keep && internal::IsUnanswered(ticket.status())) Drop();
-  return ticket.status();
+  const auto answer = grant_.session->Call("Publish", request, response, {Ticket::kSame});
+  if (options.keep && answer.ok()) grant_.reference = answer->ticket;
+  if (options.keep && internal::IsUnanswered(answer.status())) Drop();
+  return answer.status();
 }
 
 absl::StatusOr<Loan> Block::Lend() const {
@@ -130,10 +134,10 @@ absl::StatusOr<Loan> Block::Lend() const {
   wire::LendResponse response;
   request.set_offset(grant_.offset);
   request.set_id(grant_.id);
-  HF_ASSIGN_OR_RETURN(const uint64_t ticket,
-                      grant_.session->Acquire("Lend", request, response, absl::ZeroDuration()));
+  HF_ASSIGN_OR_RETURN(const internal::Answer answer,
+                      grant_.session->Call("Lend", request, response, {Ticket::kNew}));
   return Loan{grant_.offset, grant_.length, response.lender_id(),
-              readonly() ? ticket | internal::kReadOnlyLoan : ticket};
+              answer.ticket | (readonly() ? internal::kReadOnlyLoan : 0)};
 }
 
 absl::StatusOr<Block> Block::Reopen() const {

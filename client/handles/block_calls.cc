@@ -28,11 +28,24 @@ absl::StatusOr<wire::Block> GetBlock(Session& session, uint64_t offset, uint64_t
   wire::GetBlockResponse response;
   request.set_offset(offset);
   request.set_id(id);
-  HF_RETURN_IF_ERROR(session.Ask("GetBlock", request, response));
+  HF_RETURN_IF_ERROR(session.Call("GetBlock", request, response).status());
   return response.block();
 }
 
 }  // namespace
+
+absl::Status CallBatch(Session& session, const wire::BatchRequest& request,
+                       wire::BatchResponse& response) {
+  const auto answer = session.Call(kBatchMethod, request, response,
+                                   {request.sizes().empty() ? Ticket::kNone : Ticket::kNew});
+  if (!answer.ok()) {
+    for (int i = 0; i < request.free_offsets_size(); ++i)
+      session.Defer({request.free_offsets(i), request.free_ids(i)});
+  } else if (answer->sends > 1) {  // What is gone was freed by the attempt whose answer was lost.
+    std::ranges::replace(*response.mutable_free_results(), wire::UNALLOCATED, wire::FREED);
+  }
+  return answer.status();
+}
 
 absl::StatusOr<Block> Allocate(Session& session, uint64_t length, const AllocateOptions& options) {
   const uint64_t size = std::max<uint64_t>(length, 1);
@@ -41,7 +54,7 @@ absl::StatusOr<Block> Allocate(Session& session, uint64_t length, const Allocate
     wire::BatchResponse response;
     request.add_sizes(size);
     request.set_alignment(options.alignment);
-    HF_RETURN_IF_ERROR(session.Batch(request, response));
+    HF_RETURN_IF_ERROR(CallBatch(session, request, response));
     if (response.first_id() == 0) return absl::ResourceExhaustedError(response.first_refusal());
     return Block(session.GrantNew(response.offsets(0), response.sizes(0), response.first_id(),
                                   length, options.alignment));
@@ -51,8 +64,8 @@ absl::StatusOr<Block> Allocate(Session& session, uint64_t length, const Allocate
   request.set_size(size);
   request.set_alignment(options.alignment);
   request.set_wait(true);
-  const auto ticket = session.Acquire("Allocate", request, response, options.wait);
-  HF_RETURN_IF_ERROR(IfTimedOut(ticket.status(),
+  const auto answer = session.Call("Allocate", request, response, {Ticket::kNew, options.wait});
+  HF_RETURN_IF_ERROR(IfTimedOut(answer.status(),
                                 absl::StrCat("no room for ", length, " bytes came"), options.wait));
   const wire::Block& block = response.block();
   return Block(
@@ -72,16 +85,16 @@ absl::StatusOr<Block> Open(Session& session, const std::string& name, const Open
   for (;;) {
     wire::OpenResponse response;
     const absl::Duration wait = std::max(deadline - SteadyNow(), absl::Milliseconds(1));
-    const auto ticket =
-        session.Acquire("Open", request, response, request.wait() ? wait : absl::ZeroDuration());
-    if (!ticket.ok() && !request.wait()) return ticket.status();
+    const auto answer = session.Call("Open", request, response,
+                                     {Ticket::kNew, request.wait() ? wait : absl::ZeroDuration()});
+    if (!answer.ok() && !request.wait()) return answer.status();
     HF_RETURN_IF_ERROR(
-        IfTimedOut(ticket.status(), "nothing was published as " + Quoted(name), options.wait));
+        IfTimedOut(answer.status(), "nothing was published as " + Quoted(name), options.wait));
     const wire::Block& block = response.block();
     const bool readonly = options.readonly || (response.readonly() && !options.take);
     HF_ASSIGN_OR_RETURN(const Grant opened,
                         session.GrantExisting(block.offset(), block.size(), block.id(),
-                                              response.length(), *ticket, readonly));
+                                              response.length(), answer->ticket, readonly));
     Block reader(opened, response.metadata());
     if (!options.take) return reader;
 
@@ -91,7 +104,7 @@ absl::StatusOr<Block> Open(Session& session, const std::string& name, const Open
     take.set_name(name);
     take.set_take(true);
     take.set_id(opened.id);
-    const absl::Status taken = session.Change("Open", take, response).status();
+    const absl::Status taken = session.Call("Open", take, response, {Ticket::kSame}).status();
     if (absl::IsNotFound(taken) && request.wait()) continue;  // Another taker was first.
     if (IsUnanswered(taken)) session.Post({opened.offset, opened.id});
     HF_RETURN_IF_ERROR(taken);
@@ -122,9 +135,8 @@ absl::StatusOr<Block> Resolve(Session& session, const BlockRef& ref) {
   wire::OpenResponse response;
   request.set_offset(ref.offset);
   request.set_id(ref.id);
-  HF_ASSIGN_OR_RETURN(const uint64_t ticket,
-                      session.Acquire("Open", request, response, absl::ZeroDuration()));
-  return HandleOf(session, response.block(), ref.length, ticket, ref.readonly);
+  HF_ASSIGN_OR_RETURN(const Answer answer, session.Call("Open", request, response, {Ticket::kNew}));
+  return HandleOf(session, response.block(), ref.length, answer.ticket, ref.readonly);
 }
 
 absl::StatusOr<Block> Borrow(Session& session, const Loan& loan) {
@@ -133,15 +145,16 @@ absl::StatusOr<Block> Borrow(Session& session, const Loan& loan) {
   request.set_offset(loan.offset);
   request.set_lender_id(loan.lender_id);
   request.set_ticket(loan.ticket & ~kReadOnlyLoan);
-  HF_ASSIGN_OR_RETURN(const uint64_t ticket, session.Change("Borrow", request, response));
+  HF_ASSIGN_OR_RETURN(const Answer answer,
+                      session.Call("Borrow", request, response, {Ticket::kSame}));
   // The answer to a repeated call is empty.
   const absl::StatusOr<wire::Block> found =
       response.has_block() ? response.block() : GetBlock(session, loan.offset, 0);
   if (!found.ok()) {
-    session.Post({.ticket = ticket});
+    session.Post({.ticket = answer.ticket});
     return found.status();
   }
-  return HandleOf(session, *found, loan.length, ticket, (loan.ticket & kReadOnlyLoan) != 0);
+  return HandleOf(session, *found, loan.length, answer.ticket, (loan.ticket & kReadOnlyLoan) != 0);
 }
 
 }  // namespace headfirst::internal

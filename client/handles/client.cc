@@ -30,7 +30,7 @@ absl::Status Client::Unpublish(const std::string& name) const {
   wire::UnpublishRequest request;
   wire::UnpublishResponse response;
   request.set_name(name);
-  return session->Change("Unpublish", request, response).status();
+  return session->Call("Unpublish", request, response, {internal::Ticket::kSame}).status();
 }
 
 absl::StatusOr<Block> Client::Adopt(const Receipt& receipt) const {
@@ -62,7 +62,7 @@ absl::Status Client::CancelLoans() const {
   wire::BatchRequest request;
   wire::BatchResponse response;
   request.set_cancel_loans(true);
-  return session->Batch(request, response);
+  return internal::CallBatch(*session, request, response);
 }
 
 absl::StatusOr<Owner> Client::Identify() const {
@@ -84,14 +84,16 @@ uint64_t Client::region_inode() const { return session_->region_inode(); }
 absl::StatusOr<Stats> Client::GetStats() const {
   HF_ASSIGN_OR_RETURN(Session * session, session_->Current());
   wire::Stats stats;
-  HF_RETURN_IF_ERROR(session->Ask("GetStats", wire::GetStatsRequest(), stats));
+  HF_RETURN_IF_ERROR(session->Call("GetStats", wire::GetStatsRequest(), stats).status());
   return internal::FromProto(stats);
 }
 
 absl::StatusOr<std::vector<LayoutRow>> Client::GetLayout() const {
   HF_ASSIGN_OR_RETURN(Session * session, session_->Current());
   const auto layout = internal::ReadLayout<wire::GetLayoutRequest, wire::GetLayoutResponse>(
-      [&](const auto& request, auto& page) { return session->Ask("GetLayout", request, page); });
+      [&](const auto& request, auto& page) {
+        return session->Call("GetLayout", request, page).status();
+      });
   if (!layout.ok()) return layout.status();
   return internal::FromProto(layout->rows());
 }
@@ -99,14 +101,14 @@ absl::StatusOr<std::vector<LayoutRow>> Client::GetLayout() const {
 absl::StatusOr<std::vector<OwnerUsage>> Client::ListOwners() const {
   HF_ASSIGN_OR_RETURN(Session * session, session_->Current());
   wire::ListOwnersResponse response;
-  HF_RETURN_IF_ERROR(session->Ask("ListOwners", wire::ListOwnersRequest(), response));
+  HF_RETURN_IF_ERROR(session->Call("ListOwners", wire::ListOwnersRequest(), response).status());
   return internal::FromProto(response.owners());
 }
 
 absl::StatusOr<Verdict> Client::Verify() const {
   HF_ASSIGN_OR_RETURN(Session * session, session_->Current());
   wire::VerifyResponse response;
-  HF_RETURN_IF_ERROR(session->Ask("Verify", wire::VerifyRequest(), response));
+  HF_RETURN_IF_ERROR(session->Call("Verify", wire::VerifyRequest(), response).status());
   return Verdict{response.ok(), internal::FromProto(response.damaged()), response.damaged_count()};
 }
 

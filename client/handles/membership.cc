@@ -20,11 +20,11 @@ absl::StatusOr<std::shared_ptr<Membership>> Membership::Join(Session& session, K
                                           : wire::QUEUE);
   kind == Kind::kBarrier ? request.set_parties(size) : request.set_maxsize(size);
   request.set_max_deliveries(max_deliveries);
-  HF_ASSIGN_OR_RETURN(const uint64_t ticket,
-                      session.Acquire("Join", request, response, absl::ZeroDuration()));
+  HF_ASSIGN_OR_RETURN(const Answer answer, session.Call("Join", request, response, {Ticket::kNew}));
   const wire::Block& block = response.block();
-  HF_ASSIGN_OR_RETURN(Grant grant, session.GrantExisting(block.offset(), block.size(), block.id(),
-                                                         block.size(), ticket, /*readonly=*/false));
+  HF_ASSIGN_OR_RETURN(Grant grant,
+                      session.GrantExisting(block.offset(), block.size(), block.id(), block.size(),
+                                            answer.ticket, /*readonly=*/false));
   std::shared_ptr<Membership> member(new Membership(kind, name, size, Block(std::move(grant)),
                                                     static_cast<uint16_t>(response.breaks())));
   member->max_deliveries_ = max_deliveries;

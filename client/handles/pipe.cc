@@ -44,11 +44,12 @@ absl::StatusOr<std::pair<std::shared_ptr<const Block>, size_t>> Join(internal::S
   request.set_kind(wire::PIPE);
   request.set_ring_bytes(size);
   request.set_pair(pair);
-  HF_ASSIGN_OR_RETURN(const uint64_t ticket, session.Acquire("Join", request, response, {}));
+  HF_ASSIGN_OR_RETURN(const internal::Answer answer,
+                      session.Call("Join", request, response, {internal::Ticket::kNew}));
   const wire::Block& block = response.block();
   HF_ASSIGN_OR_RETURN(internal::Grant grant,
                       session.GrantExisting(block.offset(), block.size(), block.id(), block.size(),
-                                            ticket, /*readonly=*/false));
+                                            answer.ticket, /*readonly=*/false));
   return std::pair(std::make_shared<const Block>(std::move(grant)), size_t{response.end()});
 }
 

@@ -13,9 +13,11 @@
 namespace headfirst {
 namespace {
 
+using internal::Answer;
 using internal::Deferred;
 using internal::Membership;
 using internal::Session;
+using internal::Ticket;
 using internal::TimeLimit;
 
 // A restart of the daemon that outlasts a short wait is a timeout too.
@@ -36,15 +38,15 @@ absl::Status Explain(const absl::Status& status, const Membership& queue, const 
       outage ? ": " : "", outage ? status.message() : ""));
 }
 
-// Makes a request that waits, for what is left of `limit`. Returns its ticket.
+// Makes a request that waits, for what is left of `limit`.
 template <typename Request>
-absl::StatusOr<uint64_t> Await(Session& session, absl::string_view method, Request& request,
-                               internal::Message& response, const TimeLimit& limit,
-                               bool* signalled = nullptr) {
+absl::StatusOr<Answer> Await(Session& session, absl::string_view method, Request& request,
+                             internal::Message& response, const TimeLimit& limit,
+                             bool* signalled = nullptr) {
   const absl::Duration left = limit.left();
   if (left == absl::ZeroDuration()) return absl::DeadlineExceededError("");
   request.set_wait(true);
-  return session.Acquire(method, request, response, left, signalled);
+  return session.Call(method, request, response, {Ticket::kNew, left, signalled});
 }
 
 absl::Status AwaitVacancy(const Membership& queue, const TimeLimit& limit) {
@@ -89,7 +91,7 @@ absl::Status Queue::Put(absl::string_view metadata, std::span<const Block* const
   // The daemon recognises only an owner's last change, so the Put itself cannot be the call that
   // waits.
   for (;;) {
-    const absl::Status put = session.Change("Put", request, response).status();
+    const absl::Status put = session.Call("Put", request, response, {Ticket::kSame}).status();
     if (!absl::IsOutOfRange(put)) return Explain(put, *queue, nullptr, timeout);
     HF_RETURN_IF_ERROR(Explain(AwaitVacancy(*queue, limit), *queue, "full", timeout));
   }
@@ -105,7 +107,7 @@ absl::StatusOr<Block> Queue::Allocate(uint64_t size, absl::Duration timeout,
   request.set_size(std::max<uint64_t>(size, 1));
   request.set_alignment(alignment);
   request.set_for_queue(queue->name());
-  absl::StatusOr<uint64_t> got = session.Acquire("Allocate", request, response, {});
+  absl::StatusOr<Answer> got = session.Call("Allocate", request, response, {Ticket::kNew});
   if (absl::IsResourceExhausted(got.status()) && timeout > absl::ZeroDuration() &&
       timeout != absl::InfiniteDuration()) {
     const absl::Status refusal = got.status();
@@ -134,10 +136,11 @@ absl::StatusOr<Job> Queue::Receive(absl::Duration timeout, bool job) const {
   // Otherwise looking first is worth it only if there are deferred frees for that call to carry.
   bool look_first = timeout != absl::InfiniteDuration() || session.has_deferred();
   bool empty = false;
-  absl::StatusOr<uint64_t> got;
+  absl::StatusOr<Answer> got;
   for (;; look_first = true) {
     request.set_wait(false);
-    got = look_first ? session.Acquire("Get", request, response, {}) : absl::NotFoundError("");
+    got = look_first ? session.Call("Get", request, response, {Ticket::kNew})
+                     : absl::NotFoundError("");
     if (!absl::IsNotFound(got.status())) break;
     empty = true;
     // A signal's handler may run for long, and meanwhile no message must be sent to this thread.
@@ -151,12 +154,12 @@ absl::StatusOr<Job> Queue::Receive(absl::Duration timeout, bool job) const {
   HF_RETURN_IF_ERROR(Explain(got.status(), *queue, empty ? "empty" : nullptr, timeout));
 
   Job received({response.id(), std::move(*response.mutable_metadata()), {}, response.deliveries()},
-               session.shared_from_this(), *got);
+               session.shared_from_this(), got->ticket);
   received.state_ = job ? Job::State::kReceivedAsJob : Job::State::kReceivedForGood;
   for (const wire::Attachment& block : response.blocks()) {
     HF_ASSIGN_OR_RETURN(internal::Grant grant,
                         session.GrantExisting(block.offset(), block.size(), block.id(),
-                                              block.length(), *got, block.readonly()));
+                                              block.length(), got->ticket, block.readonly()));
     received.message_.blocks.emplace_back(std::move(grant));
   }
   return received;
@@ -180,7 +183,7 @@ absl::Status Queue::Join(absl::Duration timeout) const {
   wire::GetQueueRequest request;
   wire::GetQueueResponse response;
   request.set_queue(queue->name());
-  const absl::Status asked = queue->session().Ask("GetQueue", request, response);
+  const absl::Status asked = queue->session().Call("GetQueue", request, response).status();
   if (!asked.ok() || response.done()) return Explain(asked, *queue, nullptr, timeout);
   return Explain(Await(queue->session(), "GetQueue", request, response, limit).status(), *queue,
                  "unfinished", timeout);
@@ -191,7 +194,7 @@ absl::StatusOr<QueueCounts> Queue::GetCounts() const {
   wire::GetQueueRequest request;
   wire::GetQueueResponse response;
   request.set_queue(queue->name());
-  HF_RETURN_IF_ERROR(queue->session().Ask("GetQueue", request, response));
+  HF_RETURN_IF_ERROR(queue->session().Call("GetQueue", request, response).status());
   return QueueCounts{response.messages(), response.jobs(), response.maxsize(),
                      response.max_deliveries()};
 }
@@ -237,7 +240,7 @@ absl::Status Job::End(bool requeue) {
   request.set_id(id_);
   request.set_requeue(requeue);
   const auto session = std::move(session_);
-  absl::Status status = session->Change("Ack", request, response).status();
+  absl::Status status = session->Call("Ack", request, response, {Ticket::kSame}).status();
   if (internal::IsUnanswered(status))
     session->Defer(
         {.ticket = ticket_, .kind = requeue ? Deferred::Kind::kRequeue : Deferred::Kind::kAck});

@@ -47,10 +47,8 @@ absl::StatusOr<std::shared_ptr<Session>> Session::Attach(ClientOptions options,
   session->Accept(response);
   session->state_ = State::kAttached;
   // If the daemon goes just now, the first call connects again.
-  session->transport_mutex_.AssertHeld();  // No other thread knows of the session yet.
-  session
-      ->Connect(session->transport_, std::move(connection), session->DeadlineAfter(options.timeout))
-      .IgnoreError();
+  auto transport = session->Connect(std::move(connection), session->DeadlineAfter(options.timeout));
+  if (transport.ok()) session->transports_.SetMain(*std::move(transport));
 
   if (mapping == nullptr) {
     HF_ASSIGN_OR_RETURN(mapping, Mapping::Open(options.dir));
@@ -101,7 +99,7 @@ Session::~Session() {
   const Deadline brief = Deadline::After(std::min(options_.timeout, absl::Seconds(1)));
   wire::DetachResponse response;
   for (int attempts = 0; attempts < 2; ++attempts) {  // The first may find a stale connection.
-    if (!absl::IsUnavailable(CallOnce("Detach", 0, wire::DetachRequest(), response, brief))) break;
+    if (!absl::IsUnavailable(CallOnce("Detach", wire::DetachRequest(), response, brief))) break;
   }
 }
 

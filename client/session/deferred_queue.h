@@ -1,4 +1,8 @@
 // Deferred frees: what a session has yet to give back, kept until the daemon is known to have it.
+//
+// The entries are numbered in order. Each transport remembers the number up to which it has carried
+// them, and carries the rest ahead of its next call. So on whichever transport a call goes, the
+// daemon has first done all that was deferred before it.
 #pragma once
 
 #include <atomic>
@@ -21,37 +25,29 @@ struct Deferred {
   Kind kind = Kind::kBlock;
 };
 
+// Thread-safe, and never waits for long.
 class DeferredQueue {
  public:
-  // These two are thread-safe, and never wait for long.
   void Add(const Deferred& entry);
   // Takes back the freeing of this block. False if it has been posted.
   bool Cancel(uint64_t id);
 
-  // Whether some have yet to be posted.
-  bool any_waiting() const { return any_waiting_; }
-  // How many the daemon is not yet known to have.
-  size_t size() const { return size_; }
+  // Posts the entries from number `carried` on, and advances that.
+  void PostTo(Transport& transport, uint64_t& carried);
+  // The daemon has done all entries before that number.
+  void Confirm(uint64_t carried);
 
-  // The rest are for whoever holds the transport.
-  bool empty() const { return !any_waiting_ && unconfirmed_.empty(); }
+  // How many the daemon is not yet known to have, and how many of those have been posted.
+  size_t size() const { return size_; }
   size_t posted() const { return posted_; }
-  void PostTo(Transport& transport);
-  // The daemon has done what was posted.
-  void Confirm();
-  // The transport has gone, and the next one must carry it all again.
-  void Rewind() { posted_ = 0; }
 
  private:
   Mutex mutex_;
-  std::vector<Deferred> waiting_ ABSL_GUARDED_BY(mutex_);
+  std::vector<Deferred> entries_ ABSL_GUARDED_BY(mutex_);
+  uint64_t first_ ABSL_GUARDED_BY(mutex_) = 0;  // The number of the first of those.
+  // These two change under the mutex.
   std::atomic<size_t> size_ = 0;
-  std::atomic<bool> any_waiting_ = false;
-
-  // Posted, but perhaps to a daemon that died before it read them. The first `posted_` went on the
-  // present transport.
-  std::vector<Deferred> unconfirmed_;
-  size_t posted_ = 0;
+  std::atomic<size_t> posted_ = 0;
 };
 
 }  // namespace headfirst::internal

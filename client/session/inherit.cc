@@ -11,7 +11,6 @@
 
 #include "client/process/cancellation.h"
 #include "client/session/session.h"
-#include "client/transport/socket_transport.h"
 #include "core/support/mutex.h"
 #include "core/support/status_macros.h"
 #include "headfirst/internal/fork_hold.h"
@@ -160,24 +159,12 @@ absl::StatusOr<std::shared_ptr<Session>> Session::AttachChild(
     inheritance.add_ids(block->id);
   }
   const Deadline deadline = Deadline::After(options_.timeout);
-  const auto attach = [&](auto call) -> absl::Status {
+  // The forking thread may hold a lock, such as Python's, that a thread in the middle of a call
+  // needs. Then this call gets a spare transport.
+  const absl::Status status = Retry(deadline, [&]() -> absl::Status {
     HF_ASSIGN_OR_RETURN(child->lock_, OwnerLock::Take(options_.dir));
     request.set_lock_file(child->lock_.name());
-    return call();
-  };
-  // The forking thread may hold a lock, such as Python's, that the thread whose turn it is needs.
-  // So it never waits for its turn.
-  const absl::Status status = Retry(deadline, [&]() -> absl::Status {
-    if (!has_turn() && transport_mutex_.try_lock()) {
-      const MutexLock lock(transport_mutex_, std::adopt_lock);
-      return attach([&] {
-        transport_mutex_.AssertHeld();
-        return CallOnce("Attach", 0, request, response, deadline);
-      });
-    }
-    HF_ASSIGN_OR_RETURN(auto connection, Connection::Reopen(options_.dir, deadline));
-    SocketTransport own(std::move(connection), secret_);
-    return attach([&] { return own.Call("Attach", 0, request, response, deadline); });
+    return CallOnce("Attach", request, response, deadline);
   });
   if (!status.ok()) return status;
   child->Accept(response);
@@ -221,20 +208,18 @@ absl::StatusOr<Session*> Session::Successor() {
 }
 
 absl::Status Session::TellPid() {
-  const Deadline deadline = DeadlineAfter(options_.timeout);
-  return InTurn(deadline, [&] {
-    transport_mutex_.AssertHeld();
-    if (state_ != State::kWithoutPid) return absl::OkStatus();
-    const PrivateFd pid_shown = lock_.ShowPid();
-    wire::AttachRequest request;
-    wire::AttachResponse response;
-    request.set_lock_file(lock_.name());
-    request.set_pid(getpid());
-    HF_RETURN_IF_ERROR(CallOnce("Attach", 0, request, response, deadline));
-    owner_.pid = response.owner().pid();
-    state_ = State::kAttached;
-    return absl::OkStatus();
-  });
+  const NoCancellation no_cancellation;
+  HF_ASSIGN_OR_RETURN(const CallLock changing, LockChanges(DeadlineAfter(options_.timeout)));
+  if (state_ != State::kWithoutPid) return absl::OkStatus();
+  const PrivateFd pid_shown = lock_.ShowPid();
+  wire::AttachRequest request;
+  wire::AttachResponse response;
+  request.set_lock_file(lock_.name());
+  request.set_pid(getpid());
+  HF_RETURN_IF_ERROR(Call("Attach", request, response).status());
+  owner_.pid = response.owner().pid();
+  state_ = State::kAttached;
+  return absl::OkStatus();
 }
 
 }  // namespace headfirst::internal

@@ -2,6 +2,7 @@
 #include "client/session/session.h"
 
 #include <bit>
+#include <optional>
 
 #include <absl/cleanup/cleanup.h>
 
@@ -15,25 +16,46 @@
 namespace headfirst::internal {
 namespace {
 
-#ifdef __SANITIZE_THREAD__  // It does not see a mutex that is taken by the steady clock.
-using MutexClock = std::chrono::system_clock;
-#else
-using MutexClock = Clock;
-#endif
+// A wait of this thread's that is to end on a signal. A signal that comes between two sleeps does
+// not end it, so its handler's first call does.
+class InterruptibleWait {
+ public:
+  InterruptibleWait(Session& session, uint64_t ticket) : session_(session), ticket_(ticket) {
+    current = this;
+  }
+  InterruptibleWait(const InterruptibleWait&) = delete;
+  ~InterruptibleWait() { current = nullptr; }
 
-// A wait of this thread's that is to end on a signal. One that comes between two sleeps does not
-// end it, so the handler's first call does.
-struct OpenWait {
-  Session* session = nullptr;
-  uint64_t ticket = 0;
-  bool abandoned = false;
+  static void AbandonIfAny() {
+    if (current == nullptr) return;
+    InterruptibleWait& wait = *std::exchange(current, nullptr);
+    wait.abandoned_ = true;
+    if (!wait.session_.inherited()) wait.session_.Post({.ticket = wait.ticket_});
+  }
+  bool abandoned() const { return abandoned_; }
+
+ private:
+  static inline constinit thread_local InterruptibleWait* current = nullptr;
+
+  Session& session_;
+  const uint64_t ticket_;
+  bool abandoned_ = false;
 };
-constinit thread_local OpenWait* open_wait = nullptr;
 
-void AbandonOpenWait() {
-  OpenWait& wait = *std::exchange(open_wait, nullptr);
-  wait.abandoned = true;
-  if (!wait.session->inherited()) wait.session->Post({.ticket = wait.ticket});
+// Makes one attempt of a call with Ticket::kNew.
+absl::Status CallOrAbandon(Session& session, uint64_t ticket, const Deadline& deadline,
+                           absl::FunctionRef<absl::Status()> call) {
+  // This also runs if pthread_cancel ends a wait.
+  absl::Cleanup abandon = [&] { session.Post({.ticket = ticket}); };
+  std::optional<InterruptibleWait> wait;
+  if (deadline.signalled != nullptr) wait.emplace(session, ticket);
+  absl::Status status = call();
+  if (wait && wait->abandoned() && !absl::IsCancelled(status)) {
+    *deadline.signalled = true;
+    status = deadline.Check();
+  }
+  if (!IsUnanswered(status)) std::move(abandon).Cancel();
+  return status;
 }
 
 }  // namespace
@@ -45,8 +67,15 @@ Deadline Session::DeadlineAfter(absl::Duration timeout) const {
   return deadline;
 }
 
-// A change that is interrupted leaves its outcome unknown, so a signal waits for the usual answer.
-Deadline Session::DeadlineOfCall() const {
+Deadline Session::DeadlineOf(const CallOptions& options) const {
+  if (options.wait > absl::ZeroDuration()) {
+    Deadline deadline = DeadlineAfter(options.wait);
+    deadline.spin = false;
+    deadline.signalled = options.signalled;
+    return deadline;
+  }
+  // A change that is interrupted leaves its outcome unknown, so a signal waits for the usual
+  // answer.
   constexpr std::chrono::milliseconds kUsualAnswer(250);
   Deadline deadline = DeadlineAfter(options_.timeout);
   if (options_.interrupted) deadline.interruptible_from = Clock::now() + kUsualAnswer;
@@ -74,9 +103,8 @@ absl::StatusOr<Grant> Session::GrantExisting(uint64_t offset, uint64_t size, uin
   return grant;
 }
 
-absl::Status Session::Connect(std::unique_ptr<Transport>& transport,
-                              std::unique_ptr<Connection> connection,
-                              const Deadline& deadline) const {
+absl::StatusOr<std::unique_ptr<Transport>> Session::Connect(std::unique_ptr<Connection> connection,
+                                                            const Deadline& deadline) const {
   if (connection == nullptr) {
     auto reopened = Connection::Reopen(options_.dir, deadline);
     down_since_ = absl::IsUnavailable(reopened.status())
@@ -85,176 +113,70 @@ absl::Status Session::Connect(std::unique_ptr<Transport>& transport,
     HF_ASSIGN_OR_RETURN(connection, std::move(reopened));
   }
   auto socket = std::make_unique<SocketTransport>(std::move(connection), secret_);
-  if (options_.lane) {
-    HF_ASSIGN_OR_RETURN(transport, LaneTransport::Open(*socket, options_.dir, secret_, deadline));
+  if (!options_.lane) return socket;
+  HF_ASSIGN_OR_RETURN(auto lane, LaneTransport::Open(*socket, options_.dir, secret_, deadline));
+  return lane != nullptr ? std::move(lane) : std::move(socket);
+}
+
+absl::StatusOr<CallLock> Session::LockChanges(const Deadline& deadline) {
+  CallLock lock(change_mutex_, std::defer_lock);
+  while (!TryLockBriefly(lock)) HF_RETURN_IF_ERROR(deadline.Check());
+  return lock;
+}
+
+absl::StatusOr<Answer> Session::Call(absl::string_view method, const Message& request,
+                                     Message& response, const CallOptions& options) {
+  const bool waits = options.wait > absl::ZeroDuration();
+  std::optional<NoCancellation> no_cancellation;
+  if (!waits) no_cancellation.emplace();
+  InterruptibleWait::AbandonIfAny();
+  const Deadline deadline = DeadlineOf(options);
+  Answer answer;
+  CallLock changing;
+  if (options.ticket == Ticket::kSame) {
+    HF_ASSIGN_OR_RETURN(changing, LockChanges(deadline));
+    answer.ticket = next_ticket_++;
   }
-  if (transport == nullptr) transport = std::move(socket);
-  return absl::OkStatus();
-}
 
-absl::Status Session::InTurn(const Deadline& deadline, Attempt attempt) {
-  constexpr std::chrono::milliseconds kSlice(50);
-  const NoCancellation no_cancellation;
-  if (open_wait != nullptr) AbandonOpenWait();
-  if (has_turn()) return WithinTurn(deadline, attempt);
-  if (!transport_mutex_.try_lock()) {
-    while (!transport_mutex_.try_lock_until(MutexClock::now() + kSlice))
-      HF_RETURN_IF_ERROR(deadline.Check());
-  }
-  const MutexLock lock(transport_mutex_, std::adopt_lock);
-  turn_holder_.store(std::this_thread::get_id(), std::memory_order_relaxed);
-  const absl::Cleanup leave = [this] { turn_holder_.store({}, std::memory_order_relaxed); };
-  return Retry(deadline, attempt);
-}
-
-// The interrupted call is still using its transport, so this one has another.
-absl::Status Session::WithinTurn(const Deadline& deadline, Attempt attempt) {
-  transport_mutex_.AssertHeld();
-  std::unique_ptr<Transport> in_use = std::move(transport_);
-  deferred_.Rewind();
-  absl::Status status = Retry(deadline, attempt);
-  transport_ = std::move(in_use);
-  deferred_.Rewind();
-  return status;
-}
-
-absl::Status Session::CallOnce(absl::string_view method, uint64_t ticket, const Message& request,
-                               Message& response, const Deadline& deadline) {
-  HF_RETURN_IF_ERROR(Connect(transport_, deadline));
-  deferred_.PostTo(*transport_);
-  absl::Status status = transport_->Call(method, ticket, request, response, deadline);
-  if (transport_->broken()) {
-    transport_ = nullptr;
-    // An owner that the daemon no longer knows has nothing to give back.
-    absl::IsUnauthenticated(status) ? deferred_.Confirm() : deferred_.Rewind();
-  } else if (!IsUnanswered(status)) {
-    deferred_.Confirm();
-  }
-  return status;
-}
-
-absl::Status Session::Ask(absl::string_view method, const Message& request, Message& response) {
-  const Deadline deadline = DeadlineOfCall();
-  return InTurn(deadline, [&] {
-    transport_mutex_.AssertHeld();
-    return CallOnce(method, 0, request, response, deadline);
-  });
-}
-
-absl::StatusOr<uint64_t> Session::Change(absl::string_view method, const Message& request,
-                                         Message& response) {
-  const Deadline deadline = DeadlineOfCall();
-  const uint64_t ticket = next_ticket_++;
-  bool sent = false;
-  const absl::Status status = InTurn(deadline, [&] {
-    transport_mutex_.AssertHeld();
-    HF_RETURN_IF_ERROR(Connect(transport_, deadline));
-    // The daemon recognises only the last change, and a signal's handler may have made another.
-    if (std::exchange(sent, true) && last_change_ != ticket)
+  // A wait without an end still gives up once the daemon has been gone for the client's `timeout`.
+  Deadline retries = deadline;
+  const auto restart_timeout = [&] {
+    if (deadline.at == Clock::time_point::max()) retries.at = Deadline::After(options_.timeout).at;
+  };
+  const auto send = [&](Transport& transport) {
+    const auto call = [&] {
+      const absl::Cleanup restart = restart_timeout;
+      return transport.Call(method, answer.ticket, request, response, deadline);
+    };
+    ++answer.sends;
+    if (options.ticket == Ticket::kNew)
+      return CallOrAbandon(*this, answer.ticket = next_ticket_++, deadline, call);
+    // A signal's handler may have made another change, and then the daemon has forgotten this one.
+    if (changing && answer.sends > 1 && last_change_ != answer.ticket) {
       return absl::DeadlineExceededError("the connection to the daemon was lost");
-    last_change_ = ticket;
-    return CallOnce(method, ticket, request, response, deadline);
+    }
+    if (changing) last_change_ = answer.ticket;
+    return call();
+  };
+  restart_timeout();
+  const absl::Status status = Retry(retries, [&] {
+    if (!waits) return transports_.Lend(deadline, send);
+    HF_RETURN_IF_ERROR(FlushOnce(deadline));
+    return transports_.LendForWait(deadline, send);
   });
-  if (status.ok()) return ticket;
-  if (!sent || !IsUnanswered(status)) return status;
-  Defer({.ticket = ticket});
+
+  if (status.ok()) return answer;
+  if (!changing || answer.sends == 0 || !IsUnanswered(status)) return status;
+  Defer({.ticket = answer.ticket});
   return absl::IsCancelled(status) ? status : OutcomeUnknown(status);
 }
 
-absl::StatusOr<uint64_t> Session::Acquire(absl::string_view method, const Message& request,
-                                          Message& response, absl::Duration wait, bool* signalled) {
-  if (wait > absl::ZeroDuration())
-    return AcquireWaiting(method, request, response, wait, signalled);
-  const Deadline deadline = DeadlineOfCall();
-  uint64_t ticket = 0;
-  const absl::Status status = InTurn(deadline, [&] {
-    transport_mutex_.AssertHeld();
-    HF_RETURN_IF_ERROR(Connect(transport_, deadline));
-    ticket = next_ticket_++;
-    absl::Status called = CallOnce(method, ticket, request, response, deadline);
-    if (IsUnanswered(called)) Defer({.ticket = ticket});
-    return called;
+absl::Status Session::CallOnce(absl::string_view method, const Message& request, Message& response,
+                               const Deadline& deadline) {
+  const NoCancellation no_cancellation;
+  return transports_.Lend(deadline, [&](Transport& transport) {
+    return transport.Call(method, /*ticket=*/0, request, response, deadline);
   });
-  if (!status.ok()) return status;
-  return ticket;
-}
-
-absl::StatusOr<uint64_t> Session::AcquireWaiting(absl::string_view method, const Message& request,
-                                                 Message& response, absl::Duration wait,
-                                                 bool* signalled) {
-  MutexLock lock(spare_mutex_);
-  std::unique_ptr<Transport> own;
-  if (!spares_.empty()) {
-    own = std::move(spares_.back());
-    spares_.pop_back();
-  }
-  lock.unlock();
-  Deadline deadline = DeadlineAfter(wait);
-  deadline.spin = false;
-  deadline.signalled = signalled;
-  uint64_t ticket = 0;
-  // It lasts until `deadline`. But without one, it lasts only `timeout` beyond the last connection.
-  Deadline outage = deadline;
-  const auto restart_outage = [&] {
-    if (deadline.at == Clock::time_point::max()) outage.at = Deadline::After(options_.timeout).at;
-  };
-  restart_outage();
-  const absl::Status status = Retry(outage, [&] {
-    // One attempt, with time for its answer: a daemon that is merely stopped is waited for.
-    absl::Status flushed;
-    HF_RETURN_IF_ERROR(InTurn(deadline, [&] {
-      transport_mutex_.AssertHeld();
-      flushed = FlushOnce(deadline);
-      return absl::OkStatus();
-    }));
-    HF_RETURN_IF_ERROR(flushed);
-    HF_RETURN_IF_ERROR(Connect(own, deadline));
-    ticket = next_ticket_++;
-    // pthread_cancel may end the wait, as a way out of it.
-    absl::Cleanup abandon = [&] { Post({.ticket = ticket}); };
-    OpenWait open = {this, ticket};
-    if (signalled != nullptr) open_wait = &open;
-    const absl::Cleanup close = [] { open_wait = nullptr; };
-    absl::Status called = own->Call(method, ticket, request, response, deadline);
-    if (open.abandoned && !absl::IsCancelled(called)) {
-      *signalled = true;
-      called = deadline.Check();
-    }
-    if (!IsUnanswered(called)) std::move(abandon).Cancel();
-    if (own->broken()) {  // The other spares are likely to be as stale.
-      own = nullptr;
-      const MutexLock clearing(spare_mutex_);
-      spares_.clear();
-    }
-    restart_outage();
-    return called;
-  });
-  lock.lock();
-  if (own != nullptr && spares_.size() + 1 < kMaxLanesPerOwner) spares_.push_back(std::move(own));
-  if (!status.ok()) return status;
-  return ticket;
-}
-
-absl::Status Session::Batch(wire::BatchRequest& request, wire::BatchResponse& response) {
-  const Deadline deadline = DeadlineOfCall();
-  int sends = 0;
-  absl::Status status = InTurn(deadline, [&] {
-    transport_mutex_.AssertHeld();
-    HF_RETURN_IF_ERROR(Connect(transport_, deadline));
-    ++sends;
-    request.set_ticket(next_ticket_++);
-    absl::Status called = CallOnce(kBatchMethod, 0, request, response, deadline);
-    if (IsUnanswered(called) && !request.sizes().empty()) Defer({.ticket = request.ticket()});
-    return called;
-  });
-  if (!status.ok()) {
-    for (int i = 0; i < request.free_offsets_size(); ++i) {
-      Defer({request.free_offsets(i), request.free_ids(i)});
-    }
-  } else if (sends > 1) {  // What is gone was freed by the attempt whose answer was lost.
-    std::ranges::replace(*response.mutable_free_results(), wire::UNALLOCATED, wire::FREED);
-  }
-  return status;
 }
 
 void Session::Defer(const Deferred& entry) {
@@ -263,15 +185,9 @@ void Session::Defer(const Deferred& entry) {
 }
 
 void Session::Post(const Deferred& entry) {
-  // In a long run of frees, the rest are better sent together.
-  constexpr size_t kPostedSingly = 32;
   Defer(entry);
   const NoCancellation no_cancellation;
-  if (has_turn() || !transport_mutex_.try_lock()) return;
-  const MutexLock lock(transport_mutex_, std::adopt_lock);
-  if (transport_ && deferred_.posted() < kPostedSingly && !transport_->congested()) {
-    deferred_.PostTo(*transport_);
-  }
+  transports_.PostIfIdle();
 }
 
 void Session::PrepareToTake() {
@@ -289,32 +205,26 @@ void Session::MarkTaken(uint64_t ticket) {
 }
 
 absl::Status Session::Flush() {
-  const Deadline deadline = DeadlineOfCall();
-  return InTurn(deadline, [&] {
-    transport_mutex_.AssertHeld();
-    return FlushOnce(deadline);
-  });
+  const NoCancellation no_cancellation;
+  const Deadline deadline = DeadlineOf({});
+  return Retry(deadline, [&] { return FlushOnce(deadline); });
 }
 
 void Session::FlushBriefly() {
   const Deadline brief = Deadline::After(std::min(options_.timeout, absl::Seconds(1)));
-  InTurn(brief, [&] {
-    transport_mutex_.AssertHeld();
-    // The first attempt may find a stale connection.
-    if (absl::IsUnavailable(FlushOnce(brief))) FlushOnce(brief).IgnoreError();
-    return absl::OkStatus();
-  }).IgnoreError();
+  // The first attempt may find a stale connection.
+  if (absl::IsUnavailable(FlushOnce(brief))) FlushOnce(brief).IgnoreError();
 }
 
 absl::Status Session::FlushOnce(const Deadline& deadline) {
-  if (deferred_.empty()) return absl::OkStatus();
+  InterruptibleWait::AbandonIfAny();
+  if (deferred_.size() == 0) return absl::OkStatus();
   wire::BatchResponse response;
-  return CallOnce(kBatchMethod, 0, wire::BatchRequest(), response, deadline);
+  return CallOnce(kBatchMethod, wire::BatchRequest(), response, deadline);
 }
 
 bool Session::FlushInBackground() {
-  if (!transport_mutex_.try_lock()) return false;
-  const MutexLock lock(transport_mutex_, std::adopt_lock);
+  if (transports_.busy() && !has_deferred()) return false;  // That call's answer confirms them.
   const std::function<bool()> stopping = [this] { return flusher_.ShouldGiveUp(); };
   return FlushOnce({.interrupted = &stopping}).ok();
 }

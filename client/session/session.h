@@ -1,18 +1,14 @@
 // One attached owner in one process. Each of its calls takes effect once, although connections
 // break, answers come late and the daemon restarts.
 //
-// For that, each call has a number, its ticket, which the daemon records with the call's effect.
-// - If the answer to an allocation, an open or a get is lost, the ticket is abandoned and the call
-//   is made anew. Abandoning gives back what it gained, and puts a message back in its queue.
-// - A transfer, publish, unpublish, take, put or acknowledgement is sent again with the same
-//   ticket, which the daemon recognises.
-// - A free names the block's id, which is never reused, so repeating it is harmless.
+// For that, a call has a number, its ticket, which the daemon records with the call's effect.
+// `Ticket` says how that is used when an answer is lost. A free needs none: it names the block's
+// id, which is never reused, so repeating it is harmless.
 #pragma once
 
 #include <atomic>
 #include <memory>
 #include <string>
-#include <thread>
 
 #include "client/process/annotations.h"
 #include "client/process/mapping.h"
@@ -20,9 +16,9 @@
 #include "client/process/page_table.h"
 #include "client/session/deferred_queue.h"
 #include "client/session/flusher.h"
+#include "client/session/transport_pool.h"
 #include "client/transport/connection.h"
 #include "client/transport/transport.h"
-#include "core/support/mutex.h"
 #include "core/support/random.h"
 #include "headfirst/inspection.h"
 #include "headfirst/internal/grant.h"
@@ -30,11 +26,34 @@
 
 namespace headfirst::wire {
 class AttachResponse;
-class BatchRequest;
-class BatchResponse;
 }  // namespace headfirst::wire
 
 namespace headfirst::internal {
+
+// What becomes of a call whose answer is lost.
+enum class Ticket {
+  // It is made again, which does no harm.
+  kNone,
+  // For an allocation, an open or a get. Its ticket is abandoned, which gives back what it gained
+  // and puts a message back in its queue. Then the call is made again with a new one.
+  kNew,
+  // For a change of a block's size, name or owner, a put or an acknowledgement. It is sent again
+  // with the same ticket, which the daemon recognises. It fails with DEADLINE_EXCEEDED only if it
+  // was never sent.
+  kSame,
+};
+
+struct CallOptions {
+  Ticket ticket = Ticket::kNone;
+  // For a request that asks the daemon to wait: for how long. It goes with Ticket::kNew.
+  absl::Duration wait;
+  bool* signalled = nullptr;  // As in a Deadline.
+};
+
+struct Answer {
+  uint64_t ticket = 0;
+  int sends = 0;  // If more than one, an earlier attempt may have taken effect.
+};
 
 // Thread-safe. Detaches when it goes. A forked child may use only Current and the const methods.
 class Session : public std::enable_shared_from_this<Session> {
@@ -87,19 +106,9 @@ class Session : public std::enable_shared_from_this<Session> {
   absl::StatusOr<Grant> GrantExisting(uint64_t offset, uint64_t size, uint64_t id, uint64_t length,
                                       uint64_t reference, bool readonly);
 
-  // A call that does no harm if repeated.
-  absl::Status Ask(absl::string_view method, const Message& request, Message& response);
-  // A call that changes a block's size, name or owner. Returns its ticket. It fails with
-  // DEADLINE_EXCEEDED only if it was never sent.
-  absl::StatusOr<uint64_t> Change(absl::string_view method, const Message& request,
-                                  Message& response);
-  // A call that gains a block or a reference. Returns its ticket. With a `wait`, it does not hold
-  // up other threads. `signalled` is as in a Deadline.
-  absl::StatusOr<uint64_t> Acquire(absl::string_view method, const Message& request,
-                                   Message& response, absl::Duration wait,
-                                   bool* signalled = nullptr);
-  // A batch, whose ticket it sets. Its frees happen sooner or later even if it fails.
-  absl::Status Batch(wire::BatchRequest& request, wire::BatchResponse& response);
+  // Calls a method of the API, and tries again while the daemon is unavailable.
+  absl::StatusOr<Answer> Call(absl::string_view method, const Message& request, Message& response,
+                              const CallOptions& options = {});
 
   // Does not wait. The daemon has it before this owner's next call, and soon without one.
   void Post(const Deferred& entry);
@@ -111,7 +120,7 @@ class Session : public std::enable_shared_from_this<Session> {
   absl::Status Flush();
   // The same for a destructor: it gives up after a second, or at once if the daemon has gone.
   void FlushBriefly();
-  bool has_deferred() const { return deferred_.any_waiting(); }
+  bool has_deferred() const { return deferred_.size() > deferred_.posted(); }
 
   // Call it before a tentative Get, so that MarkTaken is quick.
   void PrepareToTake();
@@ -125,7 +134,6 @@ class Session : public std::enable_shared_from_this<Session> {
   Deadline DeadlineAfter(absl::Duration timeout) const;
 
  private:
-  using Attempt = absl::FunctionRef<absl::Status()>;
   enum class State { kDetached, kAwaitingFork, kWithoutPid, kAttached };
 
   explicit Session(ClientOptions options) : options_(std::move(options)) {}
@@ -140,29 +148,17 @@ class Session : public std::enable_shared_from_this<Session> {
   absl::StatusOr<Session*> Successor();
   absl::Status TellPid();
 
-  // Makes `transport`, unless there is one: a lane if possible, and else the socket.
-  absl::Status Connect(std::unique_ptr<Transport>& transport, const Deadline& deadline) const {
-    return transport != nullptr ? absl::OkStatus() : Connect(transport, nullptr, deadline);
-  }
-  absl::Status Connect(std::unique_ptr<Transport>& transport,
-                       std::unique_ptr<Connection> connection, const Deadline& deadline) const;
-  // For a call that the daemon answers at once.
-  Deadline DeadlineOfCall() const;
-  // Takes `transport_mutex_`, and repeats `attempt` while the daemon is unavailable.
-  absl::Status InTurn(const Deadline& deadline, Attempt attempt);
-  // The same for a signal's handler, whose thread has the mutex already.
-  absl::Status WithinTurn(const Deadline& deadline, Attempt attempt);
-  bool has_turn() const {
-    return turn_holder_.load(std::memory_order_relaxed) == std::this_thread::get_id();
-  }
-  absl::StatusOr<uint64_t> AcquireWaiting(absl::string_view method, const Message& request,
-                                          Message& response, absl::Duration wait, bool* signalled);
+  // A lane if possible, and else the socket. `connection` may be null.
+  absl::StatusOr<std::unique_ptr<Transport>> Connect(std::unique_ptr<Connection> connection,
+                                                     const Deadline& deadline) const;
+  Deadline DeadlineOf(const CallOptions& options) const;
+  // One attempt, without a ticket.
+  absl::Status CallOnce(absl::string_view method, const Message& request, Message& response,
+                        const Deadline& deadline);
+  absl::Status FlushOnce(const Deadline& deadline);
   bool FlushInBackground();
-
-  absl::Status CallOnce(absl::string_view method, uint64_t ticket, const Message& request,
-                        Message& response, const Deadline& deadline)
-      ABSL_EXCLUSIVE_LOCKS_REQUIRED(transport_mutex_);
-  absl::Status FlushOnce(const Deadline& deadline) ABSL_EXCLUSIVE_LOCKS_REQUIRED(transport_mutex_);
+  // The daemon recognises only an owner's last change, so one thread at a time may make one.
+  absl::StatusOr<CallLock> LockChanges(const Deadline& deadline);
 
   uint64_t generation_ = ForkGeneration();
   std::atomic<State> state_ = State::kDetached;
@@ -188,14 +184,11 @@ class Session : public std::enable_shared_from_this<Session> {
   std::atomic<size_t> taken_ = 0;
   mutable std::atomic<Clock::time_point> down_since_ = Clock::time_point::max();
 
-  TimedMutex transport_mutex_;  // Held for a whole call.
-  std::atomic<std::thread::id> turn_holder_;
-  std::unique_ptr<Transport> transport_ ABSL_GUARDED_BY(transport_mutex_);
-  uint64_t last_change_ ABSL_GUARDED_BY(transport_mutex_) = 0;  // The ticket last sent by Change.
-  Mutex spare_mutex_;
-  // For calls that wait.
-  std::vector<std::unique_ptr<Transport>> spares_ ABSL_GUARDED_BY(spare_mutex_);
+  std::recursive_timed_mutex change_mutex_;
+  uint64_t last_change_ = 0;  // The last ticket that was sent as Ticket::kSame, under that mutex.
 
+  TransportPool transports_{deferred_,
+                            [this](const Deadline& until) { return Connect(nullptr, until); }};
   Flusher flusher_{[this] { return FlushInBackground(); }};
 };
 

@@ -9,7 +9,13 @@ namespace headfirst::internal {
 absl::Status SocketTransport::Call(absl::string_view method, uint64_t ticket,
                                    const Message& request, Message& response,
                                    const Deadline& deadline) {
-  if (method == kBatchMethod) return Exchange(request, response, deadline);
+  if (method == kBatchMethod) {
+    if (ticket == 0) return Exchange(request, response, deadline);
+    // A stream's metadata cannot change, so the ticket goes in the message.
+    wire::BatchRequest numbered = static_cast<const wire::BatchRequest&>(request);
+    numbered.set_ticket(ticket);
+    return Exchange(numbered, response, deadline);
+  }
   if (!pipeline_done_) {  // A unary call could overtake it.
     wire::BatchResponse nothing;
     HF_RETURN_IF_ERROR(Exchange(wire::BatchRequest(), nothing, deadline));

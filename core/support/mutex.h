@@ -1,51 +1,37 @@
-// The standard library's mutexes, annotated so that Clang can check who holds them. scripts/lint
-// runs that check. absl::Mutex has the annotations too, but cannot be held across fork().
+// The standard library's mutex, annotated so that Clang can check who holds it. scripts/lint runs
+// that check. absl::Mutex has the annotations too, but cannot be held across fork().
 //
 // Mark data with ABSL_GUARDED_BY and functions with ABSL_EXCLUSIVE_LOCKS_REQUIRED. Clang takes a
 // lambda for a function of its own, so one that runs under a lock begins with AssertHeld().
 #pragma once
 
-#include <chrono>
 #include <mutex>
 
 #include <absl/base/thread_annotations.h>
 
 namespace headfirst {
 
-template <typename Native>
-class ABSL_LOCKABLE BasicMutex {
+class ABSL_LOCKABLE Mutex {
  public:
   void lock() ABSL_EXCLUSIVE_LOCK_FUNCTION() { native_.lock(); }
   void unlock() ABSL_UNLOCK_FUNCTION() { native_.unlock(); }
   bool try_lock() ABSL_EXCLUSIVE_TRYLOCK_FUNCTION(true) { return native_.try_lock(); }
-  // Only a TimedMutex has this.
-  template <typename Clock, typename Duration>
-  bool try_lock_until(std::chrono::time_point<Clock, Duration> time)
-      ABSL_EXCLUSIVE_TRYLOCK_FUNCTION(true) {
-    return native_.try_lock_until(time);
-  }
 
   // Tells Clang what it cannot see. Nothing is checked when the program runs.
   void AssertHeld() const ABSL_ASSERT_EXCLUSIVE_LOCK() {}
 
  private:
-  template <typename>
   friend class MutexLock;
 
-  Native native_;
+  std::mutex native_;
 };
-
-using Mutex = BasicMutex<std::mutex>;
-using TimedMutex = BasicMutex<std::timed_mutex>;
 
 // As std::unique_lock. Clang cannot follow a lock that may have failed, so call try_lock on the
 // mutex itself, and then adopt it.
-template <typename Native>
 class ABSL_SCOPED_LOCKABLE MutexLock {
  public:
-  explicit MutexLock(BasicMutex<Native>& mutex) ABSL_EXCLUSIVE_LOCK_FUNCTION(mutex)
-      : lock_(mutex.native_) {}
-  MutexLock(BasicMutex<Native>& mutex, std::adopt_lock_t) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex)
+  explicit MutexLock(Mutex& mutex) ABSL_EXCLUSIVE_LOCK_FUNCTION(mutex) : lock_(mutex.native_) {}
+  MutexLock(Mutex& mutex, std::adopt_lock_t) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex)
       : lock_(mutex.native_, std::adopt_lock) {}
   ~MutexLock() ABSL_UNLOCK_FUNCTION() {}
 
@@ -53,10 +39,10 @@ class ABSL_SCOPED_LOCKABLE MutexLock {
   void unlock() ABSL_UNLOCK_FUNCTION() { lock_.unlock(); }
 
   // For a std::condition_variable to wait with.
-  std::unique_lock<Native>& native() { return lock_; }
+  std::unique_lock<std::mutex>& native() { return lock_; }
 
  private:
-  std::unique_lock<Native> lock_;
+  std::unique_lock<std::mutex> lock_;
 };
 
 }  // namespace headfirst
