@@ -48,7 +48,7 @@ Membership::Membership(Kind kind, std::string name, uint32_t size, Block block, 
 
 // If the process ended before the daemon had read the close, the others would be told of a death.
 Membership::~Membership() {
-  delete successor_.load();
+  successor_.Reset();
   if (kind_ == Kind::kQueue || block_.inherited()) return;
   if (kind_ == Kind::kLock) StopWatchingThreads(state_);
   const std::shared_ptr<Session> session = block_.grant().session;
@@ -56,9 +56,9 @@ Membership::~Membership() {
   session->FlushBriefly();
 }
 
-absl::StatusOr<Membership*> Membership::Successor(const std::shared_ptr<Membership>& handle) {
+absl::StatusOr<Membership*> Membership::CurrentInChild(const std::shared_ptr<Membership>& handle) {
   if (handle == nullptr) return absl::FailedPreconditionError("the handle is empty");
-  std::shared_ptr<Membership>* successor = handle->successor_.load();
+  const std::shared_ptr<Membership>* successor = handle->successor_.get();
   if (successor == nullptr) {
     HF_ASSIGN_OR_RETURN(Session * session, handle->session().Current());
     // A barrier may have been resized since, or have gone with the parent.
@@ -68,20 +68,17 @@ absl::StatusOr<Membership*> Membership::Successor(const std::shared_ptr<Membersh
     if (absl::IsNotFound(joined.status()))
       joined = Join(*session, handle->kind_, handle->name_, handle->size_);
     HF_RETURN_IF_ERROR(joined.status());
-    auto made = std::make_unique<std::shared_ptr<Membership>>(*std::move(joined));
-    // Another thread may have been first.
-    if (handle->successor_.compare_exchange_strong(successor, made.get()))
-      successor = made.release();
+    successor = handle->successor_.Set(*std::move(joined));
   }
   return Current(*successor);
 }
 
-absl::StatusOr<Membership*> Membership::SuccessorWithin(const std::shared_ptr<Membership>& handle,
-                                                        absl::Duration& timeout) {
-  if (const auto* joined = handle ? handle->successor_.load() : nullptr)
+absl::StatusOr<Membership*> Membership::CurrentInChild(const std::shared_ptr<Membership>& handle,
+                                                       absl::Duration& timeout) {
+  if (const auto* joined = handle ? handle->successor_.get() : nullptr)
     return Current(*joined, timeout);
   const TimeLimit limit(timeout);
-  absl::StatusOr<Membership*> successor = Successor(handle);
+  absl::StatusOr<Membership*> successor = CurrentInChild(handle);
   timeout = limit.left();
   return successor;
 }

@@ -1,12 +1,12 @@
 // One owner's use of a barrier, a lock or a queue: what the copies of a handle share.
 #pragma once
 
-#include <atomic>
 #include <map>
 #include <memory>
 #include <optional>
 #include <string>
 
+#include "client/process/successor.h"
 #include "client/session/session.h"
 #include "core/support/mutex.h"
 #include "core/support/sync_state.h"
@@ -27,14 +27,14 @@ class Membership {
   // That of `handle` or, in a forked child, the child's own. Valid for as long as `handle`.
   static absl::StatusOr<Membership*> Current(const std::shared_ptr<Membership>& handle) {
     if (handle != nullptr && handle->generation_ == ForkGeneration()) return handle.get();
-    return Successor(handle);
+    return CurrentInChild(handle);
   }
 
   // The same for a call with a timeout, from which it deducts the time that it took.
   static absl::StatusOr<Membership*> Current(const std::shared_ptr<Membership>& handle,
                                              absl::Duration& timeout) {
     if (handle != nullptr && handle->generation_ == ForkGeneration()) return handle.get();
-    return SuccessorWithin(handle, timeout);
+    return CurrentInChild(handle, timeout);
   }
 
   Session& session() const { return *block_.grant().session; }
@@ -60,9 +60,9 @@ class Membership {
 
  private:
   Membership(Kind kind, std::string name, uint32_t size, Block block, uint16_t breaks);
-  static absl::StatusOr<Membership*> Successor(const std::shared_ptr<Membership>& handle);
-  static absl::StatusOr<Membership*> SuccessorWithin(const std::shared_ptr<Membership>& handle,
-                                                     absl::Duration& timeout);
+  static absl::StatusOr<Membership*> CurrentInChild(const std::shared_ptr<Membership>& handle);
+  static absl::StatusOr<Membership*> CurrentInChild(const std::shared_ptr<Membership>& handle,
+                                                    absl::Duration& timeout);
 
   // These three could be derived, but taking a lock is too short to spare the loads.
   const uint64_t generation_ = ForkGeneration();
@@ -76,7 +76,7 @@ class Membership {
   Block block_;
   sync::Seat unlisted_ = {};  // For a lock whose seats are all taken.
   sync::Seat* seat_ = &unlisted_;
-  std::atomic<std::shared_ptr<Membership>*> successor_ = nullptr;
+  Successor<Membership> successor_;
   Mutex mutex_;
   uint16_t first_break_ ABSL_GUARDED_BY(mutex_);  // Where a new Waiter's `breaks_seen` starts.
   std::map<uint16_t, size_t> threads_told_ ABSL_GUARDED_BY(mutex_);  // By break, from that on.

@@ -33,28 +33,20 @@ PipeEnd::PipeEnd(std::shared_ptr<const Block> block, size_t index, bool claimed)
       writer_(state_.ring(index), own_.sent, peer_.received),
       reader_(state_.ring(1 - index), peer_.sent, own_.received) {}
 
-PipeEnd::~PipeEnd() {
-  Close();
-  delete successor_.load();
-}
+PipeEnd::~PipeEnd() { Close(); }
 
 absl::StatusOr<PipeEnd*> PipeEnd::Current(const std::shared_ptr<PipeEnd>& handle) {
   if (handle == nullptr) return absl::FailedPreconditionError("the handle is empty");
   if (handle->use_ == Usage::kClosed) return Closed();
   if (handle->generation_ == ForkGeneration()) return handle.get();
-  std::shared_ptr<PipeEnd>* successor = handle->successor_.load();
+  const std::shared_ptr<PipeEnd>* successor = handle->successor_.get();
   if (successor == nullptr) {
     HF_ASSIGN_OR_RETURN(Session * session, handle->session().Current());
     HF_ASSIGN_OR_RETURN(Block block, Resolve(*session, handle->block_->ref()));
     HF_ASSIGN_OR_RETURN(auto end, Make(std::make_shared<const Block>(std::move(block)),
                                        handle->index_, /*claimed=*/false));
-    auto made = std::make_unique<std::shared_ptr<PipeEnd>>(std::move(end));
-    // Another thread may have been first.
-    if (handle->successor_.compare_exchange_strong(successor, made.get())) {
-      successor = made.release();
-    } else {
-      (*made)->use_ = Usage::kClosed;
-    }
+    successor = handle->successor_.Set(end);
+    if (*successor != end) end->use_ = Usage::kClosed;  // Dropping it must not close the other.
   }
   return Current(*successor);
 }
@@ -93,7 +85,7 @@ absl::Status PipeEnd::Claim() {
 void PipeEnd::Close() {
   if (generation_ != ForkGeneration()) {
     use_ = Usage::kClosed;
-    if (const std::shared_ptr<PipeEnd>* successor = successor_.load()) (*successor)->Close();
+    if (const std::shared_ptr<PipeEnd>* successor = successor_.get()) (*successor)->Close();
     return;
   }
   if (LeaveUnused(Usage::kClosed) != Usage::kUnused) {

@@ -6,6 +6,7 @@
 
 #include "client/handles/ring.h"
 #include "client/handles/sync_wait.h"
+#include "client/process/successor.h"
 #include "core/support/pipe_state.h"
 #include "headfirst/internal/fork_hold.h"
 
@@ -78,7 +79,7 @@ class PipeEnd : public std::enable_shared_from_this<PipeEnd>, private HeldAtFork
   pipe::End& own_;
   pipe::End& peer_;
   std::atomic<bool> passing_ = false;
-  std::atomic<std::shared_ptr<PipeEnd>*> successor_ = nullptr;
+  Successor<PipeEnd> successor_;
   alignas(64) RingWriter writer_;
   alignas(64) RingReader reader_;
 };

@@ -87,7 +87,7 @@ void Session::Accept(const wire::AttachResponse& response) {
 
 // What a child inherits may be locked or half-changed, so there it is left as it is.
 void Session::Delete(Session* session) {
-  delete session->successor_.exchange(nullptr);
+  session->successor_.Reset();
   if (!session->inherited()) delete session;
 }
 

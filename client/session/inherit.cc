@@ -179,30 +179,28 @@ void Session::PassOn(std::shared_ptr<Session> child) {
   child->WatchForks();
   // A hold on chosen blocks lasts until the child ends: their handles may be of any ancestor.
   owned_ticket_ = options_.inherit ? child->hold_ticket_ : 0;
-  successor_ = new std::shared_ptr<Session>(std::move(child));
+  successor_.Set(std::move(child));
 }
 
 void Session::CloseInherited(const Deferred& entry) {
   if (owned_ticket_ == 0) return;
-  for (auto* next = successor_.load(); next != nullptr; next = (*next)->successor_.load()) {
+  for (const auto* next = successor_.get(); next != nullptr; next = (*next)->successor_.get()) {
     if ((*next)->inherited()) continue;
     (*next)->Defer({entry.offset, entry.id, entry.ticket ? entry.ticket : owned_ticket_});
   }
 }
 
-absl::StatusOr<Session*> Session::Successor() {
-  std::shared_ptr<Session>* successor = successor_.load();
+absl::StatusOr<Session*> Session::CurrentInChild() {
+  const std::shared_ptr<Session>* successor = successor_.get();
   if (successor == nullptr) {
     ClientOptions options = options_;
     options.wait_for_daemon = options.timeout;  // It may be restarting.
     HF_ASSIGN_OR_RETURN(auto session, Attach(options, mapping_));
     session->next_ticket_ = next_ticket_.load();  // None is one that an inherited handle has.
-    auto made = std::make_unique<std::shared_ptr<Session>>(std::move(session));
-    // Another thread may have been first.
-    if (successor_.compare_exchange_strong(successor, made.get())) successor = made.release();
+    successor = successor_.Set(std::move(session));
   }
   Session& next = **successor;
-  if (next.inherited()) return next.Successor();
+  if (next.inherited()) return next.CurrentInChild();
   if (next.state_ == State::kWithoutPid) HF_RETURN_IF_ERROR(next.TellPid());
   return &next;
 }

@@ -14,6 +14,7 @@
 #include "client/process/mapping.h"
 #include "client/process/owner_lock.h"
 #include "client/process/page_table.h"
+#include "client/process/successor.h"
 #include "client/session/deferred_queue.h"
 #include "client/session/flusher.h"
 #include "client/session/transport_pool.h"
@@ -67,7 +68,7 @@ class Session : public std::enable_shared_from_this<Session> {
   // This session or, in a forked child, one of the child's own, attached if need be. It is valid
   // for as long as this one.
   absl::StatusOr<Session*> Current() {
-    if (inherited()) return Successor();
+    if (inherited()) return CurrentInChild();
     return this;
   }
 
@@ -145,7 +146,7 @@ class Session : public std::enable_shared_from_this<Session> {
   void Accept(const wire::AttachResponse& response);
 
   void WatchForks();
-  absl::StatusOr<Session*> Successor();
+  absl::StatusOr<Session*> CurrentInChild();
   absl::Status TellPid();
 
   // A lane if possible, and else the socket. `connection` may be null.
@@ -170,8 +171,7 @@ class Session : public std::enable_shared_from_this<Session> {
   PageTable pages_;
   Annotations* const annotations_ = Annotations::Get();
   OwnerLock lock_;
-  // Set in a forked child, without a lock, since the child could inherit one that is held.
-  std::atomic<std::shared_ptr<Session>*> successor_ = nullptr;
+  Successor<Session> successor_;
 
   uint64_t hold_ticket_ = 0;   // Of the references that AttachChild gave this session.
   uint64_t owned_ticket_ = 0;  // In a child that holds everything, the same for this one's blocks.
