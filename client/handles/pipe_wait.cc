@@ -5,17 +5,13 @@
 #include <absl/strings/str_cat.h>
 
 #include "client/handles/pipe_end.h"
-#include "core/support/spin.h"
+#include "client/transport/polling.h"
 #include "core/support/status_macros.h"
 
 namespace headfirst::internal {
 namespace {
 
 using std::chrono::milliseconds;
-
-// Whether another process ran when this thread last gave up its core. Spinning would hold it up.
-constinit thread_local bool core_is_shared = false;
-constexpr std::chrono::nanoseconds kLongestEmptyYield(1500);
 
 // The first makes up for a wake that was missed: see SleepFlag. The others, for a peer that dies
 // before it wakes this thread while the daemon is down.
@@ -47,20 +43,10 @@ absl::Status PipeWait::Until(std::span<const PipeEnd::Awaited> any) {
   const int core = sched_getcpu();
   if (first.own_.core.load(std::memory_order_relaxed) != core)
     first.own_.core.store(core, std::memory_order_relaxed);
-  if (!core_is_shared && first.peer_.core.load(std::memory_order_relaxed) != core) {
-    for (size_t i = 0; i < kPausesBeforeYield; i += any.size(), Pause()) {
-      if (ready()) return absl::OkStatus();
-    }
-  }
-
+  const bool may_spin = !core_is_shared && first.peer_.core.load(std::memory_order_relaxed) != core;
+  if (may_spin && SpinUntil(ready, kPausesBeforeYield / any.size())) return absl::OkStatus();
   if (!deadline_) deadline_ = first.session().DeadlineAfter(timeout_);
-  Clock::time_point now = Clock::now();
-  for (const auto end = std::min(deadline_->at, now + deadline_->poll); now < end;) {
-    std::this_thread::yield();
-    const Clock::time_point before = std::exchange(now, Clock::now());
-    core_is_shared = now - before > kLongestEmptyYield;
-    if (ready()) return absl::OkStatus();
-  }
+  if (YieldUntil(*deadline_, ready)) return absl::OkStatus();
 
   DaemonWatch daemon(first.session(), /*looks=*/2);
   absl::InlinedVector<pipe::SleepFlag*, 8> flags;

@@ -5,12 +5,11 @@
 #include <sys/socket.h>
 
 #include <cstring>
-#include <thread>
 #include <tuple>
 
+#include "client/transport/polling.h"
 #include "client/transport/unix_socket.h"
 #include "core/support/directory.h"
-#include "core/support/spin.h"
 #include "core/support/status_macros.h"
 #include "headfirst/wire/allocator.pb.h"
 
@@ -161,13 +160,9 @@ absl::Status LaneTransport::Exchange(absl::string_view method, uint64_t ticket,
 absl::Status LaneTransport::Await(bool spin, const Deadline& deadline) {
   const lane::Position request = lane::MakePosition(round_, offset_);
   const auto answered = [&] { return memory().answered == request; };
-  if (deadline.poll.count() != 0) {
-    for (int i = 0; spin && i < kPausesBeforeYield; ++i, Pause()) {
-      if (answered()) return absl::OkStatus();
-    }
-    for (const auto end = Clock::now() + deadline.poll; !answered() && Clock::now() < end;) {
-      std::this_thread::yield();
-    }
+  if (deadline.poll.count() != 0 &&
+      ((spin && SpinUntil(answered)) || YieldUntil(deadline, answered))) {
+    return absl::OkStatus();
   }
   while (!answered()) {
     memory().client_asleep = 1;

@@ -1,0 +1,41 @@
+// The two stages of every wait before it sleeps: it spins, and then it yields.
+#pragma once
+
+#include <algorithm>
+#include <thread>
+#include <utility>
+
+#include "client/transport/deadline.h"
+#include "core/support/spin.h"
+
+namespace headfirst::internal {
+
+// Whether another process ran when this thread last yielded. Spinning would hold that one up.
+inline constinit thread_local bool core_is_shared = false;
+
+// Keeps the core for a few microseconds. True as soon as `ready` is.
+template <typename Ready>
+bool SpinUntil(Ready ready, size_t looks = kPausesBeforeYield) {
+  for (; looks > 0; --looks, Pause()) {
+    if (ready()) return true;
+  }
+  return false;
+}
+
+// Lets others have the core between its looks, for the deadline's `poll` time. True as soon as
+// `ready` is.
+template <typename Ready>
+bool YieldUntil(const Deadline& deadline, Ready ready) {
+  constexpr std::chrono::nanoseconds kLongestEmptyYield(1500);
+  if (ready()) return true;
+  Clock::time_point now = Clock::now();
+  for (const auto end = std::min(deadline.at, now + deadline.poll); now < end;) {
+    std::this_thread::yield();
+    const Clock::time_point before = std::exchange(now, Clock::now());
+    core_is_shared = now - before > kLongestEmptyYield;
+    if (ready()) return true;
+  }
+  return false;
+}
+
+}  // namespace headfirst::internal
