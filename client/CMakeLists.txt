@@ -3,7 +3,8 @@ headfirst_library(client
           handles/block_calls.cc handles/lock.cc handles/membership.cc handles/quarantine.cc
           handles/queue.cc handles/quick_fit.cc handles/replies.cc handles/sync_wait.cc
           handles/arrival_index.cc handles/open_or_create.cc handles/threads.cc
-          handles/pipe.cc handles/pipe_end.cc handles/pipe_wait.cc handles/ring.cc
+          handles/pipe.cc handles/pipe_deadlock.cc handles/pipe_end.cc handles/pipe_wait.cc
+          handles/ring.cc
           session/attach.cc session/flusher.cc session/inherit.cc session/deferred_queue.cc
           session/session.cc session/transport_pool.cc
           transport/connection.cc transport/deadline.cc transport/lane_transport.cc

@@ -38,6 +38,7 @@ class Membership {
   }
 
   Session& session() const { return *block_.grant().session; }
+  Kind kind() const { return kind_; }
   const std::string& name() const { return name_; }
 
   // The rest is for barriers and locks.

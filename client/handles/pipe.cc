@@ -20,15 +20,14 @@ absl::StatusOr<PipeEnd*> Use(const std::shared_ptr<PipeEnd>& handle) {
   return PipeEnd::Use(handle);
 }
 
-// Gives the next message, and its end, to `take`.
-template <typename Result, typename Take>
-absl::StatusOr<Result> WithNextMessage(const std::shared_ptr<PipeEnd>& handle,
-                                       absl::Duration timeout, Take take) {
+// Waits for the next message, and does as PipeEnd::TryReceive.
+absl::Status WithNextMessage(const std::shared_ptr<PipeEnd>& handle, absl::Duration timeout,
+                             absl::FunctionRef<bool(std::string_view)> take) {
   for (PipeWait wait(timeout);;) {
     HF_ASSIGN_OR_RETURN(PipeEnd * end, Use(handle));
     PipeEnd::Awaited awaited;
-    HF_ASSIGN_OR_RETURN(const auto message, end->Peek(awaited));
-    if (message) return take(*end, *message);
+    HF_ASSIGN_OR_RETURN(const bool shown, end->TryReceive(take, awaited));
+    if (shown) return absl::OkStatus();
     HF_RETURN_IF_ERROR(wait.Until({&awaited, 1}));
   }
 }
@@ -68,31 +67,35 @@ absl::Status Pipe::Send(absl::string_view message, absl::Duration timeout) const
 }
 
 absl::StatusOr<std::string> Pipe::Receive(absl::Duration timeout) const {
-  return WithNextMessage<std::string>(end_, timeout, [](PipeEnd& end, std::string_view message) {
-    std::string copy(message);
-    end.Consume();
-    return copy;
-  });
+  std::string copy;
+  HF_RETURN_IF_ERROR(WithNextMessage(end_, timeout, [&](std::string_view message) {
+    copy = message;
+    return true;
+  }));
+  return copy;
 }
 
 absl::StatusOr<size_t> Pipe::ReceiveInto(std::span<std::byte> buffer,
                                          absl::Duration timeout) const {
-  return WithNextMessage<size_t>(
-      end_, timeout, [&](PipeEnd& end, std::string_view message) -> absl::StatusOr<size_t> {
-        if (message.size() > buffer.size()) {
-          return absl::InvalidArgumentError(
-              absl::StrCat("the message has ", message.size(), " bytes and the buffer ",
-                           buffer.size(), ": it stays in the pipe, so give a larger buffer"));
-        }
-        if (!message.empty()) std::memcpy(buffer.data(), message.data(), message.size());
-        end.Consume();
-        return message.size();
-      });
+  size_t length = 0;
+  HF_RETURN_IF_ERROR(WithNextMessage(end_, timeout, [&](std::string_view message) {
+    length = message.size();
+    if (length != 0 && length <= buffer.size()) std::memcpy(buffer.data(), message.data(), length);
+    return length <= buffer.size();
+  }));
+  if (length <= buffer.size()) return length;
+  return absl::InvalidArgumentError(
+      absl::StrCat("the message has ", length, " bytes and the buffer ", buffer.size(),
+                   ": it stays in the pipe, so give a larger buffer"));
 }
 
 absl::StatusOr<size_t> Pipe::Peek(absl::Duration timeout) const {
-  return WithNextMessage<size_t>(end_, timeout,
-                                 [](PipeEnd&, std::string_view message) { return message.size(); });
+  size_t length = 0;
+  HF_RETURN_IF_ERROR(WithNextMessage(end_, timeout, [&](std::string_view message) {
+    length = message.size();
+    return false;
+  }));
+  return length;
 }
 
 absl::StatusOr<bool> Pipe::Poll(absl::Duration timeout) const {
@@ -107,7 +110,7 @@ absl::StatusOr<std::vector<size_t>> Pipe::Wait(std::span<const Pipe> ends, absl:
   for (PipeWait wait(timeout);;) {
     for (size_t i = 0; i < ends.size(); ++i) {
       HF_ASSIGN_OR_RETURN(PipeEnd * end, Use(ends[i].end_));
-      if (const auto next = end->Peek(awaited[i]); !next.ok() || *next) ready.push_back(i);
+      if (end->IsReadable(awaited[i])) ready.push_back(i);
     }
     if (!ready.empty()) return ready;
     const absl::Status waited = wait.Until(awaited);

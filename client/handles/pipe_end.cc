@@ -1,5 +1,7 @@
 #include "client/handles/pipe_end.h"
 
+#include <absl/cleanup/cleanup.h>
+
 #include "client/handles/block_calls.h"
 #include "client/process/launcher.h"
 #include "core/support/status_macros.h"
@@ -31,9 +33,14 @@ PipeEnd::PipeEnd(std::shared_ptr<const Block> block, size_t index, bool claimed)
       own_(state_.end(index)),
       peer_(state_.end(1 - index)),
       writer_(state_.ring(index), own_.sent, peer_.received),
-      reader_(state_.ring(1 - index), peer_.sent, own_.received) {}
+      reader_(state_.ring(1 - index), peer_.sent, own_.received) {
+  AddToWaitGraph(*this);
+}
 
-PipeEnd::~PipeEnd() { Close(); }
+PipeEnd::~PipeEnd() {
+  RemoveFromWaitGraph(*this);
+  Close();
+}
 
 absl::StatusOr<PipeEnd*> PipeEnd::Current(const std::shared_ptr<PipeEnd>& handle) {
   if (handle == nullptr) return absl::FailedPreconditionError("the handle is empty");
@@ -163,15 +170,24 @@ absl::StatusOr<bool> PipeEnd::TrySend(std::string_view message, size_t& done, Aw
   return false;
 }
 
-absl::StatusOr<std::optional<std::string_view>> PipeEnd::Peek(Awaited& awaited) {
+absl::StatusOr<bool> PipeEnd::TryReceive(absl::FunctionRef<bool(std::string_view)> take,
+                                         Awaited& awaited) {
+  while (reading_.exchange(true, std::memory_order_acquire)) std::this_thread::yield();
+  const absl::Cleanup unlock = [&] { reading_.store(false, std::memory_order_release); };
+  receiver_ = std::this_thread::get_id();
   // The peer's last message comes before its end, so the end is looked at first.
   const bool gone = PeerHasGone();
   std::string_view message;
   const uint64_t before = reader_.position();
   const Progress progress = reader_.Peek(message);
+  if (progress == Progress::kDone && take(message)) {
+    const bool had_backlog = reader_.has_backlog();
+    reader_.Consume();
+    if (had_backlog) own_.has_backlog = reader_.has_backlog();
+  }
   if (reader_.position() != before) peer_.wants_room.WakeIfSet();
-  if (progress == Progress::kDone) return message;
-  // Only this thread writes `received`. IsReady would take noise in it for progress, for ever.
+  if (progress == Progress::kDone) return true;
+  // Only the reader writes `received`. IsReady would take noise in it for progress, for ever.
   if (progress == Progress::kDamaged ||
       own_.received.load(std::memory_order_relaxed) != reader_.position() ||
       peer_.damaged.load(std::memory_order_relaxed) != 0 ||
@@ -180,12 +196,31 @@ absl::StatusOr<std::optional<std::string_view>> PipeEnd::Peek(Awaited& awaited) 
   }
   if (gone) return Gone(absl::StatusCode::kOutOfRange);
   awaited = {this, /*room=*/false, reader_.position()};
-  return std::nullopt;
+  return false;
 }
 
-void PipeEnd::Consume() {
-  reader_.Consume();
-  peer_.wants_room.WakeIfSet();
+bool PipeEnd::IsReadable(Awaited& awaited) {
+  return TryReceive([](std::string_view) { return false; }, awaited).value_or(true);
+}
+
+bool PipeEnd::Spill(bool for_any_thread) {
+  if (reading_.exchange(true, std::memory_order_acquire)) return false;
+  const absl::Cleanup unlock = [&] { reading_.store(false, std::memory_order_release); };
+  const bool of_another = receiver_ != std::thread::id() && receiver_ != std::this_thread::get_id();
+  if (of_another && !for_any_thread) return false;
+  const uint64_t before = reader_.position();
+  own_.has_backlog = 1;  // Before the position moves, for the peer's delivered().
+  reader_.Spill();
+  own_.has_backlog = reader_.has_backlog();
+  if (reader_.position() == before) return false;
+  peer_.wants_room.Wake();
+  own_.wants_message.Wake();
+  return true;
+}
+
+uint64_t PipeEnd::delivered() const {
+  const uint64_t received = peer_.received;
+  return peer_.has_backlog != 0 ? 0 : received;
 }
 
 // Relaxed, as the step that follows reads it all again.

@@ -20,22 +20,35 @@ constexpr milliseconds kLongestSleep(250);
 
 }  // namespace
 
+bool PipeWait::IsAnyReady(std::span<const PipeEnd::Awaited> any) {
+  return std::ranges::any_of(any, [](const auto& one) { return one.end->IsReady(one); });
+}
+
+absl::Status PipeWait::CheckForLostFrames(std::span<const PipeEnd::Awaited> any) {
+  for (const PipeEnd::Awaited& one : any) {
+    if (!one.room && one.end->reader_.HasLostFrameAt(one.position)) return one.end->Damaged();
+  }
+  return absl::OkStatus();
+}
+
+absl::Status PipeWait::CheckDeadline(const PipeEnd::Awaited& first) const {
+  if (deadline_) {
+    if (absl::Status status = deadline_->Check(); !absl::IsDeadlineExceeded(status)) return status;
+  }
+  return absl::DeadlineExceededError(absl::StrCat("the pipe stayed ", first.room ? "full" : "empty",
+                                                  " for ", absl::FormatDuration(timeout_)));
+}
+
+void PipeWait::EnterWaitGraph(const PipeEnd::Awaited& first) {
+  if (edge_) return edge_->Publish();
+  edge_.emplace(*first.end, first.room, timeout_ != absl::InfiniteDuration());
+}
+
 absl::Status PipeWait::Until(std::span<const PipeEnd::Awaited> any) {
-  const auto ready = [&] {
-    return std::ranges::any_of(any, [](const auto& one) { return one.end->IsReady(one); });
-  };
-  const auto timed_out = [&] {
-    return absl::DeadlineExceededError(absl::StrCat("the pipe stayed ",
-                                                    any[0].room ? "full" : "empty", " for ",
-                                                    absl::FormatDuration(timeout_)));
-  };
-  // A receiver that is never kept waiting for long would otherwise not notice a lost frame.
-  const auto lost = [](const PipeEnd::Awaited& one) {
-    return !one.room && one.end->reader_.HasLostFrameAt(one.position);
-  };
   if (timeout_ <= absl::ZeroDuration()) {
-    const auto damaged = std::ranges::find_if(any, lost);
-    return damaged == any.end() ? timed_out() : damaged->end->Damaged();
+    // A receiver that is never kept waiting for long would otherwise not notice a lost frame.
+    HF_RETURN_IF_ERROR(CheckForLostFrames(any));
+    return CheckDeadline(any[0]);
   }
 
   // The cores are only hints, and so relaxed.
@@ -44,11 +57,24 @@ absl::Status PipeWait::Until(std::span<const PipeEnd::Awaited> any) {
   if (first.own_.core.load(std::memory_order_relaxed) != core)
     first.own_.core.store(core, std::memory_order_relaxed);
   const bool may_spin = !core_is_shared && first.peer_.core.load(std::memory_order_relaxed) != core;
-  if (may_spin && SpinUntil(ready, kPausesBeforeYield / any.size())) return absl::OkStatus();
-  if (!deadline_) deadline_ = first.session().DeadlineAfter(timeout_);
-  if (YieldUntil(*deadline_, ready)) return absl::OkStatus();
+  if (may_spin && SpinUntil([&] { return IsAnyReady(any); }, kPausesBeforeYield / any.size()))
+    return absl::OkStatus();
 
-  DaemonWatch daemon(first.session(), /*looks=*/2);
+  if (!deadline_) deadline_ = first.session().DeadlineAfter(timeout_);
+  // A receiver seldom is on a cycle, so it enters the graph only once it has slept.
+  if (any[0].room && !edge_) EnterWaitGraph(any[0]);
+  bool spilled = false;
+  const auto may_go_on = [&] {
+    if (IsAnyReady(any)) return true;
+    spilled = edge_ && edge_->BreakCycle(first);
+    return spilled;
+  };
+  if (!YieldUntil(*deadline_, may_go_on)) return Sleep(any);
+  return spilled ? CheckDeadline(any[0]) : absl::OkStatus();
+}
+
+absl::Status PipeWait::Sleep(std::span<const PipeEnd::Awaited> any) {
+  DaemonWatch daemon(any[0].end->session(), /*looks=*/2);
   absl::InlinedVector<pipe::SleepFlag*, 8> flags;
   for (const auto& one : any)
     flags.push_back(one.room ? &one.end->own_.wants_room : &one.end->own_.wants_message);
@@ -57,16 +83,16 @@ absl::Status PipeWait::Until(std::span<const PipeEnd::Awaited> any) {
       just_set |= !flag->is_set();
       flag->Set();
     }
-    if (ready()) return absl::OkStatus();
+    if (IsAnyReady(any)) return absl::OkStatus();
     pipe::SleepOn(flags, std::clamp<std::chrono::nanoseconds>(
                              deadline_->at - Clock::now(), {},
                              std::exchange(just_set, false) ? kFirstSleep : kLongestSleep));
-    if (ready()) return absl::OkStatus();
-    if (const auto damaged = std::ranges::find_if(any, lost); damaged != any.end())
-      return damaged->end->Damaged();
-    const absl::Status may_go_on = deadline_->Check();
-    HF_RETURN_IF_ERROR(absl::IsDeadlineExceeded(may_go_on) ? timed_out() : may_go_on);
+    if (IsAnyReady(any)) return absl::OkStatus();
+    HF_RETURN_IF_ERROR(CheckForLostFrames(any));
+    HF_RETURN_IF_ERROR(CheckDeadline(any[0]));
     HF_RETURN_IF_ERROR(daemon.Check("a pipe"));
+    EnterWaitGraph(any[0]);
+    if (edge_->BreakCycle(*any[0].end)) return absl::OkStatus();
   }
 }
 

@@ -43,6 +43,24 @@ Progress RingWriter::Write(std::string_view message, size_t& done) {
 }
 
 Progress RingReader::Peek(std::string_view& message) {
+  if (backlog_.empty()) return PeekInRing(message);
+  message = backlog_.front();
+  return Progress::kDone;
+}
+
+void RingReader::Consume() { backlog_.empty() ? ConsumeInRing() : backlog_.pop_front(); }
+
+// It stops after one lap, since the writer may keep up with it.
+void RingReader::Spill() {
+  const uint64_t end = position_ + ring_.size();
+  for (std::string_view message; position_ < end && PeekInRing(message) == Progress::kDone;) {
+    backlog_.push_back(gathering_ == Gathering::kWhole ? std::move(gathered_)
+                                                       : std::string(message));
+    ConsumeInRing();
+  }
+}
+
+Progress RingReader::PeekInRing(std::string_view& message) {
   while (gathering_ != Gathering::kWhole) {
     // Acquire, to pair with the writer's store. It is read once, as it may change afterwards.
     const uint64_t word = Frame::WordAt(ring_, position_).load(std::memory_order_acquire);
@@ -69,7 +87,7 @@ Progress RingReader::Peek(std::string_view& message) {
   return Progress::kDone;
 }
 
-void RingReader::Consume() {
+void RingReader::ConsumeInRing() {
   constexpr size_t kMostKeptBytes = 4 << 20;
   if (gathering_ != Gathering::kWhole) return Advance(peeked_bytes_);
   gathering_ = Gathering::kNothing;

@@ -8,6 +8,7 @@
 
 #include <atomic>
 #include <cstring>
+#include <deque>
 #include <span>
 #include <string>
 #include <string_view>
@@ -67,6 +68,9 @@ class RingReader {
   Progress Peek(std::string_view& message);
   // REQUIRES: Peek was done.
   void Consume();
+  // Makes room by moving what is in the ring to the backlog, from which Peek takes first.
+  void Spill();
+  bool has_backlog() const { return !backlog_.empty(); }
 
   uint64_t position() const { return position_; }
   // Whether Peek may get further than it did at `position`. Any thread may ask.
@@ -77,6 +81,8 @@ class RingReader {
   bool HasLostFrameAt(uint64_t position) const;
 
  private:
+  Progress PeekInRing(std::string_view& message);
+  void ConsumeInRing();
   void Advance(uint64_t bytes);
 
   const std::span<std::byte> ring_;
@@ -86,6 +92,7 @@ class RingReader {
   uint64_t peeked_bytes_ = 0;  // Of the frame that is a whole message.
   enum class Gathering { kNothing, kPart, kWhole } gathering_ = Gathering::kNothing;
   std::string gathered_;
+  std::deque<std::string> backlog_;
 };
 
 }  // namespace headfirst::internal

@@ -9,6 +9,7 @@
 #include <absl/strings/cord.h>
 #include <absl/strings/str_cat.h>
 
+#include "client/handles/pipe_deadlock.h"
 #include "client/process/cancellation.h"
 #include "client/process/launcher.h"
 #include "client/transport/unix_socket.h"
@@ -71,10 +72,23 @@ bool SlowWait::Yield() const {
   return true;
 }
 
-timespec SlowWait::NextSleep() const {
-  const auto left = std::clamp<std::chrono::nanoseconds>(deadline_.at - Clock::now(), {},
-                                                         std::chrono::milliseconds(50));
-  return {.tv_nsec = left.count()};
+bool SlowWait::Sleep(uint64_t word) {
+  const sync::State& state = member_.state();
+  // A party that waits to send to this one cannot come to the barrier. It may have more to send.
+  const auto is_party = [&](uint64_t owner_id) {
+    const sync::Seat* seat = state.SeatOf(owner_id);
+    return seat != nullptr && state.IsParty(*seat);
+  };
+  if (member_.kind() == Membership::Kind::kBarrier && SpillFrom(member_.session(), is_party))
+    spilling_until_ = Clock::now() + std::chrono::milliseconds(5);
+  const Clock::time_point now = Clock::now();
+  if (now < spilling_until_) {
+    std::this_thread::yield();
+    return false;
+  }
+  const auto left =
+      std::clamp<std::chrono::nanoseconds>(deadline_.at - now, {}, std::chrono::milliseconds(50));
+  return state.Sleep(word, {.tv_nsec = left.count()});
 }
 
 absl::Status SlowWait::Check() {

@@ -35,16 +35,15 @@ class SlowWait {
   bool Yield() const;
   // Sleeps while the state's word is `word`, but never for long: whoever should wake this thread
   // may die first, with the daemon down. True if a signal ended the sleep.
-  bool Sleep(uint64_t word) const { return member_.state().Sleep(word, NextSleep()); }
+  bool Sleep(uint64_t word);
   // OK while the wait may go on. It may run a signal's handler, which may call the library.
   absl::Status Check();
 
  private:
-  timespec NextSleep() const;
-
   const Membership& member_;
   const Deadline deadline_;
   const Clock::time_point yield_until_;
+  Clock::time_point spilling_until_;
   DaemonWatch daemon_;
 };
 

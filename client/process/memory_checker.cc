@@ -5,6 +5,8 @@
 #include <valgrind/memcheck.h>
 #else
 #define VALGRIND_GET_VBITS(address, bits, size) ((void)(address), (void)(bits), 0)
+#define VALGRIND_DISABLE_ERROR_REPORTING
+#define VALGRIND_ENABLE_ERROR_REPORTING
 #define VALGRIND_MAKE_MEM_NOACCESS(address, size)
 #define VALGRIND_MAKE_MEM_DEFINED(address, size)
 #define VALGRIND_MALLOCLIKE_BLOCK(address, size, red_zone, is_zeroed)
@@ -65,6 +67,14 @@ void Unpoison(Range addresses) {
     __asan_unpoison_memory_region(Start(addresses), addresses.size());
   }
   VALGRIND_MAKE_MEM_DEFINED(Start(addresses), addresses.size());
+}
+
+[[gnu::no_sanitize_address]] uint64_t LoadUnchecked(const std::atomic<uint64_t>& word) {
+  VALGRIND_DISABLE_ERROR_REPORTING;
+  const uint64_t value =
+      __atomic_load_n(reinterpret_cast<const uint64_t*>(&word), __ATOMIC_SEQ_CST);
+  VALGRIND_ENABLE_ERROR_REPORTING;
+  return value;
 }
 
 void NoteAllocation(Range addresses) {

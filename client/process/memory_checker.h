@@ -2,6 +2,7 @@
 // time, so the library needs no build of its own for them.
 #pragma once
 
+#include <atomic>
 #include <cstdint>
 
 #include "core/support/range_set.h"
@@ -19,6 +20,9 @@ void StopLeakScan(const char* why);
 // Makes an access to these addresses an error, or no error. A range begins at a multiple of 8.
 void Poison(Range addresses);
 void Unpoison(Range addresses);
+
+// Reads a word that may be poisoned, and has no error reported.
+uint64_t LoadUnchecked(const std::atomic<uint64_t>& word);
 
 // Lets valgrind's reports say where the bytes were allocated and freed. The first unpoisons them,
 // and the second may poison them. REQUIRES: no two live allocations overlap.

@@ -100,11 +100,12 @@ class PyPipe {
         return std::move(returned_->front());
       }
       PipeEnd::Awaited awaited;
-      if (const auto message = CheckStep(end->Peek(awaited))) {
-        Arrival arrival = {std::string(*message)};
-        end->Consume();
-        return arrival;
-      }
+      Arrival arrival;
+      const auto take = [&](std::string_view message) {
+        arrival.bytes = message;
+        return true;
+      };
+      if (CheckStep(end->TryReceive(take, awaited))) return arrival;
       Unlocked([&] { return wait.Until({&awaited, 1}); });
     }
   }
@@ -216,8 +217,7 @@ std::vector<size_t> WaitForAny(const std::vector<PyPipe*>& pipes, py::handle tim
   for (PipeWait wait(PipeTimeout(timeout));;) {
     for (size_t i = 0; i < pipes.size(); ++i) {
       ends[i] = pipes[i]->Use();
-      const auto next = ends[i]->Peek(awaited[i]);
-      if (!next.ok() || *next || !pipes[i]->returned()->empty()) ready.push_back(i);
+      if (ends[i]->IsReadable(awaited[i]) || !pipes[i]->returned()->empty()) ready.push_back(i);
     }
     if (!ready.empty()) return ready;
     const bool in_time = Unlocked([&]() -> absl::StatusOr<bool> {

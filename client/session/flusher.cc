@@ -8,7 +8,6 @@
 #include <array>
 #include <condition_variable>
 #include <csignal>
-#include <memory>
 #include <set>
 #include <string>
 #include <system_error>
@@ -18,6 +17,7 @@
 
 #include "client/process/cancellation.h"
 #include "client/process/fork.h"
+#include "client/process/per_process.h"
 #include "core/support/mutex.h"
 
 namespace headfirst::internal {
@@ -25,7 +25,6 @@ namespace {
 
 // What the flushers of one process share.
 struct Shared {
-  const uint64_t generation = ForkGeneration();
   Mutex mutex;
   std::condition_variable changed;
   // These two change under the mutex.
@@ -34,15 +33,6 @@ struct Shared {
   std::set<Flusher*> paused ABSL_GUARDED_BY(mutex);  // Those that have work and no thread.
   std::vector<pid_t> ending ABSL_GUARDED_BY(mutex);  // Threads that the kernel may still count.
 };
-
-// Never destroyed. A forked child leaves its parent's alone, since that may be locked.
-Shared& OfThisProcess() {
-  static constinit std::atomic<Shared*> current = nullptr;
-  Shared* seen = current;
-  if (seen != nullptr && seen->generation == ForkGeneration()) return *seen;
-  auto made = std::make_unique<Shared>();
-  return current.compare_exchange_strong(seen, made.get()) ? *made.release() : *seen;
-}
 
 bool HasGone(pid_t thread) { return syscall(SYS_tgkill, getpid(), thread, 0) != 0; }
 
@@ -56,14 +46,14 @@ bool ProgramHasEnded() {
   constexpr size_t kState = 0;
   constexpr size_t kThreads = 17;  // The main thread counts, though it has ended.
   return fields.size() > kThreads && fields[kState] == "Z" &&
-         std::stoi(fields[kThreads]) <= OfThisProcess().running + 1;
+         std::stoi(fields[kThreads]) <= PerProcess<Shared>().running + 1;
 }
 
 }  // namespace
 
 void Flusher::Wake() {
   const NoCancellation no_cancellation;
-  Shared& shared = OfThisProcess();
+  Shared& shared = PerProcess<Shared>();
   const MutexLock lock(shared.mutex);
   shared.changed.notify_all();
   if (running_ || stopping_) return;
@@ -81,7 +71,7 @@ void Flusher::Start() {
   try {
     thread_ = std::thread([this] { Run(); });
     running_ = true;
-    ++OfThisProcess().running;
+    ++PerProcess<Shared>().running;
   } catch (const std::system_error&) {
     scheduled_ = false;  // Out of threads. The owner's next call does the work.
   }
@@ -89,7 +79,7 @@ void Flusher::Start() {
 }
 
 void Flusher::Stop() {
-  Shared& shared = OfThisProcess();
+  Shared& shared = PerProcess<Shared>();
   MutexLock lock(shared.mutex);
   stopping_ = true;
   shared.paused.erase(this);
@@ -106,7 +96,7 @@ bool Flusher::ShouldGiveUp() const { return stopping_ || ProgramHasEnded(); }
 void Flusher::PauseAll() {
   const NoCancellation no_cancellation;
   const auto deadline = std::chrono::steady_clock::now() + std::chrono::seconds(1);
-  Shared& shared = OfThisProcess();
+  Shared& shared = PerProcess<Shared>();
   MutexLock lock(shared.mutex);
   if (++shared.pauses > 1) return;
   shared.changed.notify_all();
@@ -120,7 +110,7 @@ void Flusher::PauseAll() {
 
 void Flusher::ResumeAll() {
   const NoCancellation no_cancellation;
-  Shared& shared = OfThisProcess();
+  Shared& shared = PerProcess<Shared>();
   const MutexLock lock(shared.mutex);
   if (shared.pauses == 0 || --shared.pauses > 0) return;
   for (Flusher* flusher : std::exchange(shared.paused, {})) {
@@ -131,7 +121,7 @@ void Flusher::ResumeAll() {
 void Flusher::Run() {
   constexpr std::chrono::milliseconds kDelay(20);
   constexpr std::chrono::milliseconds kLongestIdle(250);
-  Shared& shared = OfThisProcess();
+  Shared& shared = PerProcess<Shared>();
   const auto hurried = [&] { return stopping_ || shared.pauses > 0; };
   MutexLock lock(shared.mutex);
   bool last = false;

@@ -77,6 +77,10 @@ struct End {
   // processors fetch them in pairs.
   alignas(128) std::atomic<uint64_t> sent;
   alignas(128) std::atomic<uint64_t> received;
+
+  // These two are for client/handles/pipe_deadlock.h, and are 0 for clients of earlier releases.
+  std::atomic<uint64_t> waits_for;
+  std::atomic<uint32_t> has_backlog;  // Some of what it has received is yet to be given out.
 };
 
 struct Header {

@@ -28,8 +28,9 @@ class Pipe {
   Pipe() = default;
   explicit Pipe(std::shared_ptr<internal::PipeEnd> end) : end_(std::move(end)) {}
 
-  // Waits while the ring is full. ABORTED if the other end has gone, and after a death PeerDied()
-  // says who died.
+  // Waits while the ring is full. Ends that all send before they receive do not deadlock: each then
+  // keeps what arrives in private memory. ABORTED if the other end has gone, and after a death
+  // PeerDied() says who died.
   absl::Status Send(absl::string_view message,
                     absl::Duration timeout = absl::InfiniteDuration()) const;
 
