@@ -1,4 +1,5 @@
 // Calls that wait for room or for a name.
+#include <latch>
 #include <thread>
 
 #include "headfirst/limits.h"
@@ -77,6 +78,59 @@ TEST_F(Waiting, AWaitingThreadDoesNotHoldUpItsClient) {
   EXPECT_TRUE(Queued(2));
   EXPECT_OK(small_.Publish("late"));
   EXPECT_OK(rest_.Publish("kept", {.keep = true}));
+}
+
+// One thread of a client is in the middle of a call for as long as the test lasts.
+class HeldUpCall : public ::testing::Test {
+ protected:
+  void SetUp() override {
+    daemon_.process().Pause();
+    caller_ = std::jthread([&] {
+      held_up = true;
+      EXPECT_OK(client_.GetStats());
+    });
+    entered_.wait();
+    daemon_.process().Signal(SIGCONT);
+  }
+  void TearDown() override { may_go_on_.count_down(); }
+
+  bool Interrupted() {
+    if (!std::exchange(held_up, false)) return false;
+    entered_.count_down();
+    may_go_on_.wait();
+    return false;
+  }
+  uint64_t UsedBlocks() { return observer_.GetStats()->used_blocks; }
+
+  static inline thread_local bool held_up = false;
+  std::latch entered_{1};
+  std::latch may_go_on_{1};
+  Daemon daemon_;
+  const Client observer_ = daemon_.Connect();
+  const Client client_ = daemon_.Connect({.interrupted = [this] { return Interrupted(); }});
+  Block block_ = client_.Allocate(12 * kMiB).value();
+  std::jthread caller_;
+};
+
+TEST_F(HeldUpCall, DoesNotKeepADroppedBlock) {
+  block_ = Block();
+  EXPECT_TRUE(Eventually([&] { return UsedBlocks() == 0; }));
+}
+
+TEST_F(HeldUpCall, DoesNotDelayAClose) {
+  Block reader = block_.Reopen().value();
+  ASSERT_OK(block_.Free());
+  ASSERT_OK(reader.Free());
+  EXPECT_EQ(UsedBlocks(), 0);
+}
+
+TEST_F(HeldUpCall, OtherCallsStillComeAfterEarlierFrees) {
+  for (int i = 0; i < 100; ++i) {
+    block_ = Block();
+    block_ = client_.Allocate(12 * kMiB).value();
+  }
+  EXPECT_OK(block_.Publish("changed"));
+  EXPECT_EQ(client_.GetStats()->unallocated_frees, 0);
 }
 
 }  // namespace
