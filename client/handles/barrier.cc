@@ -126,7 +126,7 @@ absl::Status Meet(Membership& member, absl::Duration timeout, BarrierWord& arriv
       return absl::OkStatus();
   }
   if ((word.rounds + 1) % sync::State::kRoundsPerExpiry == 0) [[unlikely]] {
-    state.ExpireDates(word.rounds);
+    state.ExpireSeats(word.rounds);
     internal::ExpireGaps(state);
   }
   for (;;) {
@@ -212,7 +212,7 @@ absl::Status Barrier::Resize(uint32_t parties) const {
   for (BarrierWord word = state.barrier();;) {
     BarrierWord next = word;
     next.parties = parties & 0x7FFF;
-    state.header().short_round = word.rounds;
+    state.header().last_loss_round = word.rounds;
     if (state.CountParties() >= parties) next.vacant = 0;
     if (state.Swap(word, next.arrived >= parties ? next.Completed() : next))
       return absl::OkStatus();
@@ -236,7 +236,7 @@ absl::Status Barrier::ExpectReplacement() const {
   BarrierWord word = member->state().barrier();
   BarrierWord filled = word;
   filled.vacant = 0;
-  if (word.vacant && word.rounds == header.short_round && word.rounds != header.first_round)
+  if (word.vacant && word.rounds == header.last_loss_round && word.rounds != header.first_round)
     member->state().Swap(word, filled);
   return absl::OkStatus();
 }

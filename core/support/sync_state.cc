@@ -10,8 +10,8 @@
 namespace headfirst::sync {
 namespace {
 
-bool IsOutdated(uint16_t attendance, uint16_t rounds) {
-  if ((attendance & Seat::kDated) == 0) return attendance == Seat::kSatOut;
+bool IsExpired(uint16_t attendance, uint16_t rounds) {
+  if ((attendance & Seat::kHasRound) == 0) return attendance == Seat::kExpired;
   return ((attendance - rounds) & Seat::kRoundMask) > 1;
 }
 
@@ -19,17 +19,17 @@ bool IsOutdated(uint16_t attendance, uint16_t rounds) {
 
 bool Seat::has_waited() const {
   const uint16_t now = attendance;
-  return now == kWaitedUndated || (now & kWaited) != 0;
+  return now == kWaitedNoRound || (now & kWaited) != 0;
 }
 
-bool Seat::HasSatOut(uint16_t rounds) const {
-  return waiting == 0 && IsOutdated(attendance, rounds);
+bool Seat::HasMissedRound(uint16_t rounds) const {
+  return waiting == 0 && IsExpired(attendance, rounds);
 }
 
 void Seat::NoteOpening(uint16_t rounds) {
   // If the swap fails, another of the owner's threads has just arrived.
-  if (uint16_t was = attendance; was == 0 || IsOutdated(was, rounds))
-    attendance.compare_exchange_strong(was, kDated | (rounds & kRoundMask));
+  if (uint16_t was = attendance; was == 0 || IsExpired(was, rounds))
+    attendance.compare_exchange_strong(was, kHasRound | (rounds & kRoundMask));
 }
 
 Seat* State::SeatOf(uint64_t owner_id) const {
@@ -62,8 +62,8 @@ bool State::Swap(BarrierWord& expected, BarrierWord desired) const {
 
 bool State::IsParty(const Seat& seat) const {
   const BarrierWord now = barrier();
-  if (seat.owner_id == 0 || seat.HasSatOut(now.rounds)) return false;
-  if (!IsIdleMaker(seat)) return true;
+  if (seat.owner_id == 0 || seat.HasMissedRound(now.rounds)) return false;
+  if (!IsIdleCreator(seat)) return true;
   if (seat.attendance == 0 && now.rounds != 0) return false;  // It sat out, but left no date.
   return std::ranges::count_if(seats(), [](const Seat& any) { return any.owner_id != 0; }) <=
          now.parties;
@@ -71,15 +71,15 @@ bool State::IsParty(const Seat& seat) const {
 
 size_t State::CountParties(uint64_t leaving) const {
   return std::ranges::count_if(seats(), [&](const Seat& seat) {
-    return seat.owner_id != leaving && !IsIdleMaker(seat) && IsParty(seat);
+    return seat.owner_id != leaving && !IsIdleCreator(seat) && IsParty(seat);
   });
 }
 
-void State::ExpireDates(uint16_t rounds) const {
+void State::ExpireSeats(uint16_t rounds) const {
   for (Seat& seat : seats()) {
     // The caller may have been slow, and a date that is ahead of its round is not an old one.
-    if (uint16_t was = seat.attendance; IsOutdated(was, rounds) && barrier().rounds == rounds)
-      seat.attendance.compare_exchange_strong(was, Seat::kSatOut);
+    if (uint16_t was = seat.attendance; IsExpired(was, rounds) && barrier().rounds == rounds)
+      seat.attendance.compare_exchange_strong(was, Seat::kExpired);
   }
 }
 

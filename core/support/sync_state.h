@@ -55,9 +55,9 @@ struct alignas(64) Header {
 
   // The rest is a barrier's.
   std::atomic<uint16_t> aborted;
-  std::atomic<uint16_t> first_round;  // Since it was last as new.
-  std::atomic<uint16_t> departures;   // Of parties, since then. See server/store/parties.cc.
-  std::atomic<uint16_t> short_round;  // The last in which it lost a party or was resized.
+  std::atomic<uint16_t> first_round;      // Since it was last as new.
+  std::atomic<uint16_t> departures;       // Of parties, since then. See server/store/parties.cc.
+  std::atomic<uint16_t> last_loss_round;  // The last in which it lost a party or was resized.
   std::array<std::atomic<uint32_t>, 8> numbering;  // See client/handles/arrival_index.h.
 };
 
@@ -74,23 +74,23 @@ struct Notice {
 
 // An owner that has it open. The daemon writes who that is, and the owner the rest.
 struct Seat {
-  // The values of `attendance`. Clients of the first release write only kWaitedUndated, and are
+  // The values of `attendance`. Clients of the first release write only kWaitedNoRound, and are
   // taken for parties for as long as they stay.
-  static constexpr uint16_t kWaitedUndated = 1;
-  static constexpr uint16_t kSatOut = 2;
-  static constexpr uint16_t kDated = 0x8000;  // The low bits are the last round that expects it.
+  static constexpr uint16_t kWaitedNoRound = 1;
+  static constexpr uint16_t kExpired = 2;
+  static constexpr uint16_t kHasRound = 0x8000;  // The low bits are the last round that expects it.
   static constexpr uint16_t kWaited = 0x4000;
   static constexpr uint16_t kRoundMask = 0x3FFF;
 
   bool has_waited() const;
   // Whether a whole round has gone by without it, now that `rounds` are completed.
-  bool HasSatOut(uint16_t rounds) const;
+  bool HasMissedRound(uint16_t rounds) const;
   // Its owner has opened the barrier, and so is expected in the present round.
   void NoteOpening(uint16_t rounds);
   // Its owner is about to arrive, and so is expected in the next round too. Relaxed, since the
   // arrival's compare-and-swap publishes it.
   void NoteArrival(uint16_t rounds) {
-    attendance.store(kDated | kWaited | ((rounds + 1) & kRoundMask), std::memory_order_relaxed);
+    attendance.store(kHasRound | kWaited | ((rounds + 1) & kRoundMask), std::memory_order_relaxed);
   }
 
   std::atomic<uint64_t> owner_id;  // 0 if the seat is empty.
@@ -131,14 +131,14 @@ class State {
   // Whether the seat's owner may be expected at the barrier. It is not once it has sat out a round,
   // nor if it made the barrier, has never waited, and others have filled the barrier without it.
   bool IsParty(const Seat& seat) const;
-  bool IsIdleMaker(const Seat& seat) const {
+  bool IsIdleCreator(const Seat& seat) const {
     return seat.owner_id == header().creator_id && !seat.has_waited();
   }
   // Leaves out an idle maker, which must not hide the loss of a party.
   size_t CountParties(uint64_t leaving = 0) const;
   // Must run once in so many rounds, or a seat's date would come round again.
   static constexpr uint16_t kRoundsPerExpiry = 4096;
-  void ExpireDates(uint16_t rounds) const;
+  void ExpireSeats(uint16_t rounds) const;
 
   // Returns when the word's first half is not that of `word`, on a wake or a signal, or after
   // `limit`. True for a signal.

@@ -9,21 +9,23 @@ using sync::BarrierWord;
 constexpr int kMostSwaps = 100'000;
 
 // In Header::departures, above the count: one of those who went had waited.
-constexpr uint16_t kWaiterWent = 0x8000;
+constexpr uint16_t kOneHadWaited = 0x8000;
 
 // Whether the others would wait for a party that is leaving its seat in good order.
-bool IsMissed(const sync::State& barrier, const sync::Seat& seat) {
+bool IsNeeded(const sync::State& barrier, const sync::Seat& seat) {
   const BarrierWord word = barrier.barrier();
-  if (barrier.IsIdleMaker(seat) || barrier.CountParties(/*leaving=*/seat.owner_id) >= word.parties)
+  if (barrier.IsIdleCreator(seat) ||
+      barrier.CountParties(/*leaving=*/seat.owner_id) >= word.parties)
     return false;
   // Where threads make up the number, owners are always too few. So one that has never waited
   // counts only while there is a place that it may have come to fill.
-  return seat.has_waited() || word.rounds == barrier.header().short_round;
+  return seat.has_waited() || word.rounds == barrier.header().last_loss_round;
 }
 
 // Whether a whole crew has been here, now that its last party leaves.
-bool IsCrewComplete(const sync::Header& header, BarrierWord word) {
-  return word.rounds != header.first_round || header.departures % kWaiterWent + 1u >= word.parties;
+bool HasHadAllParties(const sync::Header& header, BarrierWord word) {
+  return word.rounds != header.first_round ||
+         header.departures % kOneHadWaited + 1u >= word.parties;
 }
 
 bool HasToldOfDeath(const sync::State& barrier, const Owner& owner) {
@@ -88,22 +90,22 @@ void LeaveBarrier(const sync::State& barrier, const Owner& owner, Departure why)
   const bool party = why != Departure::kUndone && barrier.IsParty(*seat);
   const bool last = party && barrier.CountParties(/*leaving=*/owner.id) == 0;
   // Skipping a round makes it as new, since that outdates every notice.
-  bool as_new = last && IsCrewComplete(header, word) && barrier.Swap(word, word.Completed());
-  if (party && !as_new) {
+  bool starts_over = last && HasHadAllParties(header, word) && barrier.Swap(word, word.Completed());
+  if (party && !starts_over) {
     // If a crew has given up waiting, a new one must not hear of it. But the maker may be the one
     // that it waited for, and a break that is made at once reaches only those who are here.
-    if (seat->has_waited()) header.departures |= kWaiterWent;
-    as_new = last && (header.departures & kWaiterWent) != 0;
+    if (seat->has_waited()) header.departures |= kOneHadWaited;
+    starts_over = last && (header.departures & kOneHadWaited) != 0;
     const bool died = why == Departure::kDied;
-    if (died ? !HasToldOfDeath(barrier, owner) : IsMissed(barrier, *seat))
-      Break(barrier, owner, why, /*at_once=*/died || as_new);
-    if (died || seat->has_waited()) header.short_round = barrier.barrier().rounds;
-    if (!barrier.IsIdleMaker(*seat)) ++header.departures;
+    if (died ? !HasToldOfDeath(barrier, owner) : IsNeeded(barrier, *seat))
+      Break(barrier, owner, why, /*at_once=*/died || starts_over);
+    if (died || seat->has_waited()) header.last_loss_round = barrier.barrier().rounds;
+    if (!barrier.IsIdleCreator(*seat)) ++header.departures;
   }
   // The seat goes only now, so that a daemon that is killed before does all that again.
   seat->owner_id = 0;
-  if (as_new) {
-    header.first_round = header.short_round = barrier.barrier().rounds;
+  if (starts_over) {
+    header.first_round = header.last_loss_round = barrier.barrier().rounds;
     header.departures = 0;
   }
   barrier.WakeAll();  // It may have died between ending a round and waking the others.
