@@ -4,6 +4,7 @@
 #include <absl/strings/str_join.h>
 
 #include "client/handles/arrival_index.h"
+#include "client/handles/barrier_steps.h"
 #include "client/handles/sync_wait.h"
 #include "client/process/launcher.h"
 #include "core/support/spin.h"
@@ -16,6 +17,7 @@ namespace headfirst {
 namespace {
 
 using internal::Membership;
+using internal::WaitOutcome;
 using sync::BarrierWord;
 
 // With more parties than cores, the one that a spinner waits for is likely to need its core.
@@ -42,19 +44,6 @@ absl::Status TellOf(Membership& member, uint16_t break_number) {
       notice, "at the barrier " + Quoted(member.name()) + ": resize it, or start a replacement");
 }
 
-// Tells of the oldest loss of a party that this thread has not heard of, unless a round has been
-// completed since. OK if there is none.
-absl::Status CatchUp(Membership& member, uint16_t& seen, BarrierWord now) {
-  constexpr uint16_t kKept = sync::State::kBarrierNotices - 1;
-  if (static_cast<uint16_t>(now.breaks - seen) > kKept) seen = now.breaks - kKept;
-  while (seen != now.breaks) {
-    const uint16_t number = seen++;
-    const sync::Notice& notice = member.state().notice(number);
-    if (notice.owner_id != 0 && notice.rounds == now.rounds) return TellOf(member, number);
-  }
-  return absl::OkStatus();
-}
-
 absl::Status TimedOut(const Membership& member, BarrierWord word, absl::Duration timeout) {
   std::vector<std::string> absent;
   for (const sync::Seat& seat : member.state().seats()) {
@@ -67,24 +56,6 @@ absl::Status TimedOut(const Membership& member, BarrierWord word, absl::Duration
                    absl::FormatDuration(timeout), ": ",
                    absent.empty() ? "the rest have not opened it"
                                   : "it waited for " + absl::StrJoin(absent, ", ")));
-}
-
-// Whether the round of `arrival`, which is over, was broken. It was not if only a later one was.
-bool WasBroken(const sync::State& state, BarrierWord arrival) {
-  const BarrierWord now = state.barrier();
-  return now.rounds == arrival.rounds ||
-         (now.breaks != arrival.breaks && state.notice(arrival.breaks).rounds == arrival.rounds);
-}
-
-// Takes an arrival back, and gives the word that still had it. Nothing if its round is over.
-std::optional<BarrierWord> Withdraw(const sync::State& state, BarrierWord arrival) {
-  for (BarrierWord word = state.barrier(); word.epoch() == arrival.epoch();) {
-    if (word.arrived != arrival.arrived + 1u) internal::NoteGapInArrivals(state, arrival);
-    BarrierWord next = word;
-    --next.arrived;
-    if (state.Swap(word, next)) return word;
-  }
-  return std::nullopt;
 }
 
 // Returns OK once the round of `arrival` is over, one way or the other.
@@ -107,11 +78,11 @@ absl::Status AwaitRound(Membership& member, BarrierWord arrival, absl::Duration 
     // Whoever aborts it may die before breaking the round.
     if (may_go_on.ok() && state.header().aborted) may_go_on = Aborted(member);
   }
-  if (const std::optional<BarrierWord> word = Withdraw(state, arrival))
+  if (const std::optional<BarrierWord> word = internal::Withdraw(state, arrival))
     return absl::IsDeadlineExceeded(may_go_on) ? TimedOut(member, *word, timeout) : may_go_on;
   if (!absl::IsCancelled(may_go_on)) return absl::OkStatus();
   // The others have gone on, so this thread stays in step only if its next wait gets this round.
-  if (!WasBroken(state, arrival)) member.ThisWaiter().unreported = arrival;
+  if (!internal::WasBroken(state, arrival)) member.ThisWaiter().unreported = arrival;
   return may_go_on;
 }
 
@@ -119,38 +90,19 @@ absl::Status AwaitRound(Membership& member, BarrierWord arrival, absl::Duration 
 absl::Status Meet(Membership& member, absl::Duration timeout, BarrierWord& arrival) {
   const sync::State state = member.state();
   Membership::Waiter& waiter = member.ThisWaiter();
-  BarrierWord word = state.barrier();
   if (waiter.unreported) [[unlikely]] {
     arrival = *std::exchange(waiter.unreported, std::nullopt);
-    if (word.epoch() == arrival.Completed().epoch() && !state.header().aborted)
+    if (state.barrier().epoch() == arrival.Completed().epoch() && !state.header().aborted)
       return absl::OkStatus();
   }
-  if ((word.rounds + 1) % sync::State::kRoundsPerExpiry == 0) [[unlikely]] {
-    state.ExpireSeats(word.rounds);
-    internal::ExpireGaps(state);
+  WaitOutcome outcome = internal::Arrive(state, member.seat(), waiter.breaks_seen, arrival);
+  if (outcome.kind == WaitOutcome::kWaiting) {
+    HF_RETURN_IF_ERROR(AwaitRound(member, arrival, timeout));
+    outcome = internal::OutcomeOf(state, arrival, waiter.breaks_seen);
   }
-  for (;;) {
-    member.seat().NoteArrival(word.rounds);
-    if (state.header().aborted) return Aborted(member);
-    if (word.breaks != waiter.breaks_seen)
-      HF_RETURN_IF_ERROR(CatchUp(member, waiter.breaks_seen, word));
-    arrival = word;
-    BarrierWord next = word;
-    if (word.vacant) {  // This owner may be the one that makes up the number.
-      next.vacant = 0;
-      if (state.CountParties() < word.parties) next = word.Broken();
-      if (state.Swap(word, next)) word = next;
-    } else if (word.arrived + 1u >= word.parties) {
-      if (state.Swap(word, word.Completed())) return absl::OkStatus();
-    } else if (++next.arrived; state.Swap(word, next)) {
-      break;
-    }
-  }
-  HF_RETURN_IF_ERROR(AwaitRound(member, arrival, timeout));
-  if (!WasBroken(state, arrival)) return absl::OkStatus();
-  // A wait in a signal's handler may have heard of this break already, and of later ones.
-  if (waiter.breaks_seen == arrival.breaks) ++waiter.breaks_seen;
-  return TellOf(member, arrival.breaks);
+  if (outcome.kind == WaitOutcome::kPassed) return absl::OkStatus();
+  if (outcome.kind == WaitOutcome::kAborted) return Aborted(member);
+  return TellOf(member, outcome.break_number);
 }
 
 // Fails the waits of the present round. Nobody waits at a vacant barrier, whose notice must stay.
