@@ -41,7 +41,7 @@ def one_round(*barriers):
         assert [come(0), *others] == list(range(len(barriers)))
 
 
-def new_crew_meets(owners, size):
+def new_group_meets(owners, size):
     """The first of them waits before the others have opened the barrier."""
     (first,) = owners(1)
     with ThreadPoolExecutor(size) as threads:
@@ -73,36 +73,36 @@ def kill(client, process):
     client.lock("any").close()  # The daemon looks for the dead before it opens anything.
 
 
-def test_it_is_as_new_when_its_crew_has_left(client, owners):
+def test_it_starts_over_when_its_group_has_left(client, owners):
     made = client.barrier("step", 2)
-    crew = owners(2)
-    one_round(*crew)
-    for party in crew:
+    group = owners(2)
+    one_round(*group)
+    for party in group:
         party.close()
-    new_crew_meets(owners, made.parties)
+    new_group_meets(owners, made.parties)
 
 
-def test_it_is_as_new_when_its_crew_was_killed(client, owners):
+def test_it_starts_over_when_its_group_was_killed(client, owners):
     made = client.barrier("step", 2)
-    crew = [forked(client, 0), forked(client, 0)]
-    for process in crew:
+    group = [forked(client, 0), forked(client, 0)]
+    for process in group:
         kill(client, process)
     one_round(made, *owners(1))
 
 
 @pytest.mark.parametrize("waiters", [(0,), (1,), (0, 1)])
-def test_it_is_as_new_when_too_small_a_crew_has_given_up(client, owners, waiters):
+def test_it_starts_over_when_too_small_a_group_has_given_up(client, owners, waiters):
     made = client.barrier("step", 3)
-    crew = owners(2)
+    group = owners(2)
     for waiter in waiters:
         with pytest.raises(TimeoutError):
-            crew[waiter].wait(0)
-    for party in crew:
+            group[waiter].wait(0)
+    for party in group:
         party.close()
-    new_crew_meets(owners, made.parties)
+    new_group_meets(owners, made.parties)
 
 
-def test_a_maker_hears_that_its_only_peer_has_given_up(client, owners):
+def test_a_creator_hears_that_its_only_peer_has_given_up(client, owners):
     made = client.barrier("step", 2)
     (peer,) = owners(1)
     with pytest.raises(TimeoutError):
@@ -113,8 +113,8 @@ def test_a_maker_hears_that_its_only_peer_has_given_up(client, owners):
 
 
 @pytest.mark.parametrize("others_came_first", [True, False])
-def test_a_maker_does_not_hide_that_one_left_before_the_first_round(client, owners,
-                                                                    others_came_first):
+def test_a_creator_does_not_hide_that_one_left_before_the_first_round(client, owners,
+                                                                      others_came_first):
     made = client.barrier("step", 3)
     others = owners(2) if others_came_first else []
     owners(1)[0].close()
@@ -124,26 +124,26 @@ def test_a_maker_does_not_hide_that_one_left_before_the_first_round(client, owne
 
 
 @pytest.mark.parametrize("present", [0, 1, 2])
-def test_a_maker_that_never_waited_is_never_missed(client, owners, present):
-    with headfirst.connect(client.dir) as maker:
-        made = maker.barrier("step", 3)
-        crew = owners(present + 1)
+def test_a_creator_that_never_waited_is_never_missed(client, owners, present):
+    with headfirst.connect(client.dir) as creator:
+        made = creator.barrier("step", 3)
+        group = owners(present + 1)
         made.close()
     with pytest.raises(TimeoutError):
-        crew[0].wait(0)
+        group[0].wait(0)
 
 
 @pytest.mark.parametrize("rounds", [0, 1])
-def test_the_death_of_one_who_sat_out_a_round_is_not_told(client, owners, rounds):
-    crew = owners(2, parties=2)
+def test_the_death_of_one_who_missed_a_round_is_not_told(client, owners, rounds):
+    group = owners(2, parties=2)
     onlooker = forked(client, rounds)
-    jobs.meet(crew[0], rounds)
-    one_round(*crew)
+    jobs.meet(group[0], rounds)
+    one_round(*group)
     kill(client, onlooker)
-    one_round(*crew)
+    one_round(*group)
 
 
-def test_one_who_sat_out_a_round_does_not_stand_in_for_one_who_left(owners):
+def test_one_who_missed_a_round_does_not_stand_in_for_one_who_left(owners):
     first, second, onlooker = owners(3, parties=2)
     one_round(first, second)
     second.close()
@@ -193,7 +193,7 @@ def test_an_abort_reaches_other_owners_and_outlasts_them(client, owners):
     second.close()
     assert made.broken
     made.reset()
-    new_crew_meets(owners, 3)
+    new_group_meets(owners, 3)
 
 
 @pytest.mark.parametrize("method", ["fork", "spawn"])
@@ -202,11 +202,11 @@ def test_children_that_are_starting_take_the_place_of_those_that_left(client, me
     barrier = client.barrier("step", children + 1)
     context = multiprocessing.get_context(method)
     for _ in range(3):
-        crew = [context.Process(target=operator.methodcaller("wait"), args=(barrier,))
-                for _ in range(children)]
-        for child in crew:
+        group = [context.Process(target=operator.methodcaller("wait"), args=(barrier,))
+                 for _ in range(children)]
+        for child in group:
             child.start()
         barrier.wait(30)
-        for child in crew:
+        for child in group:
             child.join()
             assert child.exitcode == 0
