@@ -138,7 +138,7 @@ absl::Status Barrier::Abort() const {
 
 absl::Status Barrier::Reset() const {
   HF_ASSIGN_OR_RETURN(const Membership* member, Membership::Current(member_));
-  BreakRound(*member);  // Even an empty one, or an interrupted wait's round would still count.
+  BreakRound(*member);  // Even if nobody waits, so that no `unreported` round outlasts the reset.
   member->state().header().aborted = 0;
   return absl::OkStatus();
 }
@@ -188,6 +188,7 @@ absl::Status Barrier::ExpectReplacement() const {
   BarrierWord word = member->state().barrier();
   BarrierWord filled = word;
   filled.vacant = 0;
+  // Before the first round, a new process may be one of the first parties and replace nobody.
   if (word.vacant && word.rounds == header.last_loss_round && word.rounds != header.first_round)
     member->state().Swap(word, filled);
   return absl::OkStatus();

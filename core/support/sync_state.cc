@@ -10,6 +10,7 @@
 namespace headfirst::sync {
 namespace {
 
+// A party's last round is the present one or the next.
 bool IsExpired(uint16_t attendance, uint16_t rounds) {
   if ((attendance & Seat::kHasRound) == 0) return attendance == Seat::kExpired;
   return ((attendance - rounds) & Seat::kRoundMask) > 1;
@@ -64,7 +65,8 @@ bool State::IsParty(const Seat& seat) const {
   const BarrierWord now = barrier();
   if (seat.owner_id == 0 || seat.HasMissedRound(now.rounds)) return false;
   if (!IsIdleCreator(seat)) return true;
-  if (seat.attendance == 0 && now.rounds != 0) return false;  // It sat out, but left no date.
+  // A creator of the first release notes no opening, but it was there for the first round.
+  if (seat.attendance == 0 && now.rounds != 0) return false;
   return std::ranges::count_if(seats(), [](const Seat& any) { return any.owner_id != 0; }) <=
          now.parties;
 }
@@ -77,7 +79,7 @@ size_t State::CountParties(uint64_t leaving) const {
 
 void State::ExpireSeats(uint16_t rounds) const {
   for (Seat& seat : seats()) {
-    // The caller may have been slow, and a date that is ahead of its round is not an old one.
+    // If the barrier has gone on since the caller read `rounds`, newer seats would look expired.
     if (uint16_t was = seat.attendance; IsExpired(was, rounds) && barrier().rounds == rounds)
       seat.attendance.compare_exchange_strong(was, Seat::kExpired);
   }

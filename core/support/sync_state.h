@@ -1,10 +1,25 @@
 // The bytes of a barrier or a lock, in its block.
 //
-// A barrier's whole state is one word. Before the daemon breaks a round, it writes a Notice of who
-// died and in which round, so a party that wakes late can still tell whether its own round was
-// completed first. The last 63 are kept. A lock's word is its holder's owner id, which the daemon
-// marks if that owner ends. A thread that ends marks its own locks. Waiters spin, then sleep on a
-// futex, and look again every 50 ms in case their waker has died while the daemon is down.
+// The rule of a barrier, which tests/unit/barrier_model_test.cc holds the code to:
+//
+// 1. An owner that opens or joins the barrier is a party for the present round. One that waits is a
+//    party for the present round and the next. Only a completed round counts as a round here.
+// 2. A creator that has not waited may have made the barrier for others. It is not counted, may
+//    leave unreported, and is a party only while no more than `parties` owners have it open.
+// 3. The death of a party, or of any owner in a wait, breaks the round.
+// 4. A party that leaves breaks the round if too few parties remain. If nobody waits, the break is
+//    put off until the next arrival, and is dropped if there are enough parties again by then.
+// 5. A break fails one wait of each owner that has the barrier open: its present wait, or else its
+//    next, unless a round is completed first.
+// 6. When the last party goes, the barrier starts over if it has completed a round or lost
+//    `parties` parties: all losses are forgotten, and nobody is a party. Otherwise, if one of those
+//    who went had waited, the breaks are made at once, so that later owners are not told of them.
+//
+// A barrier's round is one word. Before the daemon breaks a round, it writes a Notice of who went
+// and in which round, so a party that wakes late can still tell whether its own round was completed
+// first. The last 63 are kept. A lock's word is its holder's owner id, which the daemon marks if
+// that owner ends. A thread that ends marks its own locks. Waiters spin, then sleep on a futex, and
+// look again every 50 ms in case their waker has died while the daemon is down.
 //
 // Every step that matters is one compare-and-swap of `Header::word`, so a process may be killed
 // between any two instructions. Clients can write anything here: whatever the daemon reads, it uses
@@ -24,14 +39,14 @@
 
 namespace headfirst::sync {
 
-// The first half is what waiters sleep on.
+// Waiters sleep on the first half, which changes whenever a round is completed or broken.
 struct BarrierWord {
-  uint16_t rounds;  // That were completed.
-  uint16_t breaks;  // Each has a Notice.
+  uint16_t rounds;  // How many were completed.
+  uint16_t breaks;  // How many were broken. Each break has a Notice.
   uint32_t arrived : 15;
   uint32_t parties : 15;
   uint32_t sleepers : 1;
-  // A party has left, and its Notice is written. The next arrival makes that a break.
+  // A party has left while nobody waited. Its Notice is written, but the break is put off (rule 4).
   uint32_t vacant : 1;
 
   uint32_t epoch() const { return uint32_t{breaks} << 16 | rounds; }
@@ -55,9 +70,12 @@ struct alignas(64) Header {
 
   // The rest is a barrier's.
   std::atomic<uint16_t> aborted;
-  std::atomic<uint16_t> first_round;      // Since it was last as new.
-  std::atomic<uint16_t> departures;       // Of parties, since then. See server/store/parties.cc.
-  std::atomic<uint16_t> last_loss_round;  // The last in which it lost a party or was resized.
+  // These two serve rule 6: the value of `rounds` when the barrier last started over, and how many
+  // parties have gone since. The count's top bit says that one of them had waited.
+  std::atomic<uint16_t> first_round;
+  std::atomic<uint16_t> departures;
+  // The latest round in which the barrier lost a party, was resized or started over.
+  std::atomic<uint16_t> last_loss_round;
   std::array<std::atomic<uint32_t>, 8> numbering;  // See client/handles/arrival_index.h.
 };
 
@@ -72,23 +90,26 @@ struct Notice {
   std::array<char, 48> label;
 };
 
-// An owner that has it open. The daemon writes who that is, and the owner the rest.
+// An owner that has the block open. The daemon writes who that is, and the owner writes the rest.
 struct Seat {
-  // The values of `attendance`. Clients of the first release write only kWaitedNoRound, and are
-  // taken for parties for as long as they stay.
-  static constexpr uint16_t kWaitedNoRound = 1;
-  static constexpr uint16_t kExpired = 2;
-  static constexpr uint16_t kHasRound = 0x8000;  // The low bits are the last round that expects it.
+  // `attendance` says for how long the owner is a party (rule 1). It is 0 until the owner writes
+  // it, then kHasRound with the last such round in the low bits, and with kWaited after a wait.
+  static constexpr uint16_t kHasRound = 0x8000;
   static constexpr uint16_t kWaited = 0x4000;
   static constexpr uint16_t kRoundMask = 0x3FFF;
+  // Replaces a round that is long past.
+  static constexpr uint16_t kExpired = 2;
+  // Clients of the first release write only this, and are parties for as long as they stay.
+  static constexpr uint16_t kWaitedNoRound = 1;
 
+  // In each of these, `rounds` is the number of completed rounds, which names the present one.
   bool has_waited() const;
-  // Whether a whole round has gone by without it, now that `rounds` are completed.
+  // Whether the last round for which the owner was a party is over.
   bool HasMissedRound(uint16_t rounds) const;
-  // Its owner has opened the barrier, and so is expected in the present round.
+  // Makes the owner a party for the present round, if it is not one already.
   void NoteOpening(uint16_t rounds);
-  // Its owner is about to arrive, and so is expected in the next round too. Relaxed, since the
-  // arrival's compare-and-swap publishes it.
+  // Makes the owner a party for the present round and the next. Relaxed, since the arrival's
+  // compare-and-swap publishes it.
   void NoteArrival(uint16_t rounds) {
     attendance.store(kHasRound | kWaited | ((rounds + 1) & kRoundMask), std::memory_order_relaxed);
   }
@@ -128,15 +149,15 @@ class State {
   BarrierWord barrier() const { return std::bit_cast<BarrierWord>(word().load()); }
   // Swaps, and wakes the sleepers if that ends a round. Otherwise sets `expected` to what is there.
   bool Swap(BarrierWord& expected, BarrierWord desired) const;
-  // Whether the seat's owner may be expected at the barrier. It is not once it has sat out a round,
-  // nor if it made the barrier, has never waited, and others have filled the barrier without it.
+  // Rules 1 and 2.
   bool IsParty(const Seat& seat) const;
   bool IsIdleCreator(const Seat& seat) const {
     return seat.owner_id == header().creator_id && !seat.has_waited();
   }
-  // Leaves out an idle maker, which must not hide the loss of a party.
+  // Counts neither the owner `leaving` nor an idle creator, which would hide the loss of a party.
   size_t CountParties(uint64_t leaving = 0) const;
-  // Must run once in so many rounds, or a seat's date would come round again.
+  // A seat keeps only the low bits of a round's number. ExpireSeats must run once in so many
+  // rounds, or a past round would look like the present one when those bits wrap around.
   static constexpr uint16_t kRoundsPerExpiry = 4096;
   void ExpireSeats(uint16_t rounds) const;
 

@@ -5,29 +5,30 @@ namespace {
 
 using sync::BarrierWord;
 
-// Honest parties cannot make a swap fail for long. One that scribbles must not hold the daemon.
+// A client that keeps overwriting the word must not hold the daemon in a loop of swaps.
 constexpr int kMostSwaps = 100'000;
 
-// In Header::departures, above the count: one of those who went had waited.
+// In Header::departures, above the count: one of the parties that went had waited.
 constexpr uint16_t kOneHadWaited = 0x8000;
 
-// Whether the others would wait for a party that is leaving its seat in good order.
+// Rule 4: whether the round cannot do without a party that closes the barrier.
 bool IsNeeded(const sync::State& barrier, const sync::Seat& seat) {
   const BarrierWord word = barrier.barrier();
   if (barrier.IsIdleCreator(seat) ||
       barrier.CountParties(/*leaving=*/seat.owner_id) >= word.parties)
     return false;
-  // Where threads make up the number, owners are always too few. So one that has never waited
-  // counts only while there is a place that it may have come to fill.
+  // If owners wait with several threads each, there are always fewer owners than `parties`. So an
+  // owner that has never waited is needed only in a round where it may have come as a replacement.
   return seat.has_waited() || word.rounds == barrier.header().last_loss_round;
 }
 
-// Whether a whole crew has been here, now that its last party leaves.
+// Rule 6: whether the barrier has had a full set of parties, counting the last, which now goes.
 bool HasHadAllParties(const sync::Header& header, BarrierWord word) {
   return word.rounds != header.first_round ||
          header.departures % kOneHadWaited + 1u >= word.parties;
 }
 
+// A daemon may have been killed after it broke the round, and before it emptied the seat.
 bool HasToldOfDeath(const sync::State& barrier, const Owner& owner) {
   const sync::Notice& last = barrier.notice(barrier.barrier().breaks - 1u);
   return last.owner_id == owner.id && last.cause == sync::Notice::kDied;
@@ -38,7 +39,7 @@ void Break(const sync::State& barrier, const Owner& owner, Departure why, bool a
   BarrierWord word = barrier.barrier();
   for (int i = 0; i < kMostSwaps; ++i) {
     if (word.vacant && !at_once) return;
-    if (word.vacant) {  // Its notice has the place that this one needs.
+    if (word.vacant) {  // The break that was put off comes first, since its Notice is in the slot.
       if (barrier.Swap(word, word.Broken())) word = word.Broken();
       continue;
     }
@@ -78,7 +79,7 @@ void FillVacancy(const sync::State& barrier) {
   BarrierWord word = barrier.barrier();
   BarrierWord filled = word;
   filled.vacant = 0;
-  // While it is vacant, the word changes only by ceasing to be.
+  // One swap is enough: whoever else changes a vacant word decides about the vacancy too.
   if (word.vacant && barrier.CountParties() >= word.parties) barrier.Swap(word, filled);
 }
 
@@ -86,14 +87,14 @@ void LeaveBarrier(const sync::State& barrier, const Owner& owner, Departure why)
   sync::Seat* seat = barrier.SeatOf(owner.id);
   if (seat == nullptr) return;  // It had only inherited the block.
   sync::Header& header = barrier.header();
-  BarrierWord word = barrier.barrier();  // Read first, so that a party that comes fails the swap.
+  BarrierWord word = barrier.barrier();  // Read first, so that any later arrival fails the swap.
   const bool party = why != Departure::kUndone && barrier.IsParty(*seat);
   const bool last = party && barrier.CountParties(/*leaving=*/owner.id) == 0;
-  // Skipping a round makes it as new, since that outdates every notice.
+  // Rule 6. Completing an empty round starts over, since a Notice counts only in its own round.
   bool starts_over = last && HasHadAllParties(header, word) && barrier.Swap(word, word.Completed());
   if (party && !starts_over) {
-    // If a crew has given up waiting, a new one must not hear of it. But the maker may be the one
-    // that it waited for, and a break that is made at once reaches only those who are here.
+    // If too few parties came and gave up, owners that open it later must not be told. The creator
+    // must be, since they may have waited for it. A break that is made at once does both.
     if (seat->has_waited()) header.departures |= kOneHadWaited;
     starts_over = last && (header.departures & kOneHadWaited) != 0;
     const bool died = why == Departure::kDied;
@@ -102,13 +103,13 @@ void LeaveBarrier(const sync::State& barrier, const Owner& owner, Departure why)
     if (died || seat->has_waited()) header.last_loss_round = barrier.barrier().rounds;
     if (!barrier.IsIdleCreator(*seat)) ++header.departures;
   }
-  // The seat goes only now, so that a daemon that is killed before does all that again.
+  // The seat is emptied only now, so that the next daemon repeats the above if this one is killed.
   seat->owner_id = 0;
   if (starts_over) {
     header.first_round = header.last_loss_round = barrier.barrier().rounds;
     header.departures = 0;
   }
-  barrier.WakeAll();  // It may have died between ending a round and waking the others.
+  barrier.WakeAll();  // The owner may have died between ending a round and waking the others.
 }
 
 void LeaveLock(const sync::State& lock, const Owner& owner, Departure why) {

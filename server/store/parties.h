@@ -1,4 +1,5 @@
 // What the daemon writes into the block of a barrier or a lock as owners come and go.
+// core/support/sync_state.h has the rule of who is a barrier's party.
 #pragma once
 
 #include <optional>
@@ -21,7 +22,7 @@ void Initialize(const sync::State& state, const Owner& creator, uint32_t parties
 
 // The index of the owner's seat, which it is given if it has none. Nothing if all are taken.
 std::optional<size_t> TakeSeat(const sync::State& state, const Owner& owner);
-// For a barrier: forgets a party that left, if others have made up the number since.
+// For a barrier: drops a break that was put off, if there are enough parties again.
 void FillVacancy(const sync::State& barrier);
 
 // Each does no harm if a restart repeats it.

@@ -33,7 +33,7 @@ class Barrier {
   // Returns when as many threads have called it as the barrier has parties. A round ends alike for
   // all of them. When a party dies, every other party's present or next Wait fails once, with
   // PeerDied. One that closes it counts too, but only to a round that needs it. An owner is a party
-  // from when it opens the barrier or waits, until it sits out a round. DEADLINE_EXCEEDED names
+  // from when it opens the barrier or waits, until it misses a round. DEADLINE_EXCEEDED names
   // those who were missing. ABORTED without PeerDied comes from Abort or Reset.
   absl::Status Wait(absl::Duration timeout = absl::InfiniteDuration()) const;
   // The same, and gives each thread of the round a different number, counting from 0.
@@ -53,7 +53,7 @@ class Barrier {
   uint32_t parties() const;
 
   // Makes this owner a party now, so that its death is seen even before its next Wait. That is of
-  // use in a forked child, and after sitting out a round.
+  // use in a forked child, and after missing a round.
   absl::Status Join() const;
   // Says that a replacement is starting for a party that has left after a completed round. The
   // others then wait for it, although it has yet to open the barrier.
