@@ -23,9 +23,7 @@ bool Seat::has_waited() const {
   return now == kWaitedNoRound || (now & kWaited) != 0;
 }
 
-bool Seat::HasMissedRound(uint16_t rounds) const {
-  return waiting == 0 && IsExpired(attendance, rounds);
-}
+bool Seat::HasMissedRound(uint16_t rounds) const { return IsExpired(attendance, rounds); }
 
 void Seat::NoteOpening(uint16_t rounds) {
   // If the swap fails, another of the owner's threads has just arrived.

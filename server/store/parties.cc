@@ -29,9 +29,14 @@ bool HasHadAllParties(const sync::Header& header, BarrierWord word) {
 }
 
 // A daemon may have been killed after it broke the round, and before it emptied the seat.
+// The next daemon may declare other deaths first, so every Notice that is kept is searched.
 bool HasToldOfDeath(const sync::State& barrier, const Owner& owner) {
-  const sync::Notice& last = barrier.notice(barrier.barrier().breaks - 1u);
-  return last.owner_id == owner.id && last.cause == sync::Notice::kDied;
+  const uint16_t breaks = barrier.barrier().breaks;
+  for (size_t age = 1; age < sync::State::kBarrierNotices; ++age) {
+    const sync::Notice& notice = barrier.notice(breaks - age);
+    if (notice.owner_id == owner.id && notice.cause == sync::Notice::kDied) return true;
+  }
+  return false;
 }
 
 // With `at_once` false and nobody waiting, the break is left for the next arrival to make.
@@ -88,7 +93,10 @@ void LeaveBarrier(const sync::State& barrier, const Owner& owner, Departure why)
   if (seat == nullptr) return;  // It had only inherited the block.
   sync::Header& header = barrier.header();
   BarrierWord word = barrier.barrier();  // Read first, so that any later arrival fails the swap.
-  const bool party = why != Departure::kUndone && barrier.IsParty(*seat);
+  const bool died = why == Departure::kDied;
+  // Rule 3. A slow thread may have written an old round into the seat while another thread waits.
+  const bool party =
+      why != Departure::kUndone && (barrier.IsParty(*seat) || (died && seat->waiting != 0));
   const bool last = party && barrier.CountParties(/*leaving=*/owner.id) == 0;
   // Rule 6. Completing an empty round starts over, since a Notice counts only in its own round.
   bool starts_over = last && HasHadAllParties(header, word) && barrier.Swap(word, word.Completed());
@@ -97,7 +105,6 @@ void LeaveBarrier(const sync::State& barrier, const Owner& owner, Departure why)
     // must be, since they may have waited for it. A break that is made at once does both.
     if (seat->has_waited()) header.departures |= kOneHadWaited;
     starts_over = last && (header.departures & kOneHadWaited) != 0;
-    const bool died = why == Departure::kDied;
     if (died ? !HasToldOfDeath(barrier, owner) : IsNeeded(barrier, *seat))
       Break(barrier, owner, why, /*at_once=*/died || starts_over);
     if (died || seat->has_waited()) header.last_loss_round = barrier.barrier().rounds;
