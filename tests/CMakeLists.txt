@@ -31,7 +31,7 @@ gtest_discover_tests(e2e_tests DISCOVERY_MODE PRE_TEST TEST_SUFFIX .OnTheSocket
                      TEST_FILTER "-Lanes.*:Abuse.TheLimit*:Abuse.EachLimit*:Sync.*Instruction*"
                      PROPERTIES TIMEOUT ${hang_seconds} ENVIRONMENT HEADFIRST_NO_LANES=1)
 
-headfirst_program(fault SOURCES fault/history.cc fault/impatience.cc fault/main.cc
+headfirst_program(fault SOURCES fault/history.cc fault/impatience.cc fault/main.cc fault/meeting.cc
                   fault/piping.cc fault/worker.cc LINK headfirst::server headfirst::test_support)
 add_test(NAME Fault.EveryPromiseHolds COMMAND fault 100 25 1)
 add_test(NAME Fault.EveryPromiseHolds.OnTheSocket COMMAND fault 100 25 2)

@@ -2,7 +2,8 @@
 //
 // Kills busy clients and their daemon at random. The clients also time out, are interrupted and
 // exit by themselves. Exits with 0 if every promise held. No message may be lost, unless a client
-// is killed as it takes or acknowledges that very message.
+// is killed as it takes or acknowledges that very message. With each client, one of
+// a barrier's parties is killed too (see meeting.h).
 //
 // A sabotage tests the test. Every promise must hold through the kills. Then records are taken out
 // of the ledger, and it exits with 0 only if the checks that come next fail.
@@ -61,10 +62,12 @@ class Supervisor {
     Require(daemon_.Restart(), daemon_.Log());
     start_up_ = absl::Now() - start;
     while (workers_.size() < kWorkers) workers_.push_back(Hire());
+    meeting_.emplace(daemon_.dir(), witness_.meeting, random_());
   }
 
   void Kill(uint64_t client_kills, uint64_t daemon_kills) {
     while (client_kills + daemon_kills > 0) {
+      meeting_->ReplaceParty();
       AwaitProgress(random_() % 600);
       if (random_() % (client_kills + daemon_kills) < client_kills) {
         KillWorker();
@@ -84,7 +87,11 @@ class Supervisor {
 
   void Finish() {
     constexpr uint64_t kFewestSteps = 30'000;
-    while (witness_.steps < kFewestSteps) AwaitProgress(100);
+    while (witness_.steps < kFewestSteps) {
+      meeting_->ReplaceParty();
+      AwaitProgress(100);
+    }
+    const uint64_t rounds = meeting_->Finish();
     DismissWorkers();
     const GivenUp& given_up = witness_.given_up;
     Require(given_up.timeouts > 0 && given_up.interruptions > 0 && given_up.exits > 0,
@@ -111,9 +118,9 @@ class Supervisor {
             "a header was damaged");
     std::cout << "every promise held over " << witness_.steps << " steps, "
               << witness_.history.messages() << " puts, " << witness_.pipes.received
-              << " messages through pipes, " << given_up.timeouts << " timeouts, "
-              << given_up.interruptions << " interruptions and " << given_up.exits << " exits"
-              << std::endl;
+              << " messages through pipes, " << rounds << " rounds of a barrier, "
+              << given_up.timeouts << " timeouts, " << given_up.interruptions
+              << " interruptions and " << given_up.exits << " exits" << std::endl;
   }
 
   void SabotageBlocks() {
@@ -156,6 +163,7 @@ class Supervisor {
   }
 
   void KillWorker() {
+    meeting_->KillParty();
     witness_.a_client_was_killed = true;
     for (int code = 0; code == 0;) {  // One that has just exited does not count.
       Process& worker = workers_[random_() % kWorkers];
@@ -207,6 +215,7 @@ class Supervisor {
   std::vector<Block> ballast_;
   absl::Duration start_up_;
   std::vector<Process> workers_;
+  std::optional<Meeting> meeting_;
 };
 
 }  // namespace

@@ -9,6 +9,7 @@
 #include "headfirst/client.h"
 #include "tests/fault/history.h"
 #include "tests/fault/impatience.h"
+#include "tests/fault/meeting.h"
 #include "tests/fault/piping.h"
 
 namespace headfirst::fault {
@@ -42,6 +43,7 @@ struct Witness {
   GivenUp given_up;
   History history;
   PipeHistory pipes;
+  MeetingHistory meeting;
   std::array<std::atomic<uint8_t>, size_t{1} << 28> facts;  // By block id.
 };
 
