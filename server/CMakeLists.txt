@@ -7,7 +7,7 @@ pkg_check_modules(grpc REQUIRED IMPORTED_TARGET GLOBAL grpc++>=1.51)
 # The rules and the state, as plain classes.
 headfirst_library(server
   SOURCES lane/lane.cc lane/lane_server.cc service/allocator_service.cc
-          loop/listener.cc loop/loop.cc
+          loop/limit_reader.cc loop/listener.cc loop/loop.cc
           rules/batch.cc rules/blocks.cc rules/callers.cc rules/describe.cc rules/inheritance.cc
           rules/loans.cc rules/names.cc rules/naming.cc rules/owners.cc rules/pipe_rules.cc
           rules/queue_rules.cc rules/room.cc rules/sharing.cc rules/waiting_room.cc

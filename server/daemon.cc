@@ -13,6 +13,7 @@
 #include "headfirst/size.h"
 #include "server/http/http_server.h"
 #include "server/lane/lane_server.h"
+#include "server/loop/limit_reader.h"
 #include "server/loop/listener.h"
 #include "server/rpc/acceptor.h"
 #include "server/rpc/health.h"
@@ -213,6 +214,10 @@ absl::Status RunDaemon(const Options& options, int stop_signals) {
                         HttpServer::Start(std::move(web.listener),
                                           {access, observer, web.loopback, options.allowed_hosts,
                                            config.tls_cert, config.tls_key}));
+  }
+  std::optional<LimitReader> limit_reader;
+  if (store->pages() != nullptr) {
+    limit_reader.emplace(*loop, directory.memory_limit(), [&] { allocator.UseReading(); });
   }
   PrintReadyLine(directory, heap, tcp.for_ready_line + web.for_ready_line);
   // A temporary daemon is part of another program, whose readiness is for that one to report.

@@ -109,6 +109,8 @@ class Allocator {
   void CancelWait(WaitId id);
   // One slice of a sparse region's work, and then whoever was waiting for it.
   void TendPages();
+  // Goes on with the calls and the pages that waited for a reading of the memory limit.
+  void UseReading();
   // Call it after anything that may have made room.
   void ServeWaiters();
 
@@ -160,7 +162,8 @@ class Allocator {
   using Retry = std::function<std::optional<Wait>(Attempt)>;
   WaitId Park(uint64_t owner_id, const Wait& wait, Retry retry,
               std::function<void(const absl::Status&)> fail);
-  // Whether pages are being prepared, or readers may yet close blocks that make room for `bytes`.
+  // Whether the memory limit is being read, pages are being prepared, or readers may yet close
+  // blocks that make room for `bytes`.
   bool IsRoomPending(uint64_t bytes) const;
   void ServeRoomWaiters();
 
@@ -180,6 +183,9 @@ class Allocator {
   // When the loans of each departed owner end, soonest first.
   std::deque<std::pair<std::chrono::steady_clock::time_point, uint64_t>> departed_;
   WaitingRoom waiting_;
+  // Calls that wait for room, and whose first attempt lacked a reading of the memory limit. They
+  // get that attempt again, whoever waits ahead of them.
+  std::vector<WaitId> undecided_;
   QueueRules queues_{store_, callers_, waiting_, quota_};
   uint64_t served_version_ = 0;  // Of the store, when ServeRoomWaiters last ran.
   Counts counts_;

@@ -68,11 +68,13 @@ bool Allocator::AllocateAll(Owner& owner, uint64_t ticket, const v1::BatchReques
   const uint64_t alignment = std::max(request.alignment(), kGranule);
   const std::span sizes(request.sizes().data(), request.sizes_size());
   if (!last && store_.PreparePages(sizes, alignment, QuotaLeft(owner))) return false;
+  const bool can_undo = store_.CanUndoAllocation();
   const Counts before = counts_;
   response.mutable_offsets()->Reserve(request.sizes_size());
   response.mutable_sizes()->Reserve(request.sizes_size());
   for (const uint64_t size : request.sizes()) {
-    const Placement placed = TryAllocate(owner, size, alignment, ticket, /*may_wait=*/false);
+    const Placement placed =
+        TryAllocate(owner, size, alignment, ticket, /*may_wait=*/!last && can_undo);
     const std::optional<Extent>& block = placed.block;
     if (!block && !last)
       last = !WithinQuota(owner, size) || (!IsRoomPending(size) && liveness_.FindDead().empty());

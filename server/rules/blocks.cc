@@ -25,7 +25,7 @@ Placement Allocator::TryAllocate(Owner& owner, uint64_t size, uint64_t alignment
 absl::Status Allocator::Refusal(const Owner& owner, uint64_t size, uint64_t alignment,
                                 const Placement& failed) const {
   if (!WithinQuota(owner, size)) return OverQuota(store_, owner, size, quota_);
-  HF_RETURN_IF_ERROR(store_.CheckMemoryLimit(size));
+  HF_RETURN_IF_ERROR(store_.CheckMemoryLimit(size, /*may_wait=*/false));
   return failed.refusal.ok() ? NoRoom(store_, size, alignment) : failed.refusal;
 }
 
@@ -59,16 +59,20 @@ Outcome Allocator::Allocate(const Credentials& credentials, const v1::AllocateRe
   Owner& owner = *actor.get();
   const bool may_wait = attempt != Attempt::kLast;
   const absl::Status share = queues_.CheckShareOfRegion(request.for_queue(), size);
-  const Placement placed =
-      share.ok() ? TryAllocate(owner, size, alignment, credentials.ticket, may_wait) : Placement();
+  Placement placed;
+  if (share.ok() && !(may_wait && store_.PreparePages({&size, 1}, alignment, QuotaLeft(owner)))) {
+    placed = TryAllocate(owner, size, alignment, credentials.ticket,
+                         may_wait && store_.CanUndoAllocation());
+  }
   if (placed.block) {
     Describe(store_, *placed.block, *response.mutable_block());
     return absl::OkStatus();
   }
+  const bool within_limit = store_.CheckMemoryLimit(size, may_wait).ok();
   if (!request.wait() && may_wait)
     return Wait{.awaited = {Awaited::Kind::kPendingRoom}, .bytes = size};
   if (request.wait() && store_.heap().CouldEverFit(size, alignment) && WithinQuota(Owner(), size) &&
-      store_.CheckMemoryLimit(size).ok()) {
+      within_limit) {
     return Wait{.awaited = {Awaited::Kind::kRoom, request.for_queue()},
                 .others_may_pass = !WithinQuota(owner, size)};
   }

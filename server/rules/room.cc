@@ -27,17 +27,25 @@ class BriefWait {
       : store_(store), bytes_(bytes), retry_(std::move(retry)) {}
 
   std::optional<Wait> operator()() {
-    const bool worth_trying = state_ == State::kForPages || used_ != store_.heap().used_bytes();
-    if (worth_trying && !store_.preparing_pages() && !retry_(Attempt::kAgain)) return std::nullopt;
+    if (store_.reading_pending()) return Wait{.others_may_pass = true};
+    if (IsWorthTrying() && !retry_(Attempt::kAgain)) return std::nullopt;
     state_ = StateNow();
     used_ = store_.heap().used_bytes();
     return state_ == State::kOver ? retry_(Attempt::kLast) : Wait{.others_may_pass = true};
   }
 
  private:
-  enum class State { kForPages, kForReaders, kOver };
+  enum class State { kForReading, kForPages, kForReaders, kOver };
+
+  bool IsWorthTrying() const {
+    if (state_ == State::kForReading) return true;
+    if (store_.preparing_pages()) return false;
+    return state_ == State::kForPages || used_ != store_.heap().used_bytes() ||
+           StateNow() == State::kOver;
+  }
 
   State StateNow() const {
+    if (store_.reading_pending()) return State::kForReading;
     if (store_.preparing_pages()) return State::kForPages;
     return ReadersMayMakeRoom(store_, bytes_) && Clock::now() < end_ ? State::kForReaders
                                                                      : State::kOver;
@@ -54,14 +62,18 @@ class BriefWait {
 }  // namespace
 
 bool Allocator::IsRoomPending(uint64_t bytes) const {
-  return store_.preparing_pages() || ReadersMayMakeRoom(store_, bytes);
+  return store_.reading_pending() || store_.preparing_pages() || ReadersMayMakeRoom(store_, bytes);
 }
 
 WaitId Allocator::Park(uint64_t owner_id, const Wait& wait, Retry retry,
                        std::function<void(const absl::Status&)> fail) {
   if (wait.awaited.kind != Awaited::Kind::kPendingRoom) {
-    return waiting_.Add({owner_id, wait.awaited, std::bind_front(std::move(retry), Attempt::kAgain),
-                         std::move(fail)});
+    const WaitId id =
+        waiting_.Add({owner_id, wait.awaited, std::bind_front(std::move(retry), Attempt::kAgain),
+                      std::move(fail)});
+    if (wait.awaited.kind == Awaited::Kind::kRoom && store_.reading_pending())
+      undecided_.push_back(id);
+    return id;
   }
   if (ReclaimDead() && !retry(Attempt::kAgain)) return 0;
   if (!IsRoomPending(wait.bytes)) {
@@ -77,6 +89,14 @@ void Allocator::TendPages() {
   if (store_.preparing_pages()) return;
   ServeRoomWaiters();  // The pages may be ready, or another program may have made room in the
                        // tmpfs.
+  ServeWaiters();
+}
+
+void Allocator::UseReading() {
+  std::erase_if(undecided_,
+                [&](WaitId id) { return !waiting_.Retry(id) || !store_.reading_pending(); });
+  ServeRoomWaiters();
+  TendPages();
   ServeWaiters();
 }
 

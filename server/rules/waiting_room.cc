@@ -37,12 +37,17 @@ bool WaitingRoom::Any(const Awaited& awaited) const {
   return first != by_awaited_.end() && first->first == awaited;
 }
 
+std::optional<Wait> WaitingRoom::Retry(WaitId id) {
+  const auto found = waiters_.find(id);
+  std::optional<Wait> wait = found == waiters_.end() ? std::nullopt : found->second.retry();
+  if (!wait) Remove(id);
+  return wait;
+}
+
 void WaitingRoom::Serve(const Awaited& awaited) {
   for (auto next = by_awaited_.lower_bound({awaited, 0});
        next != by_awaited_.end() && next->first == awaited;) {
-    const WaitId id = (next++)->second;
-    const std::optional<Wait> wait = waiters_.at(id).retry();
-    if (!wait) Remove(id);
+    const std::optional<Wait> wait = Retry((next++)->second);
     if (wait && !wait->others_may_pass) return;
   }
 }

@@ -21,7 +21,7 @@ using WaitId = uint64_t;
 struct Awaited {
   enum class Kind {
     kRoom,         // For a message of the queue with this name, or for any other block.
-    kPendingRoom,  // Pages, or freed blocks that readers have yet to close. That wait is brief.
+    kPendingRoom,  // Briefly: for pages, a reading of the memory limit, or readers to close.
     kName,
     kMessage,
     kVacancy,  // In a queue that is full.
@@ -66,6 +66,8 @@ class WaitingRoom {
   // Does nothing if it has left.
   void Cancel(WaitId id);
 
+  // What it still waits for. Nothing if it has answered, now or before.
+  std::optional<Wait> Retry(WaitId id);
   // Retries, oldest first, those who wait for that.
   void Serve(const Awaited& awaited);
   // The same for each name in turn.

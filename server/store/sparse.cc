@@ -18,8 +18,8 @@ absl::Status Store::ReserveAllPages() {
   return absl::OkStatus();
 }
 
-absl::Status Store::CheckMemoryLimit(uint64_t size) const {
-  return pages_ ? pages_->CheckCouldEverFit(size) : absl::OkStatus();
+absl::Status Store::CheckMemoryLimit(uint64_t size, bool may_wait) const {
+  return pages_ ? pages_->CheckCouldEverFit(size, may_wait) : absl::OkStatus();
 }
 
 // Places the blocks in the heap, to learn which pages they will need, and takes them out again.
@@ -54,8 +54,8 @@ bool Store::PreparePages(std::span<const uint64_t> sizes, uint64_t alignment, ui
   return pages_->Prepare(std::move(plan));
 }
 
-absl::Status Store::ReservePages(const Extent& block) {
-  absl::Status reserved = pages_->Reserve(WithHeaders(block));
+absl::Status Store::ReservePages(const Extent& block, bool may_wait) {
+  absl::Status reserved = pages_->Reserve(WithHeaders(block), may_wait);
   if (!reserved.ok()) {
     heap_.Free(block.offset);
     RecordSeam();
@@ -66,13 +66,14 @@ absl::Status Store::ReservePages(const Extent& block) {
 // Only growth that needs a new page can fail, and that leaves a hole's worth to give back exactly.
 Placement Store::ResizePages(const Extent& before, const Extent& after, bool may_wait) {
   Pages::Plan plan;
-  const bool pending =
+  const bool preparing =
       may_wait && pages_->AddTo(plan, WithHeaders(after)) && pages_->Prepare(std::move(plan));
-  absl::Status reserved = pending ? absl::OkStatus() : pages_->Reserve(WithHeaders(after));
-  if (pending || !reserved.ok()) {
+  absl::Status reserved =
+      preparing ? absl::OkStatus() : pages_->Reserve(WithHeaders(after), may_wait);
+  if (preparing || !reserved.ok()) {
     heap_.Resize(before.offset, before.size);
     RecordSeam();
-    return {std::nullopt, pending, std::move(reserved)};
+    return {std::nullopt, preparing || (may_wait && reading_pending()), std::move(reserved)};
   }
   if (after.size < before.size) ReleasePages(before, heap_.Right(after.slot)->slot);
   return {after};

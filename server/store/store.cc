@@ -46,12 +46,10 @@ void Store::UndoTickets(Owner& owner, const std::set<uint64_t>& tickets) {
 Placement Store::Allocate(Owner& owner, uint64_t size, uint64_t alignment, uint64_t ticket,
                           bool may_wait) {
   if (absl::Status room = ledger_.MakeRoom(1); !room.ok()) return {.refusal = std::move(room)};
-  if (pages_ && may_wait && PreparePages({&size, 1}, alignment, size))
-    return {.pages_pending = true};
   const std::optional<Extent> block = heap_.Allocate(size, alignment);
   if (!block) return {};
   if (pages_) {
-    if (absl::Status reserved = ReservePages(*block); !reserved.ok())
+    if (absl::Status reserved = ReservePages(*block, may_wait); !reserved.ok())
       return {.refusal = std::move(reserved)};
   }
   // After a used block the header is in place, and may hold evidence against that block.

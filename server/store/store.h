@@ -55,7 +55,7 @@ struct Share {
 // What came of an allocation or a resize. If none of the three is set, the heap has no such gap.
 struct Placement {
   std::optional<Extent> block;
-  bool pages_pending = false;  // Try again once the store is no longer preparing_pages().
+  bool pages_pending = false;  // Try again after preparing_pages() and reading_pending().
   absl::Status refusal;        // The ledger, the tmpfs or the memory limit has no room.
 };
 
@@ -78,6 +78,7 @@ class Store {
   // Null unless the region is sparse.
   Pages* pages() { return pages_ ? &*pages_ : nullptr; }
   bool preparing_pages() const { return pages_ && pages_->preparing(); }
+  bool reading_pending() const { return pages_ && pages_->reading_pending(); }
   const ledger::Ledger& ledger() const { return ledger_; }
   const Holding& holding(uint32_t slot) const { return holdings_[slot]; }
   std::span<std::byte> bytes(uint32_t slot) const {
@@ -127,19 +128,23 @@ class Store {
   // Frees and closes what the owner's calls with these tickets gained.
   void UndoTickets(Owner& owner, const std::set<uint64_t>& tickets);
 
-  // Pages can be pending only if the caller `may_wait`.
+  // A caller that `may_wait` is refused while it needs a reading of the memory limit, and should
+  // try again after reading_pending().
   Placement Allocate(Owner& owner, uint64_t size, uint64_t alignment, uint64_t ticket,
                      bool may_wait = false);
   // True if blocks of these sizes, as far as they fit in `most_bytes`, need many new pages. They
   // should then be allocated after preparing_pages(). In sparse.cc.
   bool PreparePages(std::span<const uint64_t> sizes, uint64_t alignment, uint64_t most_bytes);
+  // Whether a block can be placed and freed again without moving later ones. That would join the
+  // two holes of a new region.
+  bool CanUndoAllocation() const { return !seam_; }
   // What blocks could still take, of the region and under the memory limit.
   uint64_t unused_bytes() const {
     return std::min(region_.size() - heap_.footprint_bytes(),
                     pages_ ? pages_->BytesAllowed() : UINT64_MAX);
   }
   // Fails if such a block would exceed the memory limit even by itself.
-  absl::Status CheckMemoryLimit(uint64_t size) const;
+  absl::Status CheckMemoryLimit(uint64_t size, bool may_wait) const;
   // Brings the headers around these blocks into the cache, all at once, ahead of freeing them.
   void Prefetch(std::span<const uint64_t> offsets) const {
     for (const uint64_t offset : offsets) {
@@ -216,7 +221,7 @@ class Store {
   Range WithHeaders(const Extent& block) const;
   absl::Status ReserveAllPages();
   Pages::Plan PlanPages(std::span<const uint64_t> sizes, uint64_t alignment, uint64_t most_bytes);
-  absl::Status ReservePages(const Extent& block);
+  absl::Status ReservePages(const Extent& block, bool may_wait);
   // If it fails, the block has its old size again.
   Placement ResizePages(const Extent& before, const Extent& after, bool may_wait);
   void ReleasePages(const Extent& freed, uint32_t hole);

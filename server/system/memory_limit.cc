@@ -17,34 +17,61 @@ constexpr std::chrono::milliseconds kOldestToRefuse(1);
 
 }  // namespace
 
-void MemoryLimit::ReadIfOlderThan(Clock::duration age) {
-  if (!cgroups_ || Clock::now() < read_at_ + age) return;
+bool MemoryLimit::Refresh(uint64_t bytes, bool may_wait) {
+  if (may_wait && pending_) return false;  // A grant now would outdate the reading.
+  const Clock::duration oldest = bytes <= room() ? kOldestToGrant : kOldestToRefuse;
+  if (!cgroups_ || Clock::now() - oldest < read_at_) return true;
+  if (!may_wait || !wake_reader_) {
+    const std::vector<MemoryReading> readings = Read();
+    Record(readings, Clock::now());
+    return true;
+  }
+  pending_ = true;
+  outdated_ = false;
+  wake_reader_();
+  return false;
+}
+
+void MemoryLimit::SetReader(std::function<void()> wake) {
+  wake_reader_ = std::move(wake);
+  pending_ = false;
+}
+
+std::vector<MemoryReading> MemoryLimit::Read() const {
+  return cgroups_ ? cgroups_->ReadMemoryLimits() : std::vector<MemoryReading>();
+}
+
+void MemoryLimit::Deliver(const std::vector<MemoryReading>& readings,
+                          const std::function<void()>& use) {
+  const Clock::time_point now = Clock::now();
+  pending_ = false;
+  if (!outdated_) Record(readings, Clock::time_point::max());
+  use();
+  read_at_ = std::min(read_at_, now);
+}
+
+void MemoryLimit::Record(const std::vector<MemoryReading>& readings, Clock::time_point time) {
   tightest_.reset();
   capacity_ = UINT64_MAX;
-  for (const MemoryReading& reading : cgroups_->ReadMemoryLimits()) {
+  for (const MemoryReading& reading : readings) {
     capacity_ = std::min(capacity_, reading.capacity());
-    if (!tightest_ || reading.room() < tightest_->room()) tightest_ = reading;
+    if (reading.room() < room()) tightest_ = reading;
   }
-  read_at_ = Clock::now();
+  read_at_ = time;
   charged_ = 0;
 }
 
-uint64_t MemoryLimit::Room() {
-  ReadIfOlderThan(kOldestToGrant);
-  return tightest_ ? tightest_->room() : UINT64_MAX;
-}
-
-bool MemoryLimit::Allows(uint64_t bytes) {
-  if (bytes <= Room()) return true;
-  ReadIfOlderThan(kOldestToRefuse);
-  return bytes <= Room();
-}
-
 void MemoryLimit::Charge(uint64_t bytes) {
+  outdated_ = true;
   if (!tightest_) return;
   tightest_->used += bytes;
   charged_ += bytes;
   if (charged_ >= kBytesPerReading) read_at_ = {};
+}
+
+void MemoryLimit::Uncharge() {
+  outdated_ = true;
+  read_at_ = {};
 }
 
 absl::Status MemoryLimit::Refusal(absl::string_view what, uint64_t bytes,

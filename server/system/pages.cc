@@ -81,8 +81,9 @@ uint64_t Pages::FreeSpace() const {
   return fstatfs(file_, &fs) != 0 || fs.f_blocks == 0 ? UINT64_MAX : fs.f_bavail * fs.f_bsize;
 }
 
-bool Pages::HasRoom(uint64_t bytes, uint64_t returned) {
-  return bytes <= returned || (bytes - returned <= FreeSpace() && limit_.Allows(bytes - returned));
+bool Pages::HasRoom(uint64_t bytes, uint64_t returned, bool may_wait) {
+  return bytes <= returned ||
+         (limit_.Allows(bytes - returned, may_wait) && bytes - returned <= FreeSpace());
 }
 
 bool Pages::ReturnSlice(Age youngest) {
@@ -96,7 +97,7 @@ bool Pages::ReturnSlice(Age youngest) {
 
 absl::Status Pages::Refusal(uint64_t bytes) const {
   const uint64_t free_space = FreeSpace();
-  if (limit_.Room() < free_space) return limit_.Refusal("the block", bytes, "free some blocks");
+  if (limit_.room() < free_space) return limit_.Refusal("the block", bytes, "free some blocks");
   return absl::ResourceExhaustedError(absl::StrCat(
       "the region's tmpfs is full: the block needs ", FormatSize(bytes), " more, and ",
       FormatSize(std::min(free_space, bytes)),
@@ -104,9 +105,14 @@ absl::Status Pages::Refusal(uint64_t bytes) const {
       "--shm-size)"));
 }
 
-absl::Status Pages::CheckCouldEverFit(uint64_t bytes) const {
-  if (bytes <= kSliceBytes || limit_.CouldEverAllow(bytes)) return absl::OkStatus();
+absl::Status Pages::CheckCouldEverFit(uint64_t bytes, bool may_wait) const {
+  if (bytes <= kSliceBytes || limit_.CouldEverAllow(bytes, may_wait)) return absl::OkStatus();
   return limit_.Refusal("the block", bytes, "ask for less");
+}
+
+uint64_t Pages::BytesAllowed() const {
+  limit_.Refresh(0, /*may_wait=*/true);
+  return std::min(limit_.room(), kMaxRegionBytes) + IdleBytes();
 }
 
 // Until a block takes them, the new pages are idle.
@@ -139,13 +145,13 @@ absl::Status Pages::Adopt(Range range) {
   return absl::OkStatus();
 }
 
-absl::Status Pages::Reserve(Range range) {
+absl::Status Pages::Reserve(Range range, bool may_wait) {
   const Range pages = Touching(range);
   if (!reserved_.Covers(pages)) {
     const auto missing = [&] { return pages.size() - reserved_.Count(pages); };
     const uint64_t unused = missing() + IdleBytes(pages);
-    while (!HasRoom(missing())) {
-      if (HasRoom(unused, IdleBytes())) {
+    while (!HasRoom(missing(), 0, may_wait)) {
+      if (!(may_wait && reading_pending()) && HasRoom(unused, IdleBytes(), may_wait)) {
         SetAge(pages, kPlanned);  // Its own go last.
         if (ReturnSlice(kPlanned)) continue;
       }
@@ -165,7 +171,7 @@ bool Pages::AddTo(Plan& plan, Range range) {
     missing += gap.size() - reserved_.Count(gap);
     idle += IdleBytes(gap);
   }
-  if (!HasRoom(plan.unused_bytes + missing + idle, IdleBytes())) return false;
+  if (!HasRoom(plan.unused_bytes + missing + idle, IdleBytes(), /*may_wait=*/true)) return false;
   plan.pages.Add(pages);
   plan.header_pages.Add({pages.begin, pages.begin + page_bytes_});
   plan.header_pages.Add({pages.end - page_bytes_, pages.end});
@@ -192,8 +198,8 @@ bool Pages::Prepare(Plan plan) {
 void Pages::PrepareSlice() {
   for (uint64_t bytes = 0; preparing() && bytes < kSliceBytes;) {
     const Range slice = FirstSlice(wanted_.front());
-    if (!HasRoom(slice.size() - reserved_.Count(slice))) {
-      if (!ReturnSlice(kNew)) wanted_ = {};
+    if (!HasRoom(slice.size() - reserved_.Count(slice), 0, /*may_wait=*/true)) {
+      if (!reading_pending() && !ReturnSlice(kNew)) wanted_ = {};
       return;
     }
     if (!Fill(slice).ok()) {
@@ -248,8 +254,8 @@ void Pages::ReturnStraySlice() {
 }
 
 void Pages::Work() {
+  if (reading_pending()) return;  // Returning pages would outdate the reading.
   const auto now = std::chrono::steady_clock::now();
-  if (!unsearched_.empty()) ReturnStraySlice();
   if (preparing()) {
     PrepareSlice();
     next_ageing_ = now + kPeriod;
@@ -259,9 +265,11 @@ void Pages::Work() {
     MoveAll(kPlanned, kOld);
     next_ageing_ = now + kPeriod;
   }
+  if (!unsearched_.empty() && !reading_pending()) ReturnStraySlice();
 }
 
 std::chrono::milliseconds Pages::TimeUntilWork() const {
+  if (reading_pending()) return 2 * kPeriod;
   if (preparing() || !idle_[kDue].empty() || !unsearched_.empty()) return {};
   return IdleBytes() == 0 ? 2 * kPeriod : kPeriod / 6;
 }

@@ -30,17 +30,19 @@ class Pages {
 
   Pages(const Region& region, MemoryLimit& limit);
 
-  // Puts memory behind every page that the range touches, so that using it cannot be SIGBUS.
-  absl::Status Reserve(Range range);
+  // Puts memory behind every page that the range touches, so that using it cannot be SIGBUS. If the
+  // caller `may_wait`, it also fails while a reading of the memory limit is pending.
+  absl::Status Reserve(Range range, bool may_wait);
   // The same for a range that should have its memory already, and so is held against no limit.
   absl::Status Adopt(Range range);
 
   // Of the memory limit: whether it allows such a block by itself, and what it leaves for blocks.
-  absl::Status CheckCouldEverFit(uint64_t bytes) const;
-  uint64_t BytesAllowed() const { return std::min(limit_.Room(), kMaxRegionBytes) + IdleBytes(); }
+  absl::Status CheckCouldEverFit(uint64_t bytes, bool may_wait) const;
+  uint64_t BytesAllowed() const;
+  bool reading_pending() const { return limit_.pending(); }
 
   // The range is a block with its two headers. False, with nothing changed, if there is no room for
-  // it beside the rest of the plan.
+  // it beside the rest of the plan, or if that depends on a pending reading.
   bool AddTo(Plan& plan, Range range);
   // False if Reserve has little to do for the plan. Otherwise the caller tries again after
   // preparing(). Work prepares one plan at a time.
@@ -72,7 +74,7 @@ class Pages {
 
   uint64_t FreeSpace() const;
   // Whether there is room for `bytes` more, once `returned` bytes have gone back.
-  bool HasRoom(uint64_t bytes, uint64_t returned = 0);
+  bool HasRoom(uint64_t bytes, uint64_t returned, bool may_wait);
   // Returns a slice of the oldest idle pages, down to those of age `youngest`. False if none.
   bool ReturnSlice(Age youngest);
   absl::Status Refusal(uint64_t bytes) const;

@@ -42,7 +42,8 @@ uint64_t SoftLimit(int resource) {
   return getrlimit(resource, &limit) == 0 ? limit.rlim_cur : RLIM_INFINITY;
 }
 
-// Those of the log, the calls and the page, gRPC's executors and timers, and its pool.
+// Those of the log, the calls, the page and the memory limit, gRPC's executors and timers, and its
+// pool.
 unsigned ThreadsNeeded() { return 8 + std::clamp(std::thread::hardware_concurrency(), 2U, 32U); }
 
 uint64_t AddressesLeft() {

@@ -2,16 +2,33 @@
 
 import ctypes
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from cgroups import cgroup
-from harness import BIN, run
+from harness import BIN, eventually, run, tool
 
 headfirst = pytest.importorskip("headfirst")
 
 MIB = 1 << 20
 LIMIT = "memory limit of 256 MiB"
 AUTO = ("--size", "auto", "--max-size", "4G")
+
+# While there is a FIFO at $GATE, a reading of the cgroup's files waits for its writer to close it.
+SLOW_CGROUP = """
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+void* fopen64(const char* path, const char* mode) {
+  char byte;
+  int gate = strcmp(path, "/proc/self/cgroup") == 0 ? open(getenv("GATE"), O_RDONLY) : -1;
+  if (gate >= 0 && read(gate, &byte, 1) >= 0) close(gate);
+  return ((void* (*)(const char*, const char*))dlsym(RTLD_NEXT, "fopen64"))(path, mode);
+}
+"""
 
 
 def allow_huge_pages(allowed):
@@ -101,3 +118,52 @@ def test_an_ancestors_limit_counts_and_may_change(job, start):
         assert str(job.limit_file) in daemon.cli("alloc", "300M").stderr
         job.limit(512 * MIB)
         daemon.cli("alloc", "300M", check=True)
+
+
+@pytest.fixture
+def slow(start, tmp_path):
+    """A daemon, and the path at which a FIFO holds up its readings."""
+    stub, gate = tmp_path / "stub.so", tmp_path / "gate"
+    run(tool("cc"), "-shared", "-fPIC", "-xc", "-", "-o", stub, input=SLOW_CGROUP, check=True)
+    prefix = ("env", f"LD_PRELOAD={stub}", f"GATE={gate}", "ASAN_OPTIONS=verify_asan_link_order=0")
+    return start("--size", "auto", "--max-size", "64M", prefix=prefix), gate
+
+
+@pytest.mark.parametrize("ask", [
+    lambda client, first: client.allocate(20 * MIB),
+    lambda client, first: client.allocate(MIB),
+    lambda client, first: client.allocate_many([8, MIB, MIB]),
+    lambda client, first: client.allocate_many([MIB] * 20),
+    lambda client, first: first.resize(2 * MIB),
+], ids=["large", "small", "small batch", "large batch", "resize"])
+def test_a_slow_cgroup_file_holds_up_no_other_call(slow, ask):
+    daemon, gate = slow
+    with headfirst.connect(daemon.dir) as client, headfirst.connect(daemon.dir) as other, \
+            ThreadPoolExecutor() as pool:
+        first, kept = client.allocate(MIB), other.allocate(8)
+        # Once pages have been returned, the last reading is of no use.
+        other.allocate(3 * MIB).free()
+        eventually(lambda: other.stats().resident_bytes < 2 * MIB)
+        os.mkfifo(gate)
+        asked = pool.submit(ask, client, first)
+        with open(gate, "w"):  # This returns once the daemon is reading.
+            gate.unlink()
+            daemon.await_stat("waiting_calls", 1)
+            other.allocate(8).free()  # Its page has memory already.
+            kept.free()
+            assert other.verify().ok and not asked.done()
+        asked.result()
+        assert other.stats().refusals == 0
+
+
+def test_a_request_that_waits_for_a_reading_passes_one_that_waits_for_room(slow, spawn):
+    daemon, gate = slow
+    daemon.cli("alloc", "2M", check=True)
+    spawn(BIN / "headfirst", "alloc", "63M", "--wait", 600, env=daemon.env)
+    daemon.await_stat("waiting_calls", 1)
+    os.mkfifo(gate)
+    with open(gate, "w"):
+        gate.unlink()
+        small = spawn(BIN / "headfirst", "alloc", "1M", "--wait", 600, env=daemon.env)
+        daemon.await_stat("waiting_calls", 2)
+    assert small.wait(30) == 0

@@ -82,7 +82,35 @@ TEST_F(CgroupTree, TheLimitWithTheLeastRoomRefuses) {
 
   Write("v 2/memory.current", 230 * kMiB);
   limit.Charge(4 * kMiB);
-  EXPECT_EQ(limit.Room(), 10 * kMiB);
+  EXPECT_FALSE(limit.Allows(10 * kMiB + 1));
+  EXPECT_EQ(limit.room(), 10 * kMiB);
+}
+
+TEST_F(CgroupTree, ACallerThatMayWaitIsAnsweredOnlyFromAReadingThatMissedNothing) {
+  MountVersion2("/");
+  Write("v 2/memory.max", 128 * kMiB);
+  MemoryLimit limit(Cgroups(scratch_.path()));
+  int wakes = 0;
+  limit.SetReader([&] { ++wakes; });
+  const auto allows = [&](uint64_t bytes) { return limit.Allows(bytes, /*may_wait=*/true); };
+  EXPECT_FALSE(allows(1));
+  EXPECT_TRUE(limit.CouldEverAllow(kGiB, /*may_wait=*/true));
+  EXPECT_EQ(wakes, 1);
+
+  // Memory is reserved, and then returned, while the reader is under way.
+  for (const uint64_t used : {100 * kMiB, 20 * kMiB}) {
+    const std::vector<MemoryReading> outdated = limit.Read();
+    Write("v 2/memory.current", used);
+    used == 100 * kMiB ? limit.Charge(used) : limit.Uncharge();
+    limit.Deliver(outdated, [&] { EXPECT_FALSE(allows(1)); });
+    EXPECT_TRUE(limit.pending());
+  }
+  limit.Deliver(limit.Read(), [&] {
+    EXPECT_TRUE(allows(100 * kMiB));
+    EXPECT_FALSE(allows(100 * kMiB + 1));
+  });
+  EXPECT_FALSE(limit.pending());
+  EXPECT_EQ(wakes, 3);
 }
 
 }  // namespace
