@@ -1,5 +1,6 @@
 #include "client/handles/replies.h"
 
+#include "core/support/stats_fields.h"
 #include "core/support/text.h"
 
 namespace headfirst::internal {
@@ -28,40 +29,11 @@ OwnerUsage FromProto(const wire::OwnerUsage& usage) {
 }
 
 Stats FromProto(const wire::Stats& stats) {
-  return {
-      .region_bytes = stats.region_bytes(),
-      .used_bytes = stats.used_bytes(),
-      .free_bytes = stats.free_bytes(),
-      .overhead_bytes = stats.overhead_bytes(),
-      .used_blocks = stats.used_blocks(),
-      .free_blocks = stats.free_blocks(),
-      .largest_allocatable_bytes = stats.largest_allocatable_bytes(),
-      .external_fragmentation_bytes = stats.external_fragmentation_bytes(),
-      .policy = stats.policy(),
-      .head_reserve_percent = stats.head_reserve_percent(),
-      .owners = stats.owners(),
-      .published_names = stats.published_names(),
-      .open_references = stats.open_references(),
-      .waiting_calls = stats.waiting_calls(),
-      .quota_bytes = stats.quota_bytes(),
-      .ledger_bytes = stats.ledger_bytes(),
-      .peak_used_bytes = stats.peak_used_bytes(),
-      .allocations = stats.allocations(),
-      .refusals = stats.refusals(),
-      .frees = stats.frees(),
-      .unallocated_frees = stats.unallocated_frees(),
-      .segfaults = stats.segfaults(),
-      .reclaimed_owners = stats.reclaimed_owners(),
-      .reclaimed_blocks = stats.reclaimed_blocks(),
-      .damaged_headers = stats.damaged_headers(),
-      .open_lanes = stats.open_lanes(),
-      .barriers = stats.barriers(),
-      .locks = stats.locks(),
-      .queues = stats.queues(),
-      .queued_messages = stats.queued_messages(),
-      .resident_bytes = stats.resident_bytes(),
-      .pipes = stats.pipes(),
-  };
+  Stats converted;
+#define HF_COPY(field, ...) converted.field = stats.field();
+  HF_STATS_FIELDS(HF_COPY)
+#undef HF_COPY
+  return converted;
 }
 
 Damage FromProto(const wire::Damage& damage) {

@@ -8,6 +8,7 @@
 #include "client/session/flusher.h"
 #include "core/support/directory.h"
 #include "core/support/kernel.h"
+#include "core/support/stats_fields.h"
 #include "headfirst/arena.h"
 
 namespace headfirst::python {
@@ -219,16 +220,8 @@ void BindRecords(py::module_& module) {
     py::class_<Record>(module, "Verdict").HF_FIELD(ok).HF_FIELD(damaged).HF_FIELD(damaged_count);
   } {
     using Record = Stats;
-    py::class_<Record>(module, "Stats").HF_FIELD(region_bytes).HF_FIELD(used_bytes)
-        .HF_FIELD(free_bytes).HF_FIELD(overhead_bytes).HF_FIELD(used_blocks).HF_FIELD(free_blocks)
-        .HF_FIELD(largest_allocatable_bytes).HF_FIELD(external_fragmentation_bytes)
-        .HF_FIELD(policy).HF_FIELD(head_reserve_percent).HF_FIELD(owners).HF_FIELD(published_names)
-        .HF_FIELD(open_references).HF_FIELD(waiting_calls).HF_FIELD(quota_bytes)
-        .HF_FIELD(ledger_bytes).HF_FIELD(peak_used_bytes).HF_FIELD(allocations).HF_FIELD(refusals)
-        .HF_FIELD(frees).HF_FIELD(unallocated_frees).HF_FIELD(segfaults).HF_FIELD(reclaimed_owners)
-        .HF_FIELD(reclaimed_blocks).HF_FIELD(damaged_headers).HF_FIELD(open_lanes)
-        .HF_FIELD(barriers).HF_FIELD(locks).HF_FIELD(queues).HF_FIELD(queued_messages).HF_FIELD(resident_bytes)
-        .HF_FIELD(pipes);
+#define HF_STATS_FIELD(name, ...) .HF_FIELD(name)
+    py::class_<Record>(module, "Stats") HF_STATS_FIELDS(HF_STATS_FIELD);
   }
   // clang-format on
 }

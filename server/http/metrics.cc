@@ -4,6 +4,7 @@
 #include <prometheus/registry.h>
 #include <prometheus/text_serializer.h>
 
+#include "core/support/stats_fields.h"
 #include "core/support/text.h"
 #include "server/http/views.h"
 
@@ -11,57 +12,33 @@ namespace headfirst::server {
 
 std::string RenderMetrics(const Observer& observer) {
   prometheus::Registry registry;
-  const auto adder = [&](auto build) {
-    return [&registry, build](const std::string& name, const char* help, uint64_t value,
-                              const prometheus::Labels& labels = {}) {
+  const auto adder = [&](auto build, const char* suffix) {
+    return [&registry, build, suffix](const std::string& name, const char* help, uint64_t value,
+                                      const prometheus::Labels& labels = {}) {
       build()
-          .Name("headfirst_" + name)
+          .Name("headfirst_" + name + suffix)
           .Help(help)
           .Register(registry)
           .Add(labels)
           .Increment(static_cast<double>(value));
     };
   };
-  const auto gauge = adder(prometheus::BuildGauge);
-  const auto counter = adder(prometheus::BuildCounter);
+  const auto gauge = adder(prometheus::BuildGauge, "");
+  const auto counter = adder(prometheus::BuildCounter, "_total");
+  const auto frees = [&](const char*, const char* result, uint64_t value) {
+    counter("frees", "Frees, by result.", value, {{"result", result}});
+  };
+  const auto none = [](const auto&...) {};
 
   const v1::Stats stats = observer.Stats();
   gauge("build_info", "The version and the policy.", 1,
         {{"version", HEADFIRST_VERSION}, {"policy", stats.policy()}});
-  gauge("region_bytes", "The size of the region.", stats.region_bytes());
-  gauge("resident_bytes", "The memory behind the region.", stats.resident_bytes());
-  gauge("used_bytes", "Addressable bytes of used blocks.", stats.used_bytes());
-  gauge("free_bytes", "Addressable bytes of free blocks.", stats.free_bytes());
-  gauge("overhead_bytes", "Bytes of headers.", stats.overhead_bytes());
-  gauge("peak_used_bytes", "The most that was used at once.", stats.peak_used_bytes());
-  gauge("largest_allocatable_bytes", "The largest request that would succeed.",
-        stats.largest_allocatable_bytes());
-  gauge("external_fragmentation_bytes", "Free bytes outside the largest free run.",
-        stats.external_fragmentation_bytes());
-  gauge("ledger_bytes", "The size of the ledger.", stats.ledger_bytes());
-  gauge("quota_bytes", "The most that one owner may hold, or 0.", stats.quota_bytes());
-  gauge("used_blocks", "Used blocks.", stats.used_blocks());
-  gauge("free_blocks", "Free blocks.", stats.free_blocks());
-  gauge("owners", "Declared and attached owners.", stats.owners());
-  gauge("published_names", "Published names.", stats.published_names());
-  gauge("barriers", "Barriers.", stats.barriers());
-  gauge("locks", "Locks.", stats.locks());
-  gauge("queues", "Queues.", stats.queues());
-  gauge("pipes", "Pipes.", stats.pipes());
-  gauge("queued_messages", "Unfinished messages in all queues.", stats.queued_messages());
-  gauge("open_references", "Open references.", stats.open_references());
-  gauge("open_lanes", "Lanes that are open.", stats.open_lanes());
-  gauge("waiting_calls", "Calls that wait for room, a name or a queue.", stats.waiting_calls());
-  counter("allocations_total", "Allocations that succeeded.", stats.allocations());
-  counter("refusals_total", "Allocations refused for want of room or quota.", stats.refusals());
-  for (const auto& [result, count] : {std::pair("freed", stats.frees()),
-                                      {"unallocated", stats.unallocated_frees()},
-                                      {"segfault", stats.segfaults()}}) {
-    counter("frees_total", "Frees, by result.", count, {{"result", result}});
+#define HF_ADD(field, metric, rank, text) \
+  if (next == (rank)) metric(#field, text, stats.field());
+  for (int next = 0; next <= v1::Stats::descriptor()->field_count(); ++next) {
+    HF_STATS_FIELDS(HF_ADD)
   }
-  counter("reclaimed_owners_total", "Owners that died attached.", stats.reclaimed_owners());
-  counter("reclaimed_blocks_total", "Blocks that they held.", stats.reclaimed_blocks());
-  counter("damaged_headers_total", "Headers found overwritten.", stats.damaged_headers());
+#undef HF_ADD
 
   // By label, because a series for each short-lived process would swamp Prometheus.
   for (const auto list = observer.Owners(); const v1::OwnerUsage& usage : list.owners()) {
