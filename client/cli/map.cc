@@ -47,23 +47,18 @@ MapScale ScaleFor(const v1::GetLayoutResponse& layout, const v1::Stats& stats) {
 // A cell shows whoever holds most of it, however little that is: small blocks stay visible.
 Picture Draw(const v1::GetLayoutResponse& layout, const v1::Stats& stats, uint64_t cell_count) {
   const MapScale scale = ScaleFor(layout, stats);
-  const uint64_t drawn_bytes = scale.Drawn(stats.region_bytes());
-  Picture picture = {scale, (drawn_bytes + cell_count - 1) / cell_count};
-  const uint64_t cell_bytes = picture.cell_bytes;
+  const MapCells grid(scale, {0, stats.region_bytes()}, cell_count);
+  Picture picture = {scale, grid.cell_bytes()};
   std::map<uint64_t, Holder> holders;
-  std::vector<std::map<uint64_t, uint64_t>> shares((drawn_bytes + cell_bytes - 1) / cell_bytes);
+  std::vector<std::map<uint64_t, uint64_t>> shares(grid.size());
   for (const v1::LayoutRow& row : layout.rows()) {
     if (row.free()) continue;
     Holder& holder = holders[row.owner().id()];
     if (holder.blocks++ == 0) holder.name = row.has_owner() ? HolderName(row) : "no owner";
     holder.pid = row.owner().pid();
     holder.bytes += row.size();
-    const uint64_t begin = scale.Drawn(row.position());
-    const uint64_t end = scale.Drawn(row.offset() + row.size());
-    for (uint64_t cell = begin / cell_bytes; cell * cell_bytes < end; ++cell) {
-      shares.at(cell)[row.owner().id()] +=
-          std::min(end, (cell + 1) * cell_bytes) - std::max(begin, cell * cell_bytes);
-    }
+    grid.Spread(row.offset(), row.size(),
+                [&](size_t cell, uint64_t bytes) { shares[cell][row.owner().id()] += bytes; });
   }
 
   std::vector<Holder*> ranked;
@@ -77,7 +72,7 @@ Picture Draw(const v1::GetLayoutResponse& layout, const v1::Stats& stats, uint64
   for (const auto& share : shares) {
     const auto most = std::ranges::max_element(share, {}, [](const auto& s) { return s.second; });
     const char symbol = most == share.end() ? kFree : holders[most->first].symbol;
-    const bool thin = most != share.end() && most->second * 2 < cell_bytes;
+    const bool thin = most != share.end() && most->second * 2 < grid.cell_bytes();
     picture.cells += thin ? absl::ascii_tolower(symbol) : symbol;
   }
   return picture;

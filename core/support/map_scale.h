@@ -1,4 +1,4 @@
-// Where a picture of the region puts each byte.
+// Where a picture of the region puts each byte, and which of its cells a block covers.
 #pragma once
 
 #include <algorithm>
@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "core/support/range_set.h"
+#include "headfirst/heap.h"
 
 namespace headfirst {
 
@@ -44,6 +45,32 @@ class MapScale {
   uint64_t region_bytes_;
   uint64_t used_bytes_;
   std::vector<Range> left_out_;
+};
+
+// The `shown` part of the region, cut into at most `most` cells of a multiple of `unit` bytes.
+class MapCells {
+ public:
+  MapCells(const MapScale& scale, Range shown, uint64_t most, uint64_t unit = 1)
+      : scale_(scale), shown_(shown), bytes_(RoundUp((Drawn(shown.end) + most - 1) / most, unit)) {}
+
+  uint64_t cell_bytes() const { return bytes_; }
+  size_t size() const { return (Drawn(shown_.end) + bytes_ - 1) / bytes_; }
+
+  // Calls `add(cell, bytes)` for each cell that the block or its header covers.
+  void Spread(uint64_t offset, uint64_t size, const auto& add) const {
+    const uint64_t end = Drawn(offset + size);
+    for (uint64_t at = Drawn(offset - kHeaderBytes); at < end; at += bytes_ - at % bytes_)
+      add(at / bytes_, std::min(end - at, bytes_ - at % bytes_));
+  }
+
+ private:
+  uint64_t Drawn(uint64_t position) const {
+    return scale_.Drawn(std::clamp(position, shown_.begin, shown_.end)) - shown_.begin;
+  }
+
+  const MapScale& scale_;
+  const Range shown_;
+  const uint64_t bytes_;
 };
 
 }  // namespace headfirst

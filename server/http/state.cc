@@ -33,24 +33,19 @@ MapScale ScaleFor(const Observer& observer, const v1::Stats& stats, uint64_t fro
 
 json RenderMap(const Observer& observer, const v1::Stats& stats, uint64_t from, uint64_t to) {
   const MapScale scale = ScaleFor(observer, stats, from, to);
-  const auto drawn = [&](uint64_t position) {
-    return scale.Drawn(std::clamp(position, from, to)) - from;
-  };
-  const uint64_t cell_bytes = RoundUp((drawn(to) + kCells - 1) / kCells, kGranule);
-  std::vector<Cell> cells((drawn(to) + cell_bytes - 1) / cell_bytes);
+  const MapCells grid(scale, {from, to}, kCells, kGranule);
+  const uint64_t cell_bytes = grid.cell_bytes();
+  std::vector<Cell> cells(grid.size());
   observer.ForEachBlock(from, to, [&](const SeenBlock& block) {
-    const uint64_t end = drawn(block.offset + block.size);
-    for (uint64_t at = drawn(block.offset - kHeaderBytes); at < end;) {
-      Cell& cell = cells[at / cell_bytes];
-      const uint64_t bytes = std::min(end - at, cell_bytes - at % cell_bytes);
+    grid.Spread(block.offset, block.size, [&](size_t index, uint64_t bytes) {
+      Cell& cell = cells[index];
       const uint64_t used = block.id != 0 ? bytes : 0;
       cell.used_bytes += used;
       if (used > cell.shown_bytes || cell.shown.size == 0) {
         cell.shown = block;
         cell.shown_bytes = used;
       }
-      at += bytes;
-    }
+    });
   });
 
   json blocks = json::array();
