@@ -190,7 +190,7 @@ absl::Status RunDaemon(const Options& options, int stop_signals) {
   loop->Watch(liveness.events(), [&] { allocator.ReclaimDead(); });
   loop->Every([&] { return allocator.TimeBetweenChores(); }, [&] { allocator.DoChores(); });
   if (store->pages() != nullptr) {
-    loop->Every([&] { return store->pages()->TimeUntilWork(); }, [&] { allocator.TendPages(); });
+    loop->Every([&] { return store->pages()->TimeUntilWork(); }, [&] { allocator.WorkOnPages(); });
   }
   loop->Every(std::chrono::minutes(10), [&] {
     if (directory.CheckInPlace().ok()) directory.Touch();

@@ -98,7 +98,7 @@ class Allocator {
   // Call it before every rule.
   template <typename Request>
   void PrepareFor(const Request& request) {
-    if (DependsOnTheDead(request, store_, waiting_)) ReclaimDead();
+    if (DependsOnDeadOwners(request, store_, waiting_)) ReclaimDead();
   }
 
   // What only the passing of time brings about, and how soon it should be looked at again.
@@ -108,7 +108,7 @@ class Allocator {
   // In room.cc.
   void CancelWait(WaitId id);
   // One slice of a sparse region's work, and then whoever was waiting for it.
-  void TendPages();
+  void WorkOnPages();
   // Goes on with the calls and the pages that waited for a reading of the memory limit.
   void UseReading();
   // Call it after anything that may have made room.

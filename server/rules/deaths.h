@@ -19,29 +19,30 @@ inline constexpr bool kIsOneOf = (std::is_same_v<Request, Others> || ...);
 
 // The dead may have a name, a seat, a PID or the room after a block.
 template <typename Request>
-bool DependsOnTheDead(const Request&, const Store&, const WaitingRoom&) {
+bool DependsOnDeadOwners(const Request&, const Store&, const WaitingRoom&) {
   return kIsOneOf<Request, v1::AttachRequest, v1::ResizeRequest, v1::TransferRequest,
                   v1::PublishRequest, v1::UnpublishRequest, v1::OpenRequest, v1::JoinRequest,
                   v1::ListNamesRequest, v1::GetQueueRequest>;
 }
 
-inline bool DependsOnTheDead(const v1::AllocateRequest& request, const Store&, const WaitingRoom&) {
+inline bool DependsOnDeadOwners(const v1::AllocateRequest& request, const Store&,
+                                const WaitingRoom&) {
   return request.wait();
 }
 
-inline bool DependsOnTheDead(const v1::LendRequest&, const Store& store, const WaitingRoom&) {
+inline bool DependsOnDeadOwners(const v1::LendRequest&, const Store& store, const WaitingRoom&) {
   return store.references() >= kMaxReferences;
 }
 
 // The message must not go to a dead waiter.
-inline bool DependsOnTheDead(const v1::PutRequest& request, const Store&,
-                             const WaitingRoom& waiting) {
+inline bool DependsOnDeadOwners(const v1::PutRequest& request, const Store&,
+                                const WaitingRoom& waiting) {
   return waiting.Any({Awaited::Kind::kMessage, request.queue()});
 }
 
 // A message that the dead had is at the front.
-inline bool DependsOnTheDead(const v1::GetRequest& request, const Store& store,
-                             const WaitingRoom&) {
+inline bool DependsOnDeadOwners(const v1::GetRequest& request, const Store& store,
+                                const WaitingRoom&) {
   const std::optional<uint32_t> slot = store.names().Find(request.queue());
   return slot && store.kind(*slot) == NameKind::kQueue && store.queues().at(*slot).returnable != 0;
 }

@@ -210,7 +210,7 @@ Outcome QueueRules::Get(const Credentials& credentials, const v1::GetRequest& re
   }
   if (!request.job() && credentials.ticket == 0) {
     store_.queues().Finish(message->id);
-    store_.ReleaseUnheld();
+    store_.FreeUnheld();
   }
   return absl::OkStatus();
 }
@@ -246,7 +246,7 @@ absl::Status QueueRules::Ack(const Credentials& credentials, const v1::AckReques
                       : store_.queues().Finish(request.id());
     callers_.MarkDone(credentials);
   }
-  store_.ReleaseUnheld();
+  store_.FreeUnheld();
   return absl::OkStatus();
 }
 
@@ -269,7 +269,7 @@ void QueueRules::EndDeliveries(Owner& receiver, const v1::BatchRequest& request)
   end(request.ack_tickets(), &Queues::Finish);
   end(request.requeue_tickets(), &Queues::Requeue);
   end(request.return_tickets(), &Queues::Return);
-  store_.ReleaseUnheld();
+  store_.FreeUnheld();
 }
 
 absl::Status QueueRules::Discard(const Credentials& credentials, uint32_t slot) {
@@ -288,7 +288,7 @@ absl::Status QueueRules::Discard(const Credentials& credentials, uint32_t slot) 
       store_.queues().Finish(*store_.queues().at(slot).waiting.begin());
     callers_.MarkDone(credentials);
   }
-  store_.ReleaseUnheld();
+  store_.FreeUnheld();
   return absl::OkStatus();
 }
 

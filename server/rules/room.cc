@@ -84,7 +84,7 @@ WaitId Allocator::Park(uint64_t owner_id, const Wait& wait, Retry retry,
       {owner_id, wait.awaited, BriefWait(store_, wait.bytes, std::move(retry)), std::move(fail)});
 }
 
-void Allocator::TendPages() {
+void Allocator::WorkOnPages() {
   store_.pages()->Work();
   if (store_.preparing_pages()) return;
   ServeRoomWaiters();  // The pages may be ready, or another program may have made room in the
@@ -96,7 +96,7 @@ void Allocator::UseReading() {
   std::erase_if(undecided_,
                 [&](WaitId id) { return !waiting_.Retry(id) || !store_.reading_pending(); });
   ServeRoomWaiters();
-  TendPages();
+  WorkOnPages();
   ServeWaiters();
 }
 
@@ -107,7 +107,7 @@ void Allocator::CancelWait(WaitId id) {
 
 void Allocator::ServeWaiters() {
   if (store_.queues().changed()) queues_.ServeWaiters();
-  store_.ReleaseUnheld();
+  store_.FreeUnheld();
   if (waiting_.size() != 0 && (waiting_.TakeAnyLeft() || served_version_ != store_.version()))
     ServeRoomWaiters();
 }

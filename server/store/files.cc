@@ -91,7 +91,7 @@ absl::StatusOr<std::unique_ptr<Store>> Store::Open(const Directory& directory,
   store->ledger_.Resume(contents);
   store->identity_ = contents.identity != 0 ? contents.identity : NewIdentity();
   store->ledger_.SetFlags(contents.seam, contents.sparse_region, store->identity_);
-  store->ReleaseUnheld();
+  store->FreeUnheld();
   for (auto next = store->owners_.all().begin(); next != store->owners_.all().end();) {
     store->DropIfIdle(*store->owners_.Find((next++)->first));
   }

@@ -244,7 +244,7 @@ void Queues::EndDeliveries(Owner& receiver) {
       message.job ? Requeue(message.id) : Finish(message.id);
     }
   }
-  store_.ReleaseUnheld();
+  store_.FreeUnheld();
 }
 
 void Queues::CopyTo(ledger::Ledger& draft, ledger::Moves& moves) {

@@ -86,7 +86,7 @@ class Queues {
   void Requeue(uint64_t id);
   // Puts it back as if it had not been delivered.
   void Return(uint64_t id);
-  // Call Store::ReleaseUnheld afterwards.
+  // Call Store::FreeUnheld afterwards.
   void Finish(uint64_t id);
 
   // The names of the queues that have gained a message or a vacancy, or become done, since the last

@@ -75,12 +75,12 @@ Placement Store::ResizePages(const Extent& before, const Extent& after, bool may
     RecordSeam();
     return {std::nullopt, preparing || (may_wait && reading_pending()), std::move(reserved)};
   }
-  if (after.size < before.size) ReleasePages(before, heap_.Right(after.slot)->slot);
+  if (after.size < before.size) MarkPagesIdle(before, heap_.Right(after.slot)->slot);
   return {after};
 }
 
-void Store::ReleasePages(const Extent& freed, uint32_t hole) {
-  pages_->Release(WithHeaders(freed), {heap_.At(hole).offset, heap_.At(hole).end()});
+void Store::MarkPagesIdle(const Extent& freed, uint32_t hole) {
+  pages_->MarkIdle(WithHeaders(freed), {heap_.At(hole).offset, heap_.At(hole).end()});
 }
 
 }  // namespace headfirst::server

@@ -69,7 +69,7 @@ Placement Store::Allocate(Owner& owner, uint64_t size, uint64_t alignment, uint6
 void Store::Free(uint32_t slot) {
   CheckHeaders(slot);
   Unlink(slot);
-  if (!holdings_[slot].shared) return Release(slot);
+  if (!holdings_[slot].shared) return ReturnToHeap(slot);
   const Transaction atomically(ledger_);
   DropName(slot);
   RecordOwner(slot);
@@ -148,10 +148,10 @@ void Store::Settle(uint32_t slot) {
   }
   if (holding.owner != nullptr || holding.shared) return;
   CheckHeaders(slot);
-  Release(slot);
+  ReturnToHeap(slot);
 }
 
-void Store::ReleaseUnheld() {
+void Store::FreeUnheld() {
   while (!unsettled_.empty()) {
     for (const uint32_t slot : std::exchange(unsettled_, {})) {
       if (holdings_[slot].cell == 0) continue;
@@ -161,11 +161,11 @@ void Store::ReleaseUnheld() {
   }
 }
 
-void Store::Release(uint32_t slot) {
+void Store::ReturnToHeap(uint32_t slot) {
   ledger_.Erase(std::exchange(holdings_[slot].cell, 0));
   const Extent block = heap_.At(slot);
   const uint32_t hole = heap_.Free(block.offset);
-  if (pages_) ReleasePages(block, hole);
+  if (pages_) MarkPagesIdle(block, hole);
   ++version_;
 }
 

@@ -192,10 +192,10 @@ class Store {
   // A message has come to hold the block, or has ceased to.
   void AddMessageHold(uint32_t slot);
   void DropMessageHold(uint32_t slot);
-  // Blocks that nothing may hold any more wait for ReleaseUnheld, which is too large a step to
+  // Blocks that nothing may hold any more wait for FreeUnheld, which is too large a step to
   // share a transaction.
   void CheckLater(uint32_t slot) { unsettled_.push_back(slot); }
-  void ReleaseUnheld();
+  void FreeUnheld();
 
  private:
   Store(const Directory& directory, Region region, ledger::Ledger ledger, Heap heap)
@@ -224,7 +224,7 @@ class Store {
   absl::Status ReservePages(const Extent& block, bool may_wait);
   // If it fails, the block has its old size again.
   Placement ResizePages(const Extent& before, const Extent& after, bool may_wait);
-  void ReleasePages(const Extent& freed, uint32_t hole);
+  void MarkPagesIdle(const Extent& freed, uint32_t hole);
 
   // Looks at the headers before and after a block. ReportDamage is in headers.cc.
   void CheckHeaders(uint32_t slot) {
@@ -247,7 +247,7 @@ class Store {
   void CountClosing(uint32_t slot);
   // Returns the block to the heap if nothing holds it any more.
   void Settle(uint32_t slot);
-  void Release(uint32_t slot);
+  void ReturnToHeap(uint32_t slot);
 
   const Directory& directory_;
   Region region_;
@@ -258,7 +258,7 @@ class Store {
   absl::node_hash_map<uint32_t, Share> shares_;
   Names names_;
   Queues queues_{*this, ledger_};
-  std::vector<uint32_t> unsettled_;  // For ReleaseUnheld.
+  std::vector<uint32_t> unsettled_;  // For FreeUnheld.
   size_t references_ = 0;
   uint64_t closing_bytes_ = 0;
   std::chrono::steady_clock::time_point last_closing_;

@@ -222,7 +222,7 @@ void Pages::TouchHeaders(uint64_t end) {
   }
 }
 
-void Pages::Release(Range freed, Range hole) {
+void Pages::MarkIdle(Range freed, Range hole) {
   const Range touched = Touching(freed);
   const Range unused = Within(hole);
   const Range pages = {std::max(touched.begin, unused.begin), std::min(touched.end, unused.end)};

@@ -50,7 +50,7 @@ class Pages {
   bool preparing() const { return !wanted_.empty(); }
 
   // `freed` is no longer used, and lies in `hole`, none of which is.
-  void Release(Range freed, Range hole);
+  void MarkIdle(Range freed, Range hole);
   // Returns the whole pages of a hole at once, whatever is known of them.
   void Discard(Range hole);
   // A client makes pages by touching them, and mlockall touches them all. If there are many such

@@ -11,8 +11,8 @@ namespace headfirst::server {
 namespace {
 
 template <typename T>
-std::unique_ptr<T, void (*)(T*)> Own(T* object, void (*release)(T*)) {
-  return {object, release};
+std::unique_ptr<T, void (*)(T*)> Own(T* object, void (*destroy)(T*)) {
+  return {object, destroy};
 }
 
 auto Reader(const std::string& pem) { return Own(BIO_new_mem_buf(pem.c_str(), -1), BIO_free_all); }

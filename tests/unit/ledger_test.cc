@@ -65,7 +65,7 @@ class Ledger : public ::testing::Test {
     step(store.queues().Deliver(queue, ann, 11, /*job=*/true, /*tentative=*/true).value());
     store.queues().MarkTaken(message), between();
     store.queues().Requeue(message), between();
-    store.queues().Finish(message), store.ReleaseUnheld(), between();
+    store.queues().Finish(message), store.FreeUnheld(), between();
     step(store.queues().Put(queue, ann, "stays", {}).value());
   }
 

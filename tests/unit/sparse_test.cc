@@ -23,7 +23,7 @@ class Sparse : public ::testing::Test {
   void Finish(const std::function<void()>& call) {
     uint64_t before = resident();
     answered_ = false;
-    for (call();; allocator_.TendPages()) {
+    for (call();; allocator_.WorkOnPages()) {
       ASSERT_LE(resident(), before + 2 * Pages::kSliceBytes + kMiB);
       before = resident();
       if (answered_) return;
