@@ -17,7 +17,7 @@
 namespace headfirst::server {
 namespace {
 
-// Ahead of the shared libraries' constructors, one of which opens a descriptor.
+// This runs before the shared libraries' constructors, one of which opens a descriptor.
 [[gnu::used, gnu::section(".preinit_array")]] constexpr void (*kFirstOfAll)() = OpenStandardStreams;
 
 void AddOptions(CLI::App& app, Options& options, std::string& log_level) {

@@ -15,7 +15,7 @@ namespace {
 
 constexpr size_t kReplyRoom = sizeof lane::Memory::reply - sizeof(lane::ReplyHeader);
 
-// The compiler may not then read the original in place of the copy.
+// The barrier keeps the compiler from reading the shared original in place of the copy.
 void CopyOnce(void* to, const std::byte* from, size_t bytes) {
   std::memcpy(to, from, bytes);
   asm volatile("" : : "r"(to) : "memory");

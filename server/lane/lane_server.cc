@@ -31,7 +31,8 @@ void SendByte(int socket, int file = -1) {
     header->cmsg_len = CMSG_LEN(sizeof file);
     std::memcpy(CMSG_DATA(header), &file, sizeof file);
   }
-  // A client that is not reading has bytes enough to wake it. But it must not wait for a lost file.
+  // If the socket is full, the client has wake-ups to read already, so one more may be lost. If a
+  // file is lost, hang up, or the client would wait for it for ever.
   if (sendmsg(socket, &message, MSG_NOSIGNAL) < 0 && file >= 0) shutdown(socket, SHUT_RDWR);
 }
 
@@ -79,7 +80,8 @@ void LaneServer::OnReadable(Connections::iterator connection) {
   std::array<char, 256> bytes;
   const ssize_t size = recv(connection->socket.get(), bytes.data(), bytes.size(), 0);
   if (size == 0 || (size < 0 && errno != EAGAIN)) {
-    // What it posted last. The bound keeps one that goes on writing from holding the loop.
+    // Serve what the client posted before it hung up. The bound keeps a client that goes on writing
+    // from holding the loop.
     for (int i = 0; i < 64 && outcome == Lane::Outcome::kServed; ++i)
       outcome = connection->lane->Serve();
     return Close(connection);

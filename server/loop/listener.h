@@ -40,7 +40,7 @@ class Listener {
   UniqueFd spare_ ABSL_GUARDED_BY(loop_lock);
   const Directory* directory_ = nullptr;
   std::string entry_;
-  UniqueFd entry_file_ ABSL_GUARDED_BY(loop_lock);  // Only to know it by.
+  UniqueFd entry_file_ ABSL_GUARDED_BY(loop_lock);  // To notice its replacement.
 };
 
 }  // namespace headfirst::server

@@ -20,7 +20,7 @@ class Connections {
   // bytes of replies that the daemon has made meanwhile, so it does not depend on anyone's speed.
   // This adds `bytes` to the stall of each full socket, and ends the others'.
   void ExtendStalls(size_t bytes);
-  // For when nobody has looked for a while.
+  // Ends every stall. Call it instead of ExtendStalls while stalls do not matter.
   void ForgetStalls() { stalls_.clear(); }
   void HangUpOnStallsOver(size_t bytes);
 

@@ -227,8 +227,9 @@ class OpenCall final : public Call {
     }
   }
 
-  // Cancelling frees nothing while the call's socket is full. At the limit, a socket goes if it has
-  // been full since half of the limit. Beyond the limit, ever shorter stalls are enough.
+  // Cancelling a call frees nothing while its socket is full. Once unread replies reach their
+  // limit, this hangs up on sockets that have been full since they were at half of it. The further
+  // they exceed the limit, the shorter the stall that is enough.
   void HangUpOnStalled(size_t new_bytes) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock) {
     constexpr size_t kHalf = kMaxUnreadReplyBytes / 2;
     Connections& connections = *board_.config.connections;
@@ -285,7 +286,7 @@ class Server final : public GrpcServer {
     RedirectGrpcLog();
     // Debian's Abseil has this debugging aid on, and gRPC pays for it at every lock.
     absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
-    // Never undone: gRPC's shutdown would wait for ever for any thread that it had failed to start.
+    // gRPC is never shut down: that would wait for ever for any thread that it had failed to start.
     grpc_init();
     grpc::ServerBuilder builder;
     builder.RegisterAsyncGenericService(&board_.service);
@@ -301,7 +302,8 @@ class Server final : public GrpcServer {
     tcp_ = builder.experimental().AddExternalConnectionAcceptor(kFromFd, TcpCredentials());
     board_.queue = builder.AddCompletionQueue();
     server_ = builder.BuildAndStart();
-    // With just one, a flood would queue inside gRPC, where no turns are taken.
+    // If only one call were awaited, a flood would queue inside gRPC, where connections do not take
+    // turns.
     constexpr int kCallsAwaited = 32;
     for (int i = 0; server_ != nullptr && i < kCallsAwaited; ++i) new OpenCall(board_);
     thread_ = std::thread([this] { Serve(); });

@@ -84,7 +84,7 @@ class Allocator {
                             v1::ReleaseOwnerResponse&);
   // The id of the owner whose secret this is.
   absl::StatusOr<uint64_t> Authenticate(absl::string_view secret);
-  // Whether the owner has neither ended nor been released since it authenticated.
+  // Whether the owner is still attached: it may have ended or been removed since it authenticated.
   bool IsAttached(uint64_t owner_id) {
     const Owner* owner = store_.owners().Find(owner_id);
     return owner != nullptr && !owner->departed;
@@ -93,7 +93,7 @@ class Allocator {
   void CountLanes(size_t open) { counts_.open_lanes = open; }
   // Watches the attached owners that the store has from its ledger, and reclaims the dead.
   absl::Status ResumeOwners();
-  // Returns whether there were any.
+  // Frees what dead owners held. Returns whether any had died.
   bool ReclaimDead();
   // Call it before every rule.
   template <typename Request>
@@ -101,13 +101,15 @@ class Allocator {
     if (DependsOnDeadOwners(request, store_, waiting_)) ReclaimDead();
   }
 
-  // What only the passing of time brings about, and how soon it should be looked at again.
+  // Finds dead owners and ends overdue loans, invitations and waits. Call it as often as
+  // TimeBetweenChores says.
   void DoChores();
   std::chrono::milliseconds TimeBetweenChores() const;
 
   // In room.cc.
   void CancelWait(WaitId id);
-  // One slice of a sparse region's work, and then whoever was waiting for it.
+  // Reserves or returns one slice of a sparse region's pages, and retries the calls that wait for
+  // room.
   void WorkOnPages();
   // Goes on with the calls and the pages that waited for a reading of the memory limit.
   void UseReading();
@@ -168,8 +170,8 @@ class Allocator {
   void ServeRoomWaiters();
 
   void GiveBack(const Actor& actor, const v1::BatchRequest&, v1::BatchResponse&);
-  // False, with nothing changed, if one is refused but room may come in a moment, unless this is
-  // the `last` attempt.
+  // False, with nothing changed, if a block is refused but room may come in a moment, unless this
+  // is the `last` attempt.
   bool AllocateAll(Owner& owner, uint64_t ticket, const v1::BatchRequest&, v1::BatchResponse&,
                    bool last);
 

@@ -107,7 +107,7 @@ Outcome Allocator::Resize(const Credentials& credentials, const v1::ResizeReques
   const bool shrinks = size <= block.size - kGranule;
   const auto [resized, pending, refusal] =
       shared && shrinks ? Placement() : store_.Resize(block.slot, size, attempt != Attempt::kLast);
-  // It waits for its pages alone, so it asks for more than readers could ever give back.
+  // A resize waits only for pages. UINT64_MAX keeps it from waiting for readers to close too.
   if (pending) return Wait{.awaited = {Awaited::Kind::kPendingRoom}, .bytes = UINT64_MAX};
   HF_RETURN_IF_ERROR(refusal);
   if (!resized && shared) {

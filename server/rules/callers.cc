@@ -30,7 +30,8 @@ absl::StatusOr<Actor> Callers::ActAsNew(const Credentials& credentials, uint32_t
 }
 
 absl::StatusOr<Owner*> Callers::AddOwner(Identity identity) {
-  // Each kind has the limit to itself, so that made-up PIDs cannot lock real processes out.
+  // Declared and attached owners are counted apart, so that made-up PIDs cannot lock real processes
+  // out.
   const size_t attached = store_.owners().size() - store_.owners().declared();
   HF_RETURN_IF_ERROR(identity.attached()
                          ? CheckCount("attached owners", attached, kMaxOwners)

@@ -8,8 +8,8 @@
 
 namespace headfirst::server {
 
-// The owner that a call acts as. A declared owner exists only while it holds something, so it is
-// dropped, if idle, when this goes.
+// The owner that a call acts as. A declared owner exists only while it holds something, so the
+// destructor drops one that holds nothing.
 class Actor {
  public:
   Actor(Store& store, Owner* owner) : store_(store), id_(owner ? owner->id : 0), owner_(owner) {}

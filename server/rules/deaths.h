@@ -1,4 +1,4 @@
-// Which calls must not be answered before the daemon has looked for the dead.
+// Which calls must not be answered before the daemon has looked for dead owners.
 //
 // The daemon hears of a death by itself, but a moment late, and a program that has seen its child
 // end may call within that moment. Looking costs a system call, which is as much as a whole
@@ -17,7 +17,7 @@ namespace headfirst::server {
 template <typename Request, typename... Others>
 inline constexpr bool kIsOneOf = (std::is_same_v<Request, Others> || ...);
 
-// The dead may have a name, a seat, a PID or the room after a block.
+// A dead owner may still have a name, a seat in a barrier, a PID, or the room after a block.
 template <typename Request>
 bool DependsOnDeadOwners(const Request&, const Store&, const WaitingRoom&) {
   return kIsOneOf<Request, v1::AttachRequest, v1::ResizeRequest, v1::TransferRequest,
@@ -40,7 +40,7 @@ inline bool DependsOnDeadOwners(const v1::PutRequest& request, const Store&,
   return waiting.Any({Awaited::Kind::kMessage, request.queue()});
 }
 
-// A message that the dead had is at the front.
+// A message that a dead owner had not finished goes back to the front of its queue.
 inline bool DependsOnDeadOwners(const v1::GetRequest& request, const Store& store,
                                 const WaitingRoom&) {
   const std::optional<uint32_t> slot = store.names().Find(request.queue());

@@ -33,7 +33,7 @@ absl::Status DescribeLayout(const Store& store, const v1::GetLayoutRequest& requ
 // Looks at every header.
 void DescribeDamage(const Store& store, v1::VerifyResponse& response);
 
-// Sets the fields that tell of the present, and leaves the counts.
+// Sets the fields that describe the store now, and leaves the counters alone.
 void DescribeState(const Store& store, v1::Stats& stats);
 
 }  // namespace headfirst::server

@@ -65,7 +65,7 @@ absl::Status Allocator::Join(const Credentials& credentials, const v1::JoinReque
   } else {
     HF_ASSIGN_OR_RETURN(
         slot, CreateNamed(store_, kind, name, request.parties(), owner, credentials.ticket));
-    waiting_.Serve({Awaited::Kind::kName, name});  // To tell them that it is no block.
+    waiting_.Serve({Awaited::Kind::kName, name});  // Fails those who await a block.
   }
   const sync::State state = SyncStateOf(kind, store_.bytes(*slot));
   TakeSeat(state, owner);

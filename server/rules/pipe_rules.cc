@@ -30,7 +30,8 @@ absl::Status JoinPipe(Store& store, Owner& owner, uint64_t ticket, const v1::Joi
                      " bytes: give less, as a message may be larger than its ring"));
   }
   std::optional<uint32_t> slot = store.names().Find(request.name());
-  // An end is marked as closed at once, but its reference may come back much later.
+  // A client marks its end as closed at once, but may drop its reference much later. The name is
+  // free as soon as both ends are marked.
   if (slot &&
       std::ranges::all_of(pipe::State(store.bytes(*slot)).header().ends, &pipe::End::closed)) {
     store.Unpublish(*std::exchange(slot, std::nullopt));

@@ -10,7 +10,7 @@ namespace headfirst::server {
 absl::Status JoinPipe(Store& store, Owner& owner, uint64_t ticket, const v1::JoinRequest& request,
                       v1::JoinResponse& response);
 
-// And in ListNames.
+// A pipe's part in ListNames.
 void DescribePipe(Store& store, uint32_t slot, v1::NameInfo& info);
 
 }  // namespace headfirst::server

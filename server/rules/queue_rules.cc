@@ -28,7 +28,7 @@ absl::StatusOr<uint32_t> QueueRules::Open(Owner& owner, uint64_t ticket, const s
     HF_RETURN_IF_ERROR(store_.AddReference(*slot, owner, ticket));
   } else {
     HF_ASSIGN_OR_RETURN(slot, CreateNamed(store_, NameKind::kQueue, name, 0, owner, ticket));
-    waiting_.Serve({Awaited::Kind::kName, name});  // To tell them that it is no block.
+    waiting_.Serve({Awaited::Kind::kName, name});  // Fails those who await a block.
   }
   return *slot;
 }

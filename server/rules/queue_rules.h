@@ -32,9 +32,10 @@ class QueueRules {
     return queue.empty() ? absl::OkStatus() : CheckBacklogBytes(queue, more_bytes);
   }
 
-  // Of the calls with these tickets. Any that got nothing tentative is ignored.
+  // Makes final the tentative deliveries to the calls with these tickets. Other tickets are
+  // ignored.
   void MarkTaken(Owner& receiver, std::span<const uint64_t> tickets);
-  // Those who wait on the queues that have changed.
+  // Retries the calls that wait on the queues that have changed.
   void ServeWaiters();
 
   bool has_invitations() const { return !invitations_.empty(); }

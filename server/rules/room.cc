@@ -6,10 +6,10 @@ namespace {
 
 using Clock = std::chrono::steady_clock;
 
-// A reader closes a moment after it has said that it is done. One that has not by then has its own
-// use for the block, and the request is refused.
+// How long a request waits for the readers of freed blocks to close them. A reader that takes
+// longer is probably still using its block, so the request is refused.
 constexpr std::chrono::milliseconds kTimeToClose(500);
-// However many close in turn.
+// The bound on the whole wait, even if readers keep closing blocks.
 constexpr std::chrono::seconds kLongestWaitForReaders(2);
 
 bool ReadersMayMakeRoom(const Store& store, uint64_t bytes) {
@@ -18,7 +18,7 @@ bool ReadersMayMakeRoom(const Store& store, uint64_t bytes) {
          Clock::now() < store.last_closing() + kTimeToClose;
 }
 
-// A request that has no wish to wait, but whose room is about to come.
+// A request that did not ask to wait, but is parked because room is about to come.
 class BriefWait {
  public:
   using Retry = std::function<std::optional<Wait>(Attempt)>;
@@ -87,8 +87,8 @@ WaitId Allocator::Park(uint64_t owner_id, const Wait& wait, Retry retry,
 void Allocator::WorkOnPages() {
   store_.pages()->Work();
   if (store_.preparing_pages()) return;
-  ServeRoomWaiters();  // The pages may be ready, or another program may have made room in the
-                       // tmpfs.
+  // The pages may be ready, or another program may have made room in the tmpfs.
+  ServeRoomWaiters();
   ServeWaiters();
 }
 

@@ -26,8 +26,9 @@ absl::Status Allocator::Transfer(const Credentials& credentials, const v1::Trans
   HF_ASSIGN_OR_RETURN(const Actor actor, callers_.ActAs(credentials, request.pid()));
   HF_ASSIGN_OR_RETURN(const Extent block, callers_.OwnBlock(actor, request.offset(), request.id()));
 
-  // Among declared owners a PID needs no introduction. From an attached process, an unknown PID
-  // is more likely a dead or slow one, and the block would be nobody's to reclaim.
+  // A declared owner may transfer to any PID, which then becomes a declared owner. From an attached
+  // process, an unknown PID is more likely a dead or slow process, and nothing would ever reclaim
+  // the block.
   absl::StatusOr<Owner*> found = FindOwner(request.to_owner_id(), request.to_pid(), "to_owner_id");
   if (absl::IsNotFound(found.status()) && request.to_pid() != 0 && !actor.get()->attached()) {
     found = callers_.AddOwner({.pid = request.to_pid()});
@@ -108,7 +109,7 @@ absl::Status Allocator::Unpublish(const Credentials& credentials,
   return absl::OkStatus();
 }
 
-// Only for those who have the region, and so could read the block anyway.
+// Opening by offset is only for callers that map the region, and so could read the block anyway.
 absl::Status Allocator::OpenByOffset(const Credentials& credentials, const v1::OpenRequest& request,
                                      v1::OpenResponse& response) {
   if (credentials.owner_id == 0 || request.id() == 0 || !request.name().empty() || request.wait() ||

@@ -76,7 +76,7 @@ class WaitingRoom {
   // The ids of the attached owners that wait for that, oldest first.
   std::vector<uint64_t> OwnersAwaiting(const Awaited& awaited) const;
   void FailOwner(uint64_t owner_id, const absl::Status& status);
-  // Whether one has been cancelled or failed since the last call. It may have held up others.
+  // Whether a waiter has been cancelled or failed since the last call. It may have held up others.
   bool TakeAnyLeft() { return std::exchange(any_left_, false); }
 
   size_t size() const { return waiters_.size(); }

@@ -30,11 +30,13 @@ absl::Status Refuse(const Directory& directory, const absl::Status& why) {
       absl::StrCat(path, " is damaged: ", why.message(), "; nothing was changed: ", kFresh));
 }
 
-// Above any inode number that a tmpfs is likely to give, and exact as a double.
+// A region's identity is above any inode number that a tmpfs is likely to give, and a double holds
+// it exactly.
 uint64_t NewIdentity() { return uint64_t{1} << 40 | RandomBits(40); }
 
 HeapOptions HeapOptionsFor(const Options& options, uint64_t bytes, bool sparse) {
-  // In a sparse region the head has no end, and best fit is what uses warm pages again.
+  // A sparse region's head hardly ever runs out, so it would keep taking new pages. Best fit reuses
+  // pages that have memory already.
   const int usual = sparse ? 100 : HeapOptions().head_reserve_percent;
   return {bytes, options.policy, options.head_reserve_percent.value_or(usual)};
 }
@@ -98,7 +100,8 @@ absl::StatusOr<std::unique_ptr<Store>> Store::Open(const Directory& directory,
   return store;
 }
 
-// The ledger goes first and comes last, so that none ever speaks of another region.
+// The old ledger is removed first and the new one installed last, so that a crash never leaves a
+// ledger beside the wrong region.
 absl::StatusOr<std::unique_ptr<Store>> Store::Create(const Directory& directory,
                                                      const Options& options) {
   const bool sparse = options.auto_size;
@@ -126,7 +129,7 @@ absl::StatusOr<std::unique_ptr<Store>> Store::Create(const Directory& directory,
 
 absl::Status Store::Restore(const Contents& contents, std::span<const Extent> used) {
   next_block_id_ = block_id_ceiling_ = contents.block_id_ceiling;
-  version_ = absl::ToUnixMicros(absl::Now());  // Not one that a reader of pages has seen.
+  version_ = absl::ToUnixMicros(absl::Now());  // Above any of an earlier daemon.
   seam_ = contents.seam;
   holdings_.resize(heap_.slots());
 
@@ -142,7 +145,7 @@ absl::Status Store::Restore(const Contents& contents, std::span<const Extent> us
   }
   HF_RETURN_IF_ERROR(RestoreShares(contents));
   HF_RETURN_IF_ERROR(queues_.Restore(contents));
-  // A message goes before the blocks that only it held, so a kill may have come in between.
+  // A message is erased before the blocks that only it held, so a kill may have left such blocks.
   for (const Extent& block : used) {
     if (holdings_[block.slot].owner == nullptr) unsettled_.push_back(block.slot);
   }
@@ -220,7 +223,7 @@ absl::Status Store::RestoreFiles() {
     HF_RETURN_IF_ERROR(RewriteLedger());
     directory_.LogRestored(kLedgerEntry);
   }
-  // What a client has cut off is lost, but others should not get SIGBUS there.
+  // If a client has truncated the region, those bytes are lost, but others should not get SIGBUS.
   if (!pages_) return directory_.Reserve(region_.fd(), kRegionEntry, region_.size());
   return region_.GrowBack() ? ReserveAllPages() : absl::OkStatus();
 }

@@ -1,4 +1,5 @@
-// Headers as evidence. The daemon writes them and never believes them.
+// Finds overruns from damaged headers. The daemon writes headers only for this, and never takes a
+// size or an offset from one.
 #include <absl/strings/str_cat.h>
 
 #include "server/store/store.h"
@@ -7,7 +8,8 @@
 namespace headfirst::server {
 
 std::optional<Extent> Store::Suspect(const HeapRow& damaged) const {
-  // One overrun can cross many small blocks. The bound keeps a region of noise from costing a walk.
+  // One overrun can cross many small blocks. The bound avoids a walk of the whole heap when all of
+  // the region has been overwritten.
   constexpr int kLongestTrail = 64;
   std::optional<HeapRow> left = heap_.Left(damaged.slot);
   for (int i = 0; i < kLongestTrail && left && region_.OverrunThrough(left->position()); ++i) {

@@ -34,7 +34,7 @@ Placement Store::CreateNamed(NameKind kind, const std::string& name, uint32_t si
   if (!placed.block) return placed;
   KindOf(kind).initialize(bytes(placed.block->slot), creator, size);
   Publish(placed.block->slot, {.name = name, .kind = kind}, /*keep=*/true, ticket)
-      .IgnoreError();  // It has its room.
+      .IgnoreError();  // MakeRoom has succeeded.
   return placed;
 }
 

@@ -24,7 +24,8 @@ struct Reference {
   bool lent = false;  // Whether it waits for a borrower.
 };
 
-// What makes an owner. Only the PID may change: one attached before a fork learns it afterwards.
+// An owner's identity. Only the PID may change: an owner that is attached before a fork learns it
+// afterwards.
 struct Identity {
   uint32_t pid = 0;
   std::string label;
@@ -60,8 +61,8 @@ struct Owner : Identity {
   ledger::CellId cell = 0;
   // Of its last call that changed an owner or a name.
   uint64_t last_ticket = 0;
-  // Calls that it has given up lately, and that may still be on their way. They die with their
-  // connection, so the ledger need not know.
+  // The tickets of calls that it has given up lately, and that may still arrive. Such calls end
+  // with their connection, so the ledger need not record them.
   std::set<uint64_t> abandoned;
 };
 

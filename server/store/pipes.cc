@@ -15,7 +15,7 @@ void LeavePipe(const pipe::State& state, const Owner& owner, Departure why) {
     uint64_t was = end.state;
     const bool unused = was == 0 && end.IsExpected(owner.id);
     if (!unused && was != owner.id << pipe::kOwnerShift) continue;
-    // A maker that has passed the end on is not missed.
+    // If the pipe's maker has passed this end to another owner, its death does not close the end.
     const bool passed_on =
         unused && owner.id == maker_id &&
         std::ranges::any_of(end.expected, [&](uint64_t id) { return id != 0 && id != maker_id; });

@@ -12,7 +12,7 @@ void InitializePipe(const pipe::State& state);
 // It does no harm if a restart repeats it.
 void LeavePipe(const pipe::State& state, const Owner& owner, Departure why);
 
-// For an owner that has both ends, and never learned that it got the second.
+// Takes the second end back from an owner that has both, and never got the reply for the second.
 void UndoSecondEnd(const pipe::State& state, const Owner& owner);
 
 // Whether something has been sent to an end that the next owner to name the pipe will get.

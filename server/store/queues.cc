@@ -157,7 +157,8 @@ void Queues::Withdraw(const QueuedMessage& message) {
   }
 }
 
-// If a kill comes after the references, the receiver abandons its ticket, and so gives them back.
+// If the daemon is killed after it has added the references, the receiver abandons its ticket,
+// which drops them.
 absl::StatusOr<const QueuedMessage*> Queues::Deliver(uint32_t slot, Owner& receiver,
                                                      uint64_t ticket, bool job, bool tentative) {
   const Queue& queue = at(slot);

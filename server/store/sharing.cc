@@ -21,7 +21,7 @@ absl::Status Store::Publish(uint32_t slot, Share share, bool keep, uint64_t tick
   ShareOf(slot) = std::move(share);
   if (kind(slot) == NameKind::kQueue) queues_.Add(slot, {});
   if (keep) {
-    AddReference(slot, *holdings_[slot].owner, ticket).IgnoreError();  // It has its room.
+    AddReference(slot, *holdings_[slot].owner, ticket).IgnoreError();  // MakeRoom has succeeded.
     Unlink(slot);
     RecordOwner(slot);
   }

@@ -63,7 +63,8 @@ absl::Status Store::ReservePages(const Extent& block, bool may_wait) {
   return reserved;
 }
 
-// Only growth that needs a new page can fail, and that leaves a hole's worth to give back exactly.
+// Only growth that needs a new page can fail. Such growth is large enough to be a hole, so
+// shrinking the block again restores its size exactly.
 Placement Store::ResizePages(const Extent& before, const Extent& after, bool may_wait) {
   Pages::Plan plan;
   const bool preparing =

@@ -25,7 +25,8 @@ void Store::KeepOnlyLoans(Owner& owner) {
   owners_.MarkDeparted(owner);
 }
 
-// Every timeout comes here, so it walks only the blocks that the owner has gained since that call.
+// This runs for every call that times out, so it walks only the blocks that the owner has gained
+// since that call.
 void Store::UndoTickets(Owner& owner, const std::set<uint64_t>& tickets) {
   for (uint32_t next = tickets.empty() ? 0 : owner.first_block; next != 0;) {
     const uint32_t slot = std::exchange(next, holdings_[next].next);
@@ -52,7 +53,7 @@ Placement Store::Allocate(Owner& owner, uint64_t size, uint64_t alignment, uint6
     if (absl::Status reserved = ReservePages(*block, may_wait); !reserved.ok())
       return {.refusal = std::move(reserved)};
   }
-  // After a used block the header is in place, and may hold evidence against that block.
+  // After a used block the header is in place already. Writing it again would hide an overrun.
   if (heap_.LeftIsFree(block->slot)) region_.WriteHeader(block->position());
   region_.WriteHeader(block->end());
   RecordSeam();

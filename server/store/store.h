@@ -99,8 +99,8 @@ class Store {
   const Names& names() const { return names_; }
   NameKind kind(uint32_t slot) const { return share(slot) ? share(slot)->kind : NameKind::kBlock; }
   size_t references() const { return references_; }
-  // Of the blocks that only readers hold, with their headers. And when one last came to that, or
-  // lost a reader.
+  // The bytes, with headers, of the freed blocks that readers still have open. And the last time
+  // that a block became one of those, or that one of those lost a reader.
   uint64_t closing_bytes() const { return closing_bytes_; }
   std::chrono::steady_clock::time_point last_closing() const { return last_closing_; }
   // Grows with every change.
@@ -114,7 +114,7 @@ class Store {
   // The next few changes survive a crash together or not at all.
   Transaction Atomically() { return Transaction(ledger_); }
 
-  // Found, and mended, when blocks were freed or resized.
+  // How many overwritten headers were found, and mended, when blocks were freed or resized.
   uint64_t damaged_headers() const { return damaged_headers_; }
   // The used block whose overrun best explains the damage to a row's header.
   std::optional<Extent> Suspect(const HeapRow& damaged) const;
@@ -123,7 +123,7 @@ class Store {
   void DropIfIdle(Owner& owner);
   // Frees its blocks, closes its references and forgets it.
   void RemoveOwner(Owner& owner);
-  // The same, but for its loans and the record of it.
+  // The same, but the owner's loans and its record stay.
   void KeepOnlyLoans(Owner& owner);
   // Frees and closes what the owner's calls with these tickets gained.
   void UndoTickets(Owner& owner, const std::set<uint64_t>& tickets);
@@ -176,8 +176,8 @@ class Store {
   // Makes one, which `creator` has open under `ticket`. `size` is as in Kind.
   Placement CreateNamed(NameKind kind, const std::string& name, uint32_t size, Owner& creator,
                         uint64_t ticket);
-  // Tells its barriers, locks and pipes. Without this, an owner that is removed has left in good
-  // order.
+  // Marks the owner as dead in its barriers, locks and pipes. Without this, an owner that is
+  // removed counts as having closed them.
   void DeclareDead(Owner& owner);
 
   Queues& queues() { return queues_; }
@@ -192,8 +192,8 @@ class Store {
   // A message has come to hold the block, or has ceased to.
   void AddMessageHold(uint32_t slot);
   void DropMessageHold(uint32_t slot);
-  // Blocks that nothing may hold any more wait for FreeUnheld, which is too large a step to
-  // share a transaction.
+  // Notes a block that may have lost its last holder. FreeUnheld frees such blocks afterwards,
+  // because that is too many changes for the caller's transaction.
   void CheckLater(uint32_t slot) { unsettled_.push_back(slot); }
   void FreeUnheld();
 

@@ -74,7 +74,7 @@ absl::string_view BearerToken(absl::string_view authorization) {
 
 std::string RandomSecret() {
   std::array<unsigned char, kSecretBytes> bytes = {};
-  if (RAND_bytes(bytes.data(), bytes.size()) != 1) std::abort();  // No secret beats a weak one.
+  if (RAND_bytes(bytes.data(), bytes.size()) != 1) std::abort();  // Never use a weak secret.
   return absl::BytesToHexString({reinterpret_cast<const char*>(bytes.data()), bytes.size()});
 }
 

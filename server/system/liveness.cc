@@ -22,7 +22,8 @@ namespace {
 constexpr size_t kMaxLockNameBytes = 64;
 
 // The PID that holds a write lock at or after the byte `from`, 0 if that is not visible, or
-// nothing. Asking as a reader means that a bystander's read lock cannot keep the dead alive.
+// nothing. It tests for a read lock, so that another process's read lock cannot make a dead owner
+// look alive.
 std::optional<uint32_t> LockHolder(int file, off_t from = 0) {
   struct flock lock = {.l_type = F_RDLCK, .l_whence = SEEK_SET, .l_start = from};
   if (fcntl(file, F_GETLK, &lock) != 0) return 0;  // Not knowing is no proof of death.

@@ -183,7 +183,7 @@ bool Pages::AddTo(Plan& plan, Range range) {
 bool Pages::Prepare(Plan plan) {
   const bool much = plan.missing_bytes > kSliceBytes;
   if (plan.missing_bytes == 0 || preparing()) return much;
-  // After a failure, it is for Reserve to meet it again and report it.
+  // If preparing has just failed, skip it, so that Reserve meets the same error and reports it.
   if (much && !std::exchange(preparing_failed_, false)) {
     wanted_ = plan.pages;
     wanted_headers_ = std::move(plan.header_pages);

@@ -36,7 +36,7 @@ class Pages {
   // The same for a range that should have its memory already, and so is held against no limit.
   absl::Status Adopt(Range range);
 
-  // Of the memory limit: whether it allows such a block by itself, and what it leaves for blocks.
+  // Whether the memory limit allows such a block by itself, and how much it leaves for blocks.
   absl::Status CheckCouldEverFit(uint64_t bytes, bool may_wait) const;
   uint64_t BytesAllowed() const;
   bool reading_pending() const { return limit_.pending(); }
@@ -61,8 +61,8 @@ class Pages {
   std::chrono::milliseconds TimeUntilWork() const;
 
  private:
-  // Pages that are reserved but free, by age. Those of the last plan are the youngest. They move
-  // along once in each period, and the last are due.
+  // Idle pages, which have memory but no block, by age. Those of the last plan are the youngest.
+  // They grow one age older in each period, and those that are kDue are returned.
   enum Age { kPlanned, kNew, kOld, kDue, kAges };
 
   Range Touching(Range range) const;

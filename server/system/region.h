@@ -48,7 +48,7 @@ class Region {
     return (Found(position).second ^ HeaderAt(position).second) >> 56 != 0;
   }
 
-  // A real load: a prefetch hint measured no faster than none.
+  // Loads the byte, because a prefetch hint measured no faster than none.
   void Touch(uint64_t position) const {
     [[maybe_unused]] const std::byte loaded =
         *static_cast<volatile std::byte*>(mapping_.get() + std::min(position, size() - 1));

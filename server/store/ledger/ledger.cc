@@ -115,7 +115,8 @@ absl::Status Ledger::Extend(size_t cells) {
   const size_t size = size_ + cells;
   if (size > UINT32_MAX) return absl::ResourceExhaustedError("it has its most records: free some");
   const size_t new_bytes = sizeof(Header) + size * sizeof(Cell);
-  // The heap's tables grow with it, by doubling, and a failure there could not be a refusal.
+  // The heap's tables double as the ledger grows, and the daemon exits if they cannot. So check for
+  // their addresses here, where the request can still be refused.
   HF_RETURN_IF_ERROR(CheckSpareAddresses(4 * new_bytes));
   HF_RETURN_IF_ERROR(directory_->Reserve(fd(), kLedgerEntry, new_bytes));
   if (!Remap(mapping_, fd(), new_bytes)) return absl::ErrnoToStatus(errno, "cannot map the ledger");

@@ -27,8 +27,9 @@ using Moves = std::vector<std::pair<CellId*, CellId>>;
 
 class Ledger {
  public:
-  // The changes made while one exists take effect together, when the outermost goes.
-  // REQUIRES: they are no more than the journal holds, texts apart.
+  // The changes made while a Transaction exists take effect together, when the outermost is
+  // destroyed.
+  // REQUIRES: the journal can hold them. Texts do not count.
   class Transaction {
    public:
     explicit Transaction(Ledger& ledger) : ledger_(ledger) { ++ledger_.depth_; }
