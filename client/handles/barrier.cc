@@ -7,7 +7,7 @@
 #include "client/handles/barrier_steps.h"
 #include "client/handles/sync_wait.h"
 #include "client/process/launcher.h"
-#include "core/support/spin.h"
+#include "client/transport/polling.h"
 #include "core/support/status_macros.h"
 #include "core/support/text.h"
 #include "headfirst/limits.h"
@@ -62,11 +62,9 @@ absl::Status TimedOut(const Membership& member, BarrierWord word, absl::Duration
 absl::Status AwaitRound(Membership& member, BarrierWord arrival, absl::Duration timeout) {
   const sync::State state = member.state();
   const auto over = [&] { return state.barrier().epoch() != arrival.epoch(); };
-  for (int i = MaySpin(arrival.parties) ? kPausesBeforeYield : 0; i > 0; --i, Pause()) {
-    if (over()) return absl::OkStatus();
-  }
+  if (MaySpin(arrival.parties) && internal::SpinUntil(over)) return absl::OkStatus();
   internal::SlowWait wait(member, timeout);
-  while (!over() && wait.Yield()) continue;
+  if (internal::YieldUntil(wait.deadline(), over)) return absl::OkStatus();
   absl::Status may_go_on;
   while (may_go_on.ok()) {
     BarrierWord word = state.barrier();

@@ -61,15 +61,8 @@ namespace internal {
 SlowWait::SlowWait(const Membership& member, absl::Duration timeout)
     : member_(member),
       deadline_(member.session().DeadlineAfter(timeout)),
-      yield_until_(std::min(deadline_.at, Clock::now() + deadline_.poll)),
       daemon_(member.session(), /*looks=*/16) {
   ++member_.seat().waiting;
-}
-
-bool SlowWait::Yield() const {
-  if (Clock::now() >= yield_until_) return false;
-  std::this_thread::yield();
-  return true;
 }
 
 bool SlowWait::Sleep(uint64_t word) {

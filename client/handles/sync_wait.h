@@ -31,8 +31,7 @@ class SlowWait {
   SlowWait(const SlowWait&) = delete;
   ~SlowWait() { --member_.seat().waiting; }
 
-  // Gives up the core for a moment. False once it is time to sleep instead.
-  bool Yield() const;
+  const Deadline& deadline() const { return deadline_; }
   // Sleeps while the state's word is `word`, but never for long: whoever should wake this thread
   // may die first, with the daemon down. True if a signal ended the sleep.
   bool Sleep(uint64_t word);
@@ -42,7 +41,6 @@ class SlowWait {
  private:
   const Membership& member_;
   const Deadline deadline_;
-  const Clock::time_point yield_until_;
   Clock::time_point spilling_until_;
   DaemonWatch daemon_;
 };
