@@ -1,5 +1,7 @@
 #include "client/handles/membership.h"
 
+#include <bit>
+
 #include "client/handles/replies.h"
 #include "client/handles/threads.h"
 #include "core/support/status_macros.h"
@@ -85,7 +87,12 @@ absl::StatusOr<Membership*> Membership::CurrentInChild(const std::shared_ptr<Mem
 
 Membership::Waiter& Membership::ThisWaiter() {
   const MutexLock lock(mutex_);
-  return waiters_.try_emplace(ThreadNumber(), Waiter{first_break_}).first->second;
+  if (const auto known = waiters_.find(ThreadNumber()); known != waiters_.end())
+    return known->second;
+  // A program may start a thread for each wait.
+  if (std::has_single_bit(waiters_.size()))
+    std::erase_if(waiters_, [](const auto& entry) { return HasEnded(entry.second.kernel_id); });
+  return waiters_[ThreadNumber()] = {KernelThreadId(), first_break_};
 }
 
 void Membership::NoteTold(uint16_t number) {

@@ -48,6 +48,7 @@ class Membership {
 
   // What a barrier remembers of each thread.
   struct Waiter {
+    pid_t kernel_id;  // To tell when the thread has ended.
     uint16_t breaks_seen;
     // Its arrival in a round that was completed while its wait was being interrupted.
     std::optional<sync::BarrierWord> unreported;
