@@ -99,8 +99,8 @@ v1::Stats Watch(const CommonOptions& common, double seconds, Crew& crew) {
   return fullest;
 }
 
-Json Report(const LoadOptions& options, double seconds, std::span<const Tally> tallies,
-            const v1::Stats& fullest) {
+Json Summarize(const LoadOptions& options, double seconds, std::span<const Tally> tallies,
+               const v1::Stats& fullest) {
   Json report = {{"clients", options.clients},
                  {"workload", options.workload},
                  {"way", options.way},
@@ -186,7 +186,7 @@ Outcome Load(const CommonOptions& common, const LoadOptions& given) {
   const double seconds = std::max(absl::ToDoubleSeconds(SteadyNow() - start), 1e-9);
   const int failed = crew.Reap(0);
 
-  Json report = Report(options, seconds, crew.tallies(), fullest);
+  Json report = Summarize(options, seconds, crew.tallies(), fullest);
   report["failed_clients"] = failed;
   common.json ? PrintJson(report) : PrintReport(report);
   if (failed != 0) return absl::AbortedError(absl::StrFormat("%d of the clients failed", failed));

@@ -19,9 +19,9 @@
 namespace headfirst::internal {
 namespace {
 
-constinit Mutex mutex;
+constinit Mutex descriptors_mutex;
 // Never destroyed, because a static Client may outlive it otherwise.
-constinit std::map<int, FileId>* descriptors ABSL_GUARDED_BY(mutex) = nullptr;
+constinit std::map<int, FileId>* descriptors ABSL_GUARDED_BY(descriptors_mutex) = nullptr;
 
 // The fork that this thread is in the middle of.
 struct Fork {
@@ -46,20 +46,20 @@ void AdvisePassedMappings(int advice) {
     madvise(bytes.data(), bytes.size(), advice);
 }
 
-void BeforeFork() ABSL_EXCLUSIVE_LOCK_FUNCTION(mutex) {
-  mutex.lock();
+void LockDescriptors() ABSL_EXCLUSIVE_LOCK_FUNCTION(descriptors_mutex) {
+  descriptors_mutex.lock();
   // Set rather than incremented, since two copies of the library may share the variable.
   CurrentFork().generation = ForkGeneration() + 1;
   AdvisePassedMappings(MADV_DOFORK);
 }
 
-void AfterFork() ABSL_UNLOCK_FUNCTION(mutex) {
+void UnlockDescriptors() ABSL_UNLOCK_FUNCTION(descriptors_mutex) {
   AdvisePassedMappings(MADV_DONTFORK);
   delete std::exchange(current_fork, nullptr);
-  mutex.unlock();
+  descriptors_mutex.unlock();
 }
 
-void InChild() ABSL_UNLOCK_FUNCTION(mutex) {
+void CloseDescriptorsInChild() ABSL_UNLOCK_FUNCTION(descriptors_mutex) {
   const NoCancellation no_cancellation;
   fork_generation = current_fork->generation;
   if (descriptors != nullptr) {
@@ -69,12 +69,12 @@ void InChild() ABSL_UNLOCK_FUNCTION(mutex) {
       return true;
     });
   }
-  AfterFork();
+  UnlockDescriptors();
 }
 
 // At load time, since a fork in the middle of a lazy set-up would leave the child waiting for it.
 [[gnu::constructor(kAfterForkHandlers - 1)]] void InstallHandlers() {
-  pthread_atfork(BeforeFork, AfterFork, InChild);
+  pthread_atfork(LockDescriptors, UnlockDescriptors, CloseDescriptorsInChild);
 }
 
 // Takes the numbers of the standard streams that are closed. Reading and writing them still fails.
@@ -93,7 +93,7 @@ constinit std::atomic<uint64_t> fork_generation = 0;
 
 PrivateFd::PrivateFd(absl::FunctionRef<int()> open) {
   const NoCancellation no_cancellation;
-  const MutexLock lock(mutex);
+  const MutexLock lock(descriptors_mutex);
   if (descriptors == nullptr) descriptors = new std::map<int, FileId>;
   const std::vector<UniqueFd> placeholders = OccupyStandardStreams();
   fd_ = open();
@@ -112,7 +112,7 @@ PrivateFd& PrivateFd::operator=(PrivateFd other) noexcept {
 PrivateFd::~PrivateFd() {
   if (!valid()) return;
   const NoCancellation no_cancellation;
-  const MutexLock lock(mutex);
+  const MutexLock lock(descriptors_mutex);
   const auto entry = descriptors->find(fd_);
   if (entry == descriptors->end() || entry->second != file_) return;
   descriptors->erase(entry);
@@ -122,7 +122,7 @@ PrivateFd::~PrivateFd() {
 int PrivateFd::get() const { return valid() && IdOf(fd_) == file_ ? fd_ : -1; }
 
 PrivateMapping::PrivateMapping(int fd, size_t bytes, int protection) {
-  const MutexLock lock(mutex);
+  const MutexLock lock(descriptors_mutex);
   void* address = mmap(nullptr, bytes, protection, MAP_SHARED, fd, 0);
   if (address == MAP_FAILED) return;
   madvise(address, bytes, MADV_DONTFORK);

@@ -10,11 +10,11 @@
 namespace headfirst::python {
 namespace {
 
-using Self = Member<Queue>;
+using BoundQueue = Member<Queue>;
 
 // Waits as Member::Wait does, but returns a status that says DEADLINE_EXCEEDED. It cannot be caught
 // as a TimeoutError instead, since a signal handler may raise one of its own.
-absl::Status WaitOrTimeOut(Self& self, absl::FunctionRef<absl::Status(const Queue&)> call) {
+absl::Status WaitOrTimeOut(BoundQueue& self, absl::FunctionRef<absl::Status(const Queue&)> call) {
   absl::Status late;
   self.Wait([&](const Queue& queue) {
     absl::Status status = call(queue);
@@ -31,7 +31,7 @@ void CheckAs(const char* kind, const absl::Status& status) {
   throw py::error_already_set();
 }
 
-std::shared_ptr<const Origin> OriginOf(Self& self) {
+std::shared_ptr<const Origin> OriginOf(BoundQueue& self) {
   if (self.closed()) self.Wait([](const Queue&) { return absl::OkStatus(); });  // Says so.
   return self.origin();
 }
@@ -56,7 +56,7 @@ class Attachments {
 };
 
 // A block for an item that is too long for a message's metadata.
-Block AllocateBody(Self& self, size_t size, absl::Duration timeout) {
+Block AllocateBody(BoundQueue& self, size_t size, absl::Duration timeout) {
   const bool could_fit = size < OriginOf(self)->client.mapped_bytes().size();
   for (DropWait drops;;) {
     absl::StatusOr<Block> body;
@@ -71,7 +71,7 @@ Block AllocateBody(Self& self, size_t size, absl::Duration timeout) {
   }
 }
 
-void Put(Self& self, py::handle value, py::handle timeout, bool pickle) {
+void Put(BoundQueue& self, py::handle value, py::handle timeout, bool pickle) {
   const absl::Duration allowed = Timeout(timeout);
   const EncodedItem item = EncodeItem(value, *OriginOf(self), pickle);
   const bool large = !item.raw && item.size() > kMaxMessageMetadataBytes;
@@ -107,7 +107,7 @@ struct PyJob {
 };
 
 // Whether the queue's `failed` has taken a copy of the Message.
-bool CopyToFailed(Self& self, py::handle message) {
+bool CopyToFailed(BoundQueue& self, py::handle message) {
   const EncodedItem raw = EncodeItem(message, *OriginOf(self), /*pickle=*/false);
   Attachments attachments(raw.pins);
   return self.Use([&](const Queue& queue) -> absl::StatusOr<bool> {
@@ -118,7 +118,7 @@ bool CopyToFailed(Self& self, py::handle message) {
 
 // The oldest message, decoded but not taken. With `set_aside`, one that cannot be unpickled moves
 // to the queue's `failed`, and this raises.
-PyJob Receive(Self& self, py::handle timeout, bool as_job, bool pickle, bool set_aside) {
+PyJob Receive(BoundQueue& self, py::handle timeout, bool as_job, bool pickle, bool set_aside) {
   const absl::Duration allowed = Timeout(timeout);
   const std::shared_ptr<const Origin> origin = self.origin();
   Job job;
@@ -180,17 +180,17 @@ void BindQueue(py::module_& module) {
   BindMember<Queue>(module, "Queue")
       .def(py::init([](const PyClient& owner, const std::string& name, uint32_t maxsize,
                        uint32_t max_deliveries) {
-        return Self(owner, "queue", [&](const Client& client) {
+        return BoundQueue(owner, "queue", [&](const Client& client) {
           return client.Queue(name, QueueOptions{maxsize, max_deliveries});
         });
       }))
       .def("_put", Put)
       .def("_next", Receive)
       .def("_join",
-           [](Self& self, py::handle timeout) {
+           [](BoundQueue& self, py::handle timeout) {
              self.Wait([limit = Timeout(timeout)](const Queue& it) { return it.Join(limit); });
            })
-      .def("_counts", [](Self& self) {
+      .def("_counts", [](BoundQueue& self) {
         const auto counts = self.Wait([](const Queue& it) { return it.GetCounts(); });
         return std::pair(counts.messages, counts.maxsize);
       });

@@ -46,9 +46,9 @@ const auto& NumberTypes() {
   return types;
 }
 
-class Encoder {
+class PlainEncoder {
  public:
-  Encoder(std::string& out, size_t most) : out_(out), most_(most) {}
+  PlainEncoder(std::string& out, size_t most) : out_(out), most_(most) {}
 
   bool Add(PyObject* value, int depth) {
     if (value == Py_None) return Put(Tag::kNone);
@@ -133,9 +133,9 @@ class Encoder {
   absl::InlinedVector<PyObject*, 8> seen_;
 };
 
-class Decoder {
+class PlainDecoder {
  public:
-  explicit Decoder(std::string_view bytes) : rest_(bytes) {}
+  explicit PlainDecoder(std::string_view bytes) : rest_(bytes) {}
 
   py::object Whole() {
     py::object value = Next(0);
@@ -250,9 +250,9 @@ bool EncodePlain(py::handle value, std::string& message, size_t most) {
   Types();  // The first calls import.
   NumberTypes();
   message.assign(1, kPlainMark);
-  return Encoder(message, most).Add(value.ptr(), 0);
+  return PlainEncoder(message, most).Add(value.ptr(), 0);
 }
 
-py::object DecodePlain(std::string_view message) { return Decoder(message.substr(1)).Whole(); }
+py::object DecodePlain(std::string_view message) { return PlainDecoder(message.substr(1)).Whole(); }
 
 }  // namespace headfirst::python

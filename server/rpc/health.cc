@@ -7,20 +7,22 @@
 namespace headfirst::server {
 namespace {
 
-using Request = grpc::health::v1::HealthCheckRequest;
-using Response = grpc::health::v1::HealthCheckResponse;
+using grpc::health::v1::HealthCheckRequest;
+using grpc::health::v1::HealthCheckResponse;
 
-bool IsOurs(const Request& request) {
+bool IsOurs(const HealthCheckRequest& request) {
   return request.service().empty() || request.service() == "headfirst.v1.Allocator";
 }
 
-Response Saying(Response::ServingStatus status) {
-  Response response;
+HealthCheckResponse Saying(HealthCheckResponse::ServingStatus status) {
+  HealthCheckResponse response;
   response.set_status(status);
   return response;
 }
 
-Response Saying(bool well) { return Saying(well ? Response::SERVING : Response::NOT_SERVING); }
+HealthCheckResponse Saying(bool well) {
+  return Saying(well ? HealthCheckResponse::SERVING : HealthCheckResponse::NOT_SERVING);
+}
 
 }  // namespace
 
@@ -45,16 +47,16 @@ bool HealthService::Refresh() {
 }
 
 void HealthService::Check(Call& call) {
-  Request request;
+  HealthCheckRequest request;
   if (!call.Parse(request)) return;
   if (IsOurs(request)) return call.Reply(Saying(Refresh()));
   call.Finish(absl::NotFoundError("this daemon has no service " + Quoted(request.service())));
 }
 
 void HealthService::Watch(Call& call) {
-  Request request;
+  HealthCheckRequest request;
   if (!call.Parse(request)) return;
-  if (!IsOurs(request)) return call.Reply(Saying(Response::SERVICE_UNKNOWN));
+  if (!IsOurs(request)) return call.Reply(Saying(HealthCheckResponse::SERVICE_UNKNOWN));
   const bool well = Refresh();
   watchers_[&call] = well;
   call.OnEnd([this, &call] { watchers_.erase(&call); });

@@ -10,8 +10,6 @@ namespace headfirst::testing {
 namespace {
 
 using absl::StatusCode;
-constexpr absl::Duration kNow = absl::ZeroDuration();
-constexpr absl::Duration kLong = absl::Seconds(60);
 
 class Deliveries : public ::testing::Test {
  protected:

@@ -9,7 +9,6 @@ namespace headfirst::testing {
 namespace {
 
 using absl::StatusCode;
-constexpr absl::Duration kNow = absl::ZeroDuration();
 
 absl::Status PutBlock(const Queue& queue, const Block& block) {
   return queue.Put("", std::array{&block});

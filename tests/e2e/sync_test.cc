@@ -12,7 +12,6 @@ namespace headfirst::testing {
 namespace {
 
 using absl::StatusCode;
-constexpr absl::Duration kLong = absl::Minutes(1);
 
 uint32_t DeadPid(const absl::Status& status) { return PeerDied(status).value_or(Owner()).pid; }
 

@@ -9,7 +9,6 @@
 namespace headfirst::testing {
 
 using absl::StatusCode;
-inline constexpr absl::Duration kLong = absl::Seconds(30);
 inline constexpr absl::Duration kBrief = absl::Milliseconds(2);
 
 template <typename Result>

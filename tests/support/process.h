@@ -23,6 +23,10 @@ inline constexpr bool kSanitized = true;
 inline constexpr bool kSanitized = false;
 #endif
 
+// Timeouts for a call that is not to wait, and for one that is not to time out.
+inline constexpr absl::Duration kNow = absl::ZeroDuration();
+inline constexpr absl::Duration kLong = absl::Minutes(1);
+
 // Polls until `condition` holds. False if it never does.
 bool Eventually(const std::function<bool()>& condition, absl::Duration limit = absl::Seconds(30));
 
