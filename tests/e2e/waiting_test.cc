@@ -130,7 +130,7 @@ TEST_F(HeldUpCall, OtherCallsStillComeAfterEarlierFrees) {
     block_ = client_.Allocate(12 * kMiB).value();
   }
   EXPECT_OK(block_.Publish("changed"));
-  EXPECT_EQ(client_.GetStats()->unallocated_frees, 0);
+  EXPECT_EQ(client_.GetStats()->frees, 100);
 }
 
 }  // namespace
