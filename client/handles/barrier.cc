@@ -47,7 +47,7 @@ absl::Status TellOf(Membership& member, uint16_t break_number) {
 absl::Status TimedOut(const Membership& member, BarrierWord word, absl::Duration timeout) {
   std::vector<std::string> absent;
   for (const sync::Seat& seat : member.state().seats()) {
-    if (seat.waiting == 0 && member.state().IsParty(seat))
+    if (!seat.IsWaiting(word.rounds) && member.state().IsParty(seat))
       absent.push_back(internal::NameOfPeer(seat.owner_id, seat.pid));
   }
   return absl::DeadlineExceededError(

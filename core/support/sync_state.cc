@@ -25,6 +25,11 @@ bool Seat::has_waited() const {
 
 bool Seat::HasMissedRound(uint16_t rounds) const { return IsExpired(attendance, rounds); }
 
+bool Seat::IsWaiting(uint16_t rounds) const {
+  const uint16_t now = attendance;
+  return waiting != 0 && (now == kWaitedNoRound || ((now - rounds) & kRoundMask) == 1);
+}
+
 void Seat::NoteOpening(uint16_t rounds) {
   // If the swap fails, another of the owner's threads has just arrived.
   if (uint16_t was = attendance; was == 0 || IsExpired(was, rounds))

@@ -106,6 +106,8 @@ struct Seat {
   bool has_waited() const;
   // Whether the last round for which the owner was a party is over.
   bool HasMissedRound(uint16_t rounds) const;
+  // Whether it waits in the present round. One that is stopped may still be in an earlier wait.
+  bool IsWaiting(uint16_t rounds) const;
   // Makes the owner a party for the present round, if it is not one already.
   void NoteOpening(uint16_t rounds);
   // Makes the owner a party for the present round and the next. Relaxed, since the arrival's

@@ -96,6 +96,13 @@ void Describe(const Store& store, const Extent& block, v1::Block& out) {
   if (holding.owner != nullptr) Describe(*holding.owner, *out.mutable_owner());
 }
 
+void ListOwner(const Store& store, uint64_t id,
+               google::protobuf::RepeatedPtrField<v1::Owner>& list) {
+  constexpr int kMostListed = 64;
+  const Owner* owner = store.owners().Find(id);
+  if (owner != nullptr && list.size() < kMostListed) Describe(*owner, *list.Add());
+}
+
 absl::Status NoRoom(const Store& store, uint64_t size, uint64_t alignment) {
   const Region& region = store.region();
   return absl::ResourceExhaustedError(absl::StrCat(

@@ -11,6 +11,9 @@ namespace headfirst::server {
 void Describe(const Owner& owner, v1::Owner& out);
 void Describe(const Owner& owner, v1::OwnerUsage& out);
 void Describe(const Store& store, const Extent& block, v1::Block& out);
+// Adds an owner to one of NameInfo's lists, unless it has ended or the list is full.
+void ListOwner(const Store& store, uint64_t id,
+               google::protobuf::RepeatedPtrField<v1::Owner>& list);
 
 // Both say what was asked, what is free, the largest gap and who holds most.
 absl::Status NoRoom(const Store& store, uint64_t size, uint64_t alignment);

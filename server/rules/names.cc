@@ -27,6 +27,44 @@ absl::Status CheckJoin(const Credentials& credentials, const v1::JoinRequest& re
   return absl::OkStatus();
 }
 
+void DescribeBarrier(const Store& store, const sync::State& barrier, v1::NameInfo& info) {
+  const sync::BarrierWord word = barrier.barrier();
+  info.set_parties(word.parties);
+  info.set_rounds(word.rounds);
+  for (const sync::Seat& seat : barrier.seats()) {
+    if (seat.IsWaiting(word.rounds)) {
+      ListOwner(store, seat.owner_id, *info.mutable_waiters());
+    } else if (word.arrived != 0 && barrier.IsParty(seat)) {
+      ListOwner(store, seat.owner_id, *info.mutable_missing());
+    }
+  }
+}
+
+void DescribeLock(const Store& store, const sync::State& lock, v1::NameInfo& info) {
+  for (const sync::Seat& seat : lock.seats()) {
+    if (seat.waiting != 0) ListOwner(store, seat.owner_id, *info.mutable_waiters());
+  }
+  const uint64_t holder = lock.word() >> sync::kLockHolderShift;
+  if (const Owner* alive = store.owners().Find(holder)) {
+    Describe(*alive, *info.mutable_holder());
+  } else if (holder != 0) {
+    info.mutable_holder()->set_id(holder);
+    info.mutable_holder()->set_pid(lock.notice(0).pid);
+  }
+}
+
+void DescribeQueue(const Store& store, const Queue& queue, const WaitingRoom& waiting,
+                   v1::NameInfo& info) {
+  info.set_maxsize(queue.maxsize);
+  info.set_max_deliveries(queue.max_deliveries);
+  info.set_messages(queue.waiting.size());
+  info.set_jobs(queue.jobs);
+  for (const auto kind : {Awaited::Kind::kMessage, Awaited::Kind::kVacancy, Awaited::Kind::kDone}) {
+    for (const uint64_t id : waiting.OwnersAwaiting({kind, info.name()}))
+      ListOwner(store, id, *info.mutable_waiters());
+  }
+}
+
 }  // namespace
 
 absl::Status Allocator::Join(const Credentials& credentials, const v1::JoinRequest& request,
@@ -78,42 +116,22 @@ absl::Status Allocator::Join(const Credentials& credentials, const v1::JoinReque
 }
 
 void Allocator::DescribeName(uint32_t slot, v1::NameInfo& info) {
-  constexpr int kMostWaiters = 64;
   const Share& share = *store_.share(slot);
   info.set_name(share.name);
   info.set_kind(static_cast<v1::NameKind>(v1::BLOCK + static_cast<int>(share.kind)));
   info.set_readers(share.readers);
   Describe(store_, store_.heap().At(slot), *info.mutable_block());
-  const auto add_waiter = [&](uint64_t id) {
-    const Owner* waiter = store_.owners().Find(id);
-    if (waiter != nullptr && info.waiters_size() < kMostWaiters)
-      Describe(*waiter, *info.add_waiters());
-  };
-  if (share.kind == NameKind::kBlock) return info.set_readonly(share.readonly);
-  if (share.kind == NameKind::kPipe) return DescribePipe(store_, slot, info);
-  if (share.kind == NameKind::kQueue) {
-    const Queue& queue = store_.queues().at(slot);
-    info.set_maxsize(queue.maxsize);
-    info.set_max_deliveries(queue.max_deliveries);
-    info.set_messages(queue.waiting.size());
-    info.set_jobs(queue.jobs);
-    for (const auto awaited :
-         {Awaited::Kind::kMessage, Awaited::Kind::kVacancy, Awaited::Kind::kDone}) {
-      std::ranges::for_each(waiting_.OwnersAwaiting({awaited, share.name}), add_waiter);
-    }
-    return;
-  }
-  const sync::State state = SyncStateOf(share.kind, store_.bytes(slot));
-  for (const sync::Seat& seat : state.seats()) {
-    if (seat.waiting != 0) add_waiter(seat.owner_id);
-  }
-  if (share.kind == NameKind::kBarrier) return info.set_parties(state.barrier().parties);
-  const uint64_t holder = state.word() >> sync::kLockHolderShift;
-  if (const Owner* alive = store_.owners().Find(holder)) {
-    Describe(*alive, *info.mutable_holder());
-  } else if (holder != 0) {
-    info.mutable_holder()->set_id(holder);
-    info.mutable_holder()->set_pid(state.notice(0).pid);
+  switch (share.kind) {
+    case NameKind::kBlock:
+      return info.set_readonly(share.readonly);
+    case NameKind::kBarrier:
+      return DescribeBarrier(store_, SyncStateOf(share.kind, store_.bytes(slot)), info);
+    case NameKind::kLock:
+      return DescribeLock(store_, SyncStateOf(share.kind, store_.bytes(slot)), info);
+    case NameKind::kQueue:
+      return DescribeQueue(store_, store_.queues().at(slot), waiting_, info);
+    case NameKind::kPipe:
+      return DescribePipe(store_, slot, info);
   }
 }
 

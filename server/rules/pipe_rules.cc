@@ -65,6 +65,8 @@ void DescribePipe(Store& store, uint32_t slot, v1::NameInfo& info) {
     const pipe::End& end = state.end(index);
     v1::PipeEnd& shown = *info.add_ends();
     shown.set_gone(end.closed());
+    if (!end.closed() && (end.wants_message.is_set() || end.wants_room.is_set()))
+      ListOwner(store, end.owner_id(), *info.mutable_waiters());
     const uint64_t received = state.end(1 - index).received;
     const uint64_t sent = end.sent;
     shown.set_unread_bytes(

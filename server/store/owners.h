@@ -27,6 +27,7 @@ class Owners {
     const auto found = by_id_.find(id);
     return found == by_id_.end() ? nullptr : found->second;
   }
+  const Owner* Find(uint64_t id) const { return const_cast<Owners*>(this)->Find(id); }
   Owner* FindDeclared(uint32_t pid);
   std::vector<Owner*> WithPid(uint32_t pid);
 
