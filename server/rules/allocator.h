@@ -82,6 +82,8 @@ class Allocator {
                           v1::ListOwnersResponse&);
   absl::Status ReleaseOwner(const Credentials&, const v1::ReleaseOwnerRequest&,
                             v1::ReleaseOwnerResponse&);
+  absl::Status MarkPreempted(const Credentials&, const v1::MarkPreemptedRequest&,
+                             v1::MarkPreemptedResponse&);
   // The id of the owner whose secret this is.
   absl::StatusOr<uint64_t> Authenticate(absl::string_view secret);
   // Whether the owner is still attached: it may have ended or been removed since it authenticated.

@@ -22,7 +22,7 @@ template <typename Request>
 bool DependsOnDeadOwners(const Request&, const Store&, const WaitingRoom&) {
   return kIsOneOf<Request, v1::AttachRequest, v1::ResizeRequest, v1::TransferRequest,
                   v1::PublishRequest, v1::UnpublishRequest, v1::OpenRequest, v1::JoinRequest,
-                  v1::ListNamesRequest, v1::GetQueueRequest>;
+                  v1::ListNamesRequest, v1::GetQueueRequest, v1::MarkPreemptedRequest>;
 }
 
 inline bool DependsOnDeadOwners(const v1::AllocateRequest& request, const Store&,

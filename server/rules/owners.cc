@@ -181,4 +181,14 @@ absl::Status Allocator::ReleaseOwner(const Credentials& credentials,
   return absl::OkStatus();
 }
 
+absl::Status Allocator::MarkPreempted(const Credentials& credentials,
+                                      const v1::MarkPreemptedRequest& request,
+                                      v1::MarkPreemptedResponse&) {
+  if (!credentials.admin) return NeedsAdmin("MarkPreempted");
+  for (const uint32_t pid : request.pids()) {
+    for (Owner* owner : store_.owners().WithPid(pid)) owner->preempted = true;
+  }
+  return absl::OkStatus();
+}
+
 }  // namespace headfirst::server

@@ -139,6 +139,7 @@ Routes AllocatorService::Methods() {
   routes["GetStats"] = Unary(allocator_, &Allocator::GetStats);
   routes["ListOwners"] = Unary(allocator_, &Allocator::ListOwners);
   routes["ReleaseOwner"] = Unary(allocator_, &Allocator::ReleaseOwner);
+  routes["MarkPreempted"] = Unary(allocator_, &Allocator::MarkPreempted);
   return routes;
 }
 

@@ -57,7 +57,8 @@ struct Owner : Identity {
   uint64_t queued_bytes = 0;  // Of the blocks in its messages that are not finished.
   // The tickets and ids of the messages that it got.
   std::set<std::pair<uint64_t, uint64_t>> deliveries;
-  bool departed = false;  // It has ended, and stays only for its loans.
+  bool departed = false;   // It has ended, and stays only for its loans.
+  bool preempted = false;  // The jobs that it leaves unfinished do not count as delivered.
   ledger::CellId cell = 0;
   // Of its last call that changed an owner or a name.
   uint64_t last_ticket = 0;

@@ -187,6 +187,7 @@ void Queues::MarkTaken(uint64_t id) {
 
 void Queues::Requeue(uint64_t id) {
   QueuedMessage& message = messages_.at(id);
+  if (store_.owners().Find(message.receiver_id)->preempted) return Return(id);
   const uint32_t slot = message.queue;
   const std::optional<uint32_t> failed =
       message.deliveries >= at(slot).max_deliveries ? FailedQueueOf(slot) : std::nullopt;

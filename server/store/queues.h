@@ -82,7 +82,8 @@ class Queues {
                                                bool job, bool tentative);
   // Makes a tentative delivery final.
   void MarkTaken(uint64_t id);
-  // Puts it back at the front or, after its last delivery, among the failed jobs.
+  // Puts it back at the front or, after its last delivery, among the failed jobs. The delivery to
+  // a preempted receiver does not count.
   void Requeue(uint64_t id);
   // Puts it back as if it had not been delivered.
   void Return(uint64_t id);
