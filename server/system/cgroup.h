@@ -5,6 +5,8 @@
 #include <string>
 #include <vector>
 
+#include "core/support/cgroup_hierarchy.h"
+
 namespace headfirst::server {
 
 struct MemoryReading {
@@ -21,20 +23,13 @@ struct MemoryReading {
 class Cgroups {
  public:
   // `proc` is the process's folder in /proc.
-  explicit Cgroups(std::string proc = "/proc/self");
+  explicit Cgroups(std::string proc = "/proc/self") : hierarchy_("memory", std::move(proc)) {}
 
   // One for each limit on the cgroup that the process is in now, or on an ancestor.
   std::vector<MemoryReading> ReadMemoryLimits() const;
 
  private:
-  struct Mount {
-    bool version_1;
-    std::string root;  // The cgroup that shows at `path`.
-    std::string path;
-  };
-
-  std::string proc_;
-  std::vector<Mount> mounts_;
+  CgroupHierarchy hierarchy_;
 };
 
 }  // namespace headfirst::server
