@@ -3,9 +3,11 @@
 
 #include <map>
 
+#include "client/process/launcher.h"
 #include "client/python/bindings.h"
 #include "client/python/room.h"
 #include "client/session/flusher.h"
+#include "client/session/session.h"
 #include "core/support/directory.h"
 #include "core/support/kernel.h"
 #include "core/support/stats_fields.h"
@@ -231,6 +233,7 @@ void BindRecords(py::module_& module) {
 void BindClient(py::module_& module) {
   BindRecords(module);
   module.def("pause_flushers", [] { WithoutGil(internal::Flusher::PauseAll); });
+  module.def("label_with_rank", internal::LabelWithRank);
   module.def("resume_flushers", internal::Flusher::ResumeAll);
   const auto ask = [](auto get) {
     return [get](const PyClient& self) { return Unlocked([&] { return (self.client().*get)(); }); };
@@ -239,6 +242,13 @@ void BindClient(py::module_& module) {
       .def(py::init(&Connect))
       .def_property_readonly("region", [](const PyClient& self) { return self.origin->Region(); })
       .def("end_waits", [](const PyClient& self) { *self.closed = true; })
+      .def("add_to_label",
+           [](const PyClient& self, const std::string& suffix) {
+             internal::Session* session =
+                 Unlocked([&] { return SessionOf(self.client()).Current(); });
+             const std::string label = session->owner().label + suffix;
+             if (label.size() <= kMaxLabelBytes) Unlocked([&] { return session->SetLabel(label); });
+           })
       .def("resolve",
            [](const PyClient& self, uint64_t offset, uint64_t id, uint64_t length, bool readonly,
               const std::string& metadata) {

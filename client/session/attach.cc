@@ -27,8 +27,8 @@ absl::StatusOr<std::shared_ptr<Session>> Session::Attach(ClientOptions options,
   const NoCancellation no_cancellation;
   HF_ASSIGN_OR_RETURN(options.dir, ResolveDirectory(options.dir));
   if (options.label.empty()) {
-    options.label =
-        AsUtf8(std::string(program_invocation_short_name).substr(0, kMaxLabelBytes / 4));
+    options.label = LabelWithRank(
+        AsUtf8(std::string(program_invocation_short_name).substr(0, kMaxLabelBytes / 4)));
   }
   const std::shared_ptr<Session> session(new Session(options), Delete);
 
@@ -75,6 +75,18 @@ absl::Status Session::Introduce(Connection& connection, wire::AttachResponse& re
   Deadline deadline = Deadline::After(options_.timeout);
   deadline.interrupted = &options_.interrupted;
   return connection.Call("Attach", {}, request, response, deadline);
+}
+
+absl::Status Session::SetLabel(const std::string& label) {
+  const PrivateFd pid_shown = lock_.ShowPid();
+  wire::AttachRequest request;
+  wire::AttachResponse response;
+  request.set_lock_file(lock_.name());
+  request.set_pid(getpid());
+  request.set_label(AsUtf8(label));
+  HF_RETURN_IF_ERROR(Call("Attach", request, response).status());
+  owner_.label = request.label();
+  return absl::OkStatus();
 }
 
 void Session::Accept(const wire::AttachResponse& response) {

@@ -119,6 +119,8 @@ class Session : public std::enable_shared_from_this<Session> {
   bool CancelFree(uint64_t id) { return deferred_.Cancel(id); }
   // Waits until the daemon has done all that was deferred.
   absl::Status Flush();
+  // REQUIRES: no other thread uses the session.
+  absl::Status SetLabel(const std::string& label);
   // The same for a destructor: it gives up after a second, or at once if the daemon has gone.
   void FlushBriefly();
   bool has_deferred() const { return deferred_.size() > deferred_.posted(); }

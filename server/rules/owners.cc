@@ -111,7 +111,6 @@ absl::StatusOr<Owner*> Allocator::AttachNew(const Credentials& credentials,
   if (request.has_inheritance()) {
     HF_ASSIGN_OR_RETURN(inherited, ListInheritance(credentials, request.inheritance()));
   }
-  HF_RETURN_IF_ERROR(CheckLength("label", request.label().size(), kMaxLabelBytes));
   HF_ASSIGN_OR_RETURN(const uint32_t holder,
                       liveness_.Watch(request.lock_file(), store_.owners().next_id()));
   const absl::StatusOr<Owner*> added = callers_.AddOwner(
@@ -127,8 +126,11 @@ absl::StatusOr<Owner*> Allocator::AttachNew(const Credentials& credentials,
 
 absl::Status Allocator::Attach(const Credentials& credentials, const v1::AttachRequest& request,
                                v1::AttachResponse& response) {
+  HF_RETURN_IF_ERROR(CheckLength("label", request.label().size(), kMaxLabelBytes));
   Owner* owner = store_.owners().Find(credentials.owner_id);
   if (owner != nullptr && owner->lock_file == request.lock_file()) {
+    if (!request.label().empty())
+      HF_RETURN_IF_ERROR(store_.owners().SetLabel(*owner, request.label()));
     const uint32_t holder = liveness_.PidOf(owner->lock_file);
     store_.owners().SetPid(*owner, holder != 0 ? holder : request.pid());
   } else {

@@ -24,8 +24,8 @@ struct Reference {
   bool lent = false;  // Whether it waits for a borrower.
 };
 
-// An owner's identity. Only the PID may change: an owner that is attached before a fork learns it
-// afterwards.
+// An owner's identity. Only the PID and the label may change: an owner that is attached before a
+// fork learns them afterwards.
 struct Identity {
   uint32_t pid = 0;
   std::string label;

@@ -62,6 +62,16 @@ void Owners::SetPid(Owner& owner, uint32_t pid) {
   Record(owner);
 }
 
+absl::Status Owners::SetLabel(Owner& owner, const std::string& label) {
+  const std::string text = Pack({owner.pid, label, owner.secret, owner.lock_file});
+  HF_RETURN_IF_ERROR(ledger_.MakeRoom(ledger::Ledger::CellsFor(text.size())));
+  const ledger::Text old = ledger_.Get<OwnerRecord>(owner.cell).identity;
+  ledger_.Replace(owner.cell, RecordOf(owner, ledger_.AddText(text)));
+  ledger_.EraseText(old);
+  owner.label = label;
+  return absl::OkStatus();
+}
+
 void Owners::SetLastTicket(Owner& owner, uint64_t ticket) {
   owner.last_ticket = ticket;
   Record(owner);

@@ -33,6 +33,7 @@ class Owners {
 
   absl::StatusOr<Owner*> Add(Identity identity);
   void SetPid(Owner& owner, uint32_t pid);
+  absl::Status SetLabel(Owner& owner, const std::string& label);
   void SetLastTicket(Owner& owner, uint64_t ticket);
 
   // The rest is for the Store.

@@ -107,6 +107,7 @@ class Client {
   std::span<std::byte> mapped_bytes() const;
 
  private:
+  friend internal::Session& SessionOf(const Client& client) { return *client.session_; }
   explicit Client(std::shared_ptr<internal::Session> session) : session_(std::move(session)) {}
 
   std::shared_ptr<internal::Session> session_;

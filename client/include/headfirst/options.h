@@ -12,7 +12,8 @@ namespace headfirst {
 struct ClientOptions {
   // The daemon's directory. Empty means $HEADFIRST_DIR, or else /dev/shm/headfirst-<uid>.
   std::string dir;
-  // Shown beside the PID in layouts and errors. Empty means the program's name.
+  // Shown beside the PID in layouts and errors. Empty means the program's name, and its rank if it
+  // has one.
   std::string label;
   // How long a call waits for the daemon's answer, through restarts too. Then it fails with
   // DEADLINE_EXCEEDED or UNAVAILABLE, and whatever it may have gained is given back. A wait

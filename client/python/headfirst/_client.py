@@ -72,7 +72,8 @@ def attach(dir: str | os.PathLike[str] | None, label: str | None = None, timeout
            wait: float = 0, inherit: bool = False, lane: bool = True) -> _core.Client:
     if label is None:
         script = Path(sys.argv[0]).name
-        label = script[:32] if script.isprintable() and script[:1].isalnum() else "python"
+        is_name = script.isprintable() and script[:1].isalnum()
+        label = _core.label_with_rank(script[:32] if is_name else "python")
     return _core.Client(os.fsencode(dir or ""), label, seconds(timeout), seconds(wait), inherit,
                         lane)
 

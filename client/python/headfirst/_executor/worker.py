@@ -115,6 +115,7 @@ def work(setup: Setup, method: str, parent_pid: int, pipe_name: str) -> None:
     _renew_random_seed()
     client, pid = setup.client, os.getpid()
     with client.pipe(pipe_name) as pipe:
+        client._open().add_to_label(" executor worker")
         if method == "forkserver":
             _end_with_sentinel(pipe)
         try:
