@@ -16,6 +16,11 @@ namespace {
 
 using absl::StrCat;
 
+std::string NameAndState(const Stub& stub, const v1::Owner& owner) {
+  const std::optional<ProcessInfo> process = stub.ProcessOf(owner);
+  return OwnerName(owner) + (process && process->stopped ? " (stopped)" : "");
+}
+
 std::string StateOf(const v1::PipeEnd& end) {
   if (!end.has_owner()) return end.gone() ? "unused (gone)" : "unused";
   // Only the id is known of an owner that has ended.
@@ -26,9 +31,11 @@ std::string StateOf(const v1::PipeEnd& end) {
       end.unread_bytes() == 0 ? "" : StrCat(" sent ", end.unread_bytes(), " unread bytes"));
 }
 
-std::string StateOf(const v1::NameInfo& info) {
+std::string StateOf(const Stub& stub, const v1::NameInfo& info) {
   switch (info.kind()) {
     case v1::BARRIER:
+      if (const std::string missing = DescribeMissing(stub, info); !missing.empty())
+        return StrCat("parties ", info.parties(), ", missing ", missing);
       return StrCat("parties ", info.parties());
     case v1::LOCK:
       if (!info.has_holder()) return "free";
@@ -50,23 +57,32 @@ std::string StateOf(const v1::NameInfo& info) {
   }
 }
 
-void PrintNames(const v1::ListNamesResponse& list) {
+void PrintNames(const Stub& stub, const v1::ListNamesResponse& list) {
   Table table = {{"name", "kind", "open", "state", "waiting"}};
   for (const v1::NameInfo& info : list.names()) {
     std::vector<std::string> waiters;
-    for (const v1::Owner& waiter : info.waiters()) waiters.push_back(OwnerName(waiter));
+    for (const v1::Owner& waiter : info.waiters()) waiters.push_back(NameAndState(stub, waiter));
     table.push_back({info.name(), absl::AsciiStrToLower(v1::NameKind_Name(info.kind())),
-                     StrCat(info.readers()), StateOf(info), absl::StrJoin(waiters, ", ")});
+                     StrCat(info.readers()), StateOf(stub, info), absl::StrJoin(waiters, ", ")});
   }
   PrintTable(table, "llrll");
 }
 
 }  // namespace
 
+std::string DescribeMissing(const Stub& stub, const v1::NameInfo& info) {
+  if (info.kind() != v1::BARRIER || info.waiters().empty()) return "";
+  std::vector<std::string> missing;
+  for (const v1::Owner& owner : info.missing()) missing.push_back(NameAndState(stub, owner));
+  if (info.readers() < info.parties())
+    missing.push_back(StrCat(info.parties() - info.readers(), " that have not opened it"));
+  return absl::StrJoin(missing, ", ");
+}
+
 Outcome ShowNames(const CommonOptions& common) {
   HF_ASSIGN_OR_RETURN(Stub stub, Stub::Open(common));
   HF_ASSIGN_OR_RETURN(const v1::ListNamesResponse list, stub.Names());
-  common.json ? PrintJson(list) : PrintNames(list);
+  common.json ? PrintJson(list) : PrintNames(stub, list);
   return Exit::kYes;
 }
 

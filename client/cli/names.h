@@ -7,7 +7,16 @@
 
 #include "client/cli/output.h"
 
+namespace headfirst::v1 {
+class NameInfo;
+}
+
 namespace headfirst::cli {
+
+class Stub;
+
+// The parties that a barrier's waiters wait for. Empty if there are none, or for another kind.
+std::string DescribeMissing(const Stub& stub, const v1::NameInfo& info);
 
 Outcome ShowNames(const CommonOptions& common);
 

@@ -1,5 +1,7 @@
 #include "client/cli/stub.h"
 
+#include <sys/stat.h>
+
 #include <fstream>
 
 #include <absl/strings/str_cat.h>
@@ -57,10 +59,12 @@ Json ToJson(const Message& message) {
 
 }  // namespace
 
-absl::StatusOr<Stub> Stub::Open(const CommonOptions& common) {
+absl::StatusOr<Stub> Stub::Open(const CommonOptions& common, absl::Duration timeout) {
   Stub stub;
+  stub.timeout_ = timeout;
   HF_ASSIGN_OR_RETURN(stub.directory_, ResolveDirectory(common.dir));
-  HF_ASSIGN_OR_RETURN(stub.connection_, internal::Connection::Open(stub.directory_));
+  HF_ASSIGN_OR_RETURN(stub.connection_, internal::Connection::Open(
+                                            stub.directory_, internal::Deadline::After(timeout)));
   return stub;
 }
 
@@ -93,6 +97,12 @@ absl::StatusOr<v1::ListNamesResponse> Stub::Names() {
     request.set_page_token(page.next_page_token());
   } while (!request.page_token().empty());
   return all;
+}
+
+std::optional<ProcessInfo> Stub::ProcessOf(const v1::Owner& owner) const {
+  struct stat region = {};
+  if (stat(EntryPath(directory_, kRegionEntry).c_str(), &region) != 0) return std::nullopt;
+  return ReadOwnerProcess(owner.pid(), region.st_ino);
 }
 
 void PrintJson(const Message& message) { PrintJson(ToJson(message)); }

@@ -2,10 +2,12 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <string>
 
 #include "client/cli/output.h"
 #include "client/transport/connection.h"
+#include "core/support/process_info.h"
 #include "headfirst/v1/allocator.pb.h"
 
 namespace headfirst::cli {
@@ -14,17 +16,18 @@ class Stub {
  public:
   static constexpr absl::Duration kTimeout = absl::Seconds(10);
 
-  static absl::StatusOr<Stub> Open(const CommonOptions& common);
+  static absl::StatusOr<Stub> Open(const CommonOptions& common, absl::Duration timeout = kTimeout);
 
   // Makes later calls carry the admin token.
   absl::Status BecomeAdmin();
 
   template <typename Response>
   absl::StatusOr<Response> Call(const std::string& method, const internal::Message& request,
-                                absl::Duration timeout = kTimeout) {
+                                std::optional<absl::Duration> timeout = std::nullopt) {
     Response response;
     const absl::Status status =
-        connection_->Call(method, metadata_, request, response, internal::Deadline::After(timeout));
+        connection_->Call(method, metadata_, request, response,
+                          internal::Deadline::After(timeout.value_or(timeout_)));
     if (!status.ok()) return status;
     return response;
   }
@@ -34,7 +37,11 @@ class Stub {
   absl::StatusOr<v1::GetLayoutResponse> Layout();
   absl::StatusOr<v1::ListNamesResponse> Names();
 
+  // The owner's process, if it is visible from here.
+  std::optional<ProcessInfo> ProcessOf(const v1::Owner& owner) const;
+
  private:
+  absl::Duration timeout_;
   std::string directory_;
   std::unique_ptr<internal::Connection> connection_;
   internal::Metadata metadata_;

@@ -6,9 +6,11 @@
 #include <absl/strings/str_format.h>
 #include <absl/time/clock.h>
 
+#include "client/cli/names.h"
 #include "client/cli/stub.h"
 #include "core/support/clock.h"
 #include "core/support/status_macros.h"
+#include "core/support/text.h"
 #include "headfirst/size.h"
 
 namespace headfirst::cli {
@@ -16,28 +18,46 @@ namespace {
 
 class Screen {
  public:
-  void Draw(const v1::Stats& stats, v1::ListOwnersResponse list) {
-    constexpr int kOtherLines = 8;
+  void Draw(const Stub& stub, const v1::Stats& stats, v1::ListOwnersResponse list,
+            const v1::ListNamesResponse& names) {
     winsize window = {};
     const bool terminal = ioctl(STDOUT_FILENO, TIOCGWINSZ, &window) == 0;
     std::fputs(terminal ? "\x1b[H\x1b[J" : "\n", stdout);
     DrawStats(stats);
+    const int other_lines = 8 + DrawBarriers(stub, names);
+    std::puts("");
 
     auto& owners = *list.mutable_owners();
     std::stable_sort(owners.begin(), owners.end(),
                      [](const auto& a, const auto& b) { return a.bytes() > b.bytes(); });
-    const int room = window.ws_row > kOtherLines ? window.ws_row - kOtherLines : 20;
-    Table table = {{"pid", "blocks", "size", "open", "label"}};
+    const int room = window.ws_row > other_lines ? window.ws_row - other_lines : 20;
+    Table table = {{"pid", "blocks", "size", "open", "label", "resident"}};
     for (int i = 0; i < std::min(owners.size(), room); ++i) {
+      const std::optional<ProcessInfo> process = stub.ProcessOf(owners[i].owner());
       table.push_back({std::to_string(owners[i].owner().pid()), WithCommas(owners[i].blocks()),
                        FormatSize(owners[i].bytes()), WithCommas(owners[i].references()),
-                       owners[i].owner().label()});
+                       owners[i].owner().label(),
+                       process ? FormatSize(process->resident_bytes) : "",
+                       process && process->stopped ? "stopped" : ""});
     }
-    PrintTable(table, "rrrrl");
+    PrintTable(table, "rrrrlrl");
     std::fflush(stdout);
   }
 
  private:
+  // Returns the number of lines.
+  static int DrawBarriers(const Stub& stub, const v1::ListNamesResponse& names) {
+    constexpr int kMostLines = 4;
+    int lines = 0;
+    for (const v1::NameInfo& info : names.names()) {
+      const std::string missing = DescribeMissing(stub, info);
+      if (missing.empty()) continue;
+      absl::PrintF("missing at the barrier %s: %s\n", Quoted(info.name()), Printable(missing));
+      if (++lines == kMostLines) break;
+    }
+    return lines;
+  }
+
   void DrawStats(const v1::Stats& stats) {
     constexpr uint64_t kBarWidth = 30;
     const absl::Time now = SteadyNow();
@@ -61,7 +81,7 @@ class Screen {
     absl::PrintF("each second: %s allocations, %s frees, %s refusals\n",
                  rate(&v1::Stats::allocations), rate(&v1::Stats::frees),
                  rate(&v1::Stats::refusals));
-    absl::PrintF("%d owners, %d names, %d waiting calls, %d damaged headers\n\n", stats.owners(),
+    absl::PrintF("%d owners, %d names, %d waiting calls, %d damaged headers\n", stats.owners(),
                  stats.published_names(), stats.waiting_calls(), stats.damaged_headers());
     last_ = stats;
     last_time_ = now;
@@ -89,7 +109,11 @@ absl::Status Follow(const CommonOptions& common, const TopOptions& options, uint
     HF_ASSIGN_OR_RETURN(auto owners,
                         stub.Call<v1::ListOwnersResponse>("ListOwners", v1::ListOwnersRequest(),
                                                           absl::InfiniteDuration()));
-    screen.Draw(stats, std::move(owners));
+    v1::ListNamesResponse names;
+    if (stats.barriers() != 0) {
+      HF_ASSIGN_OR_RETURN(names, stub.Names());
+    }
+    screen.Draw(stub, stats, std::move(owners), names);
   }
   return absl::OkStatus();
 }

@@ -9,6 +9,11 @@ v1::Stats Observer::Stats() const {
   return stats;
 }
 
+uint64_t Observer::RegionInode() const {
+  const Loop::Lock lock(loop_);
+  return store_.region().inode();
+}
+
 v1::ListOwnersResponse Observer::Owners() const {
   v1::ListOwnersResponse owners;
   const Loop::Lock lock(loop_);

@@ -25,6 +25,7 @@ class Observer {
       : allocator_(allocator), store_(store), loop_(loop) {}
 
   v1::Stats Stats() const;
+  uint64_t RegionInode() const;
   v1::ListOwnersResponse Owners() const;
   // The first `most_blocks` published blocks, and the first `most_others` barriers, locks,
   // queues and pipes, in the order of their names.

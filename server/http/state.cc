@@ -2,6 +2,7 @@
 #include <nlohmann/json.hpp>
 
 #include "core/support/map_scale.h"
+#include "core/support/process_info.h"
 #include "core/support/text.h"
 #include "server/http/views.h"
 
@@ -10,8 +11,9 @@ namespace {
 
 using nlohmann::json;
 
-constexpr uint64_t kCells = 6144;     // The page's 48 rows of 128.
+constexpr uint64_t kCells = 6144;     // The page's 32 rows of 192.
 constexpr uint64_t kNamesShown = 50;  // Of blocks, and as many of the other kinds.
+constexpr int kOwnersShown = 50;
 
 struct Cell {
   uint64_t used_bytes = 0;
@@ -76,6 +78,8 @@ json RenderOwner(const v1::Owner& owner) {
 json RenderName(const v1::NameInfo& info) {
   json waiters = json::array();
   for (const v1::Owner& waiter : info.waiters()) waiters.push_back(RenderOwner(waiter));
+  json missing = json::array();
+  for (const v1::Owner& party : info.missing()) missing.push_back(RenderOwner(party));
   json ends = json::array();
   for (const v1::PipeEnd& end : info.ends()) {
     ends.push_back({{"owner", end.has_owner() ? RenderOwner(end.owner()) : json()},
@@ -94,7 +98,28 @@ json RenderName(const v1::NameInfo& info) {
           {"messages", info.messages()},
           {"jobs", info.jobs()},
           {"ends", ends},
+          {"missing", missing},
           {"waiters", waiters}};
+}
+
+// The largest come first. Reading a process takes a while, so only those that are shown have that.
+json RenderOwners(const Observer& observer) {
+  v1::ListOwnersResponse list = observer.Owners();
+  std::stable_sort(list.mutable_owners()->pointer_begin(), list.mutable_owners()->pointer_end(),
+                   [](const auto* a, const auto* b) { return a->bytes() > b->bytes(); });
+  const uint64_t region_inode = observer.RegionInode();
+  json owners = json::array();
+  for (const v1::OwnerUsage& usage : list.owners()) {
+    json& owner = owners.emplace_back(RenderOwner(usage.owner()));
+    owner["blocks"] = usage.blocks();
+    owner["bytes"] = usage.bytes();
+    if (owners.size() > kOwnersShown) continue;
+    if (const auto process = ReadOwnerProcess(usage.owner().pid(), region_inode)) {
+      owner["resident_bytes"] = process->resident_bytes;
+      owner["stopped"] = process->stopped;
+    }
+  }
+  return owners;
 }
 
 }  // namespace
@@ -103,7 +128,7 @@ std::string RenderState(const Observer& observer, uint64_t from, uint64_t to) {
   const v1::Stats stats = observer.Stats();
   to = std::clamp<uint64_t>(to, 1, stats.region_bytes());
   json state = {{"map", RenderMap(observer, stats, std::min(from, to - 1), to)},
-                {"owners", json::array()},
+                {"owners", RenderOwners(observer)},
                 {"names", json::array()},
                 {"published_names", stats.published_names()},
                 {"policy", stats.policy()},
@@ -115,11 +140,6 @@ std::string RenderState(const Observer& observer, uint64_t from, uint64_t to) {
                 {"external_fragmentation_bytes", stats.external_fragmentation_bytes()},
                 {"operations", stats.allocations() + stats.frees()},
                 {"refusals", stats.refusals()}};
-  for (const auto list = observer.Owners(); const v1::OwnerUsage& usage : list.owners()) {
-    json& owner = state["owners"].emplace_back(RenderOwner(usage.owner()));
-    owner["blocks"] = usage.blocks();
-    owner["bytes"] = usage.bytes();
-  }
   for (const v1::NameInfo& info : observer.Names(kNamesShown, kNamesShown)) {
     state["names"].push_back(RenderName(info));
   }
