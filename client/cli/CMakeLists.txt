@@ -1,7 +1,7 @@
 find_package(nlohmann_json CONFIG REQUIRED)
 
 headfirst_program(headfirst
-  SOURCES blocks.cc fit.cc inspect.cc load.cc load_client.cc main.cc map.cc names.cc
+  SOURCES blocks.cc fit.cc inspect.cc list.cc load.cc load_client.cc main.cc map.cc names.cc
           output.cc progress.cc replay.cc stub.cc top.cc
           run/attempt.cc run/job_daemon.cc run/job_directory.cc run/processes.cc run/run.cc
           run/supervisor.cc

@@ -6,6 +6,7 @@
 
 #include "client/cli/blocks.h"
 #include "client/cli/inspect.h"
+#include "client/cli/list.h"
 #include "client/cli/load.h"
 #include "client/cli/map.h"
 #include "client/cli/names.h"
@@ -39,7 +40,8 @@ class CommandLine {
       std::fputs(app_.help().c_str(), stderr);
       return 2;
     }
-    const Outcome outcome = chosen_();
+    const absl::Status found = only_looks_ ? ChooseRunningDaemon(common_) : absl::OkStatus();
+    const Outcome outcome = found.ok() ? chosen_() : found;
     return outcome.ok() ? static_cast<int>(*outcome) : ReportFailure(app_, outcome.status());
   }
 
@@ -59,6 +61,16 @@ class CommandLine {
     CLI::App& command = *app_.add_subcommand(name, help);
     AddCommon(command);
     command.callback([&, run] { chosen_ = [&, run] { return run(common_, options...); }; });
+    return command;
+  }
+
+  // The same for a command that only looks, and so may find its daemon by itself.
+  template <typename... Options>
+  CLI::App& AddLook(const char* name, const char* help,
+                    Outcome (*run)(const CommonOptions&, const Options&...),
+                    const Options&... options) {
+    CLI::App& command = Add(name, help, run, options...);
+    command.preparse_callback([this](size_t) { only_looks_ = true; });
     return command;
   }
 
@@ -143,18 +155,21 @@ class CommandLine {
   }
 
   void AddInspectionCommands() {
-    Add("layout", "List every block, as the paper's tables do", ShowLayout);
-    Add("stats", "Show use, fragmentation and counts", ShowStats);
-    Add("owners", "Show who holds how much", ShowOwners);
-    Add("names", "List published blocks, barriers, locks, queues and pipes, and who waits",
-        ShowNames);
-    CLI::App& map = Add("map", "Draw the region, by owner", ShowMap, map_);
+    CLI::App& list =
+        Add("list", "List your running daemons, and the jobs that they serve", ListDaemons);
+    list.remove_option(list.get_option("--dir"));
+    AddLook("layout", "List every block, as the paper's tables do", ShowLayout);
+    AddLook("stats", "Show use, fragmentation and counts", ShowStats);
+    AddLook("owners", "Show who holds how much", ShowOwners);
+    AddLook("names", "List published blocks, barriers, locks, queues and pipes, and who waits",
+            ShowNames);
+    CLI::App& map = AddLook("map", "Draw the region, by owner", ShowMap, map_);
     AddNumber(map, "--width", map_.width, "Cells in a row [64]")->check(CLI::Range(1, 1000));
     AddNumber(map, "--rows", map_.rows, "[16]")->check(CLI::Range(1, 1000));
-    CLI::App& top = Add("top", "Follow the stats and the largest owners", Top, top_);
+    CLI::App& top = AddLook("top", "Follow the stats and the largest owners", Top, top_);
     AddSeconds(top, "--interval", top_.interval_seconds, "[1]");
     AddNumber(top, "--count", top_.count, "Stop after this many [never]");
-    Add("verify", "Look for overruns, and name who probably did them", Verify);
+    AddLook("verify", "Look for overruns, and name who probably did them", Verify);
     Add("health", "Exit with 0 if the daemon is serving", ShowHealth);
   }
 
@@ -195,6 +210,7 @@ class CommandLine {
 
   CLI::App app_{"Uses and inspects a headfirstd.", "headfirst"};
   std::function<Outcome()> chosen_;
+  bool only_looks_ = false;
   CommonOptions common_;
   RunOptions run_;
   AllocOptions alloc_;
