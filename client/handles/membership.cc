@@ -4,6 +4,7 @@
 
 #include "client/handles/replies.h"
 #include "client/handles/threads.h"
+#include "core/support/kernel.h"
 #include "core/support/status_macros.h"
 #include "headfirst/client.h"
 
@@ -91,8 +92,9 @@ Membership::Waiter& Membership::ThisWaiter() {
     return known->second;
   // A program may start a thread for each wait.
   if (std::has_single_bit(waiters_.size()))
-    std::erase_if(waiters_, [](const auto& entry) { return HasEnded(entry.second.kernel_id); });
-  return waiters_[ThreadNumber()] = {KernelThreadId(), first_break_};
+    std::erase_if(waiters_,
+                  [](const auto& entry) { return !kernel::HasThread(entry.second.kernel_id); });
+  return waiters_[ThreadNumber()] = {kernel::ThreadId(), first_break_};
 }
 
 void Membership::NoteTold(uint16_t number) {

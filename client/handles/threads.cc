@@ -1,10 +1,7 @@
 #include "client/handles/threads.h"
 
 #include <pthread.h>
-#include <sys/syscall.h>
-#include <unistd.h>
 
-#include <cerrno>
 #include <map>
 #include <memory>
 
@@ -62,12 +59,6 @@ uint64_t NewThreadNumber() {
   static constinit std::atomic<uint64_t> threads = 0;
   if (has_key) pthread_setspecific(thread_end, &threads);  // Any value but null will do.
   return ++threads;
-}
-
-// glibc has functions for these two calls only from version 2.30.
-pid_t KernelThreadId() { return static_cast<pid_t>(syscall(SYS_gettid)); }
-bool HasEnded(pid_t thread) {
-  return syscall(SYS_tgkill, getpid(), thread, 0) != 0 && errno == ESRCH;
 }
 
 void WatchThreads(const sync::State& lock, const Owner& owner) {

@@ -4,8 +4,6 @@
 // process has open, and marks those that it holds. Taking a lock costs nothing for that.
 #pragma once
 
-#include <sys/types.h>
-
 #include <cstdint>
 
 #include "core/support/sync_state.h"
@@ -21,10 +19,6 @@ inline uint64_t ThreadNumber() {
   static constinit thread_local uint64_t number = 0;
   return number != 0 ? number : number = NewThreadNumber();
 }
-
-// The kernel's id for the calling thread, and whether the thread with such an id has ended.
-pid_t KernelThreadId();
-bool HasEnded(pid_t thread);
 
 // This thread's value for Header::holder_thread. It is unlike that of any thread of another owner,
 // which may have died and left its own behind.
