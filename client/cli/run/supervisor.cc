@@ -23,6 +23,7 @@ namespace {
 constexpr absl::Duration kTimeToExit = absl::Seconds(2);
 // Tools such as `timeout` send each signal twice, which is not the user pressing Ctrl-C again.
 constexpr absl::Duration kSameKeypress = absl::Milliseconds(250);
+constexpr absl::Duration kTick = absl::Milliseconds(100);
 
 int ExitStatusFor(const absl::Status& error) {
   if (absl::IsNotFound(error)) return 127;
@@ -48,52 +49,120 @@ class Supervisor {
 
   int Run() {
     error_ = signals_.valid() ? daemon_.Start() : absl::ErrnoToStatus(errno, "cannot get signals");
-    const off_t input_start = lseek(STDIN_FILENO, 0, SEEK_CUR);
-    for (int number = 1; PrepareDaemon(number); ++number) {
-      lseek(STDIN_FILENO, input_start, SEEK_SET);  // Only a file can be read again.
-      error_ = attempt_.Start(options_, number);
-      std::optional<Failure> failure = AwaitOutcome();
-      const bool again =
-          failure && !MustStop() && number <= options_.restarts && HasReader(STDOUT_FILENO);
-      if (failure && !MustStop()) {
-        Report(absl::StrCat(failure->Describe(),
-                            again        ? absl::StrCat("; starting attempt ", number + 1)
-                            : number > 1 ? absl::StrCat("; giving up after ", number, " attempts")
-                                         : ""));
-      }
-      const bool had_to_kill = EndAttempt();
-      if (again) continue;
-      if (!failure) failure = attempt_.failure();  // They may have failed on being stopped.
-      if (!error_.ok() || (!failure && had_to_kill)) break;
-      return failure ? failure->ending.ShellStatus() : 0;
+    while (state_ != State::kDone) {
+      const State before = state_;
+      Advance();
+      HandleEvents(state_ != before ? absl::ZeroDuration()
+                                    : std::min(kTick, deadline_ - SteadyNow()));
     }
-    if (error_.ok()) return kKilledBy + stop_signal_;
+    if (error_.ok()) return status_;
     Report(error_.message());
     return ExitStatusFor(error_);
   }
 
  private:
+  enum class State { kPreparing, kRunning, kFindingCause, kLingering, kStopping, kKilling, kDone };
+
+  void Enter(State state, absl::Duration limit = absl::InfiniteDuration()) {
+    state_ = state;
+    deadline_ = SteadyNow() + limit;
+  }
+  bool TimeIsUp() const { return SteadyNow() >= deadline_; }
   bool MustStop() const { return stop_signal_ != 0 || !error_.ok(); }
 
-  // False if the job must stop instead.
-  bool PrepareDaemon(int attempt) {
-    for (;;) {
-      HandleEventsUntil([&] { return daemon_.ready() || MustStop(); });
-      if (MustStop()) return false;
-      if (attempt == 1 || daemon_.RemoveBarriersAndPipes().ok()) return true;
-      HandleEvents(absl::Milliseconds(10));
+  void Advance() {
+    switch (state_) {
+      case State::kPreparing:
+        return Prepare();
+      case State::kRunning:
+        return WatchRanks();
+      case State::kFindingCause:
+        return FindCause();
+      case State::kLingering:
+        return AwaitHelpers();
+      case State::kStopping:
+        return AwaitStop();
+      case State::kKilling:
+        return FinishAttempt();
+      case State::kDone:
+        return;
     }
   }
 
-  // Returns when all ranks have succeeded, one has failed, or the job must stop.
-  std::optional<Failure> AwaitOutcome() {
-    const auto over = [&] { return attempt_.CountRanks() == 0 || MustStop(); };
-    const std::optional<Failure>& failure = attempt_.failure();
-    bool warned = false;
-    while (!HandleEventsUntil([&] { return over() || failure; }, 2 * kTimeToExit))
-      warned = warned || WarnOfMissingParty();
-    HandleEventsUntil([&] { return over() || !failure->secondary; }, kTimeToExit);
-    return failure;
+  void Prepare() {
+    if (MustStop()) {
+      status_ = kKilledBy + stop_signal_;
+      return Enter(State::kDone);
+    }
+    if (!daemon_.ready() || (number_ != 0 && !daemon_.RemoveBarriersAndPipes().ok())) return;
+    lseek(STDIN_FILENO, input_start_, SEEK_SET);  // Only a file can be read again.
+    failure_.reset();
+    again_ = warned_ = false;
+    error_ = attempt_.Start(options_, ++number_);
+    Enter(State::kRunning, 2 * kTimeToExit);
+  }
+
+  void WatchRanks() {
+    if (attempt_.failure()) return Enter(State::kFindingCause, kTimeToExit);
+    if (MustStop()) return BeginStop();
+    if (attempt_.CountRanks() == 0) return Enter(State::kLingering, kTimeToExit);
+    if (!TimeIsUp()) return;
+    warned_ = warned_ || WarnOfMissingParty();
+    Enter(State::kRunning, 2 * kTimeToExit);
+  }
+
+  void FindCause() {
+    if (attempt_.failure()->secondary && attempt_.CountRanks() != 0 && !MustStop() && !TimeIsUp())
+      return;
+    failure_ = attempt_.failure();
+    again_ = !MustStop() && number_ <= options_.restarts && HasReader(STDOUT_FILENO);
+    if (!MustStop()) {
+      Report(absl::StrCat(failure_->Describe(),
+                          again_        ? absl::StrCat("; starting attempt ", number_ + 1)
+                          : number_ > 1 ? absl::StrCat("; giving up after ", number_, " attempts")
+                                        : ""));
+    }
+    BeginStop();
+  }
+
+  void AwaitHelpers() {
+    if (!MustStop() && !ChildrenButDaemon().empty()) {
+      if (!TimeIsUp()) return;
+      Report("ending the processes that the ranks have left running");
+    }
+    BeginStop();
+  }
+
+  void BeginStop() {
+    if (stop_signal_ == 0 || impatient_) attempt_.SignalGroups(SIGTERM);
+    attempt_.SignalGroups(SIGCONT);
+    Enter(State::kStopping, absl::Seconds(options_.grace_seconds));
+  }
+
+  void AwaitStop() {
+    if (!impatient_ && !AllHaveEnded()) {
+      if (!TimeIsUp()) return;
+      Report(absl::StrCat("killing what still runs after ", options_.grace_seconds,
+                          " s; --grace gives it longer"));
+    }
+    if (!failure_) failure_ = attempt_.failure();  // They may have failed on being stopped.
+    status_ = failure_                     ? failure_->ending.ShellStatus()
+              : attempt_.CountRanks() != 0 ? kKilledBy + stop_signal_
+                                           : 0;
+    attempt_.KillRanks();
+    Enter(State::kKilling, kTimeToExit / 2);
+  }
+
+  void FinishAttempt() {
+    if (!AllHaveEnded() && !TimeIsUp()) return;  // The ranks' helpers may have files to remove.
+    KillDescendants({daemon_.pid()});
+    Enter(again_ ? State::kPreparing : State::kDone);
+  }
+
+  bool AllHaveEnded() {
+    const std::set<pid_t> children = ChildrenButDaemon();
+    attempt_.TerminateOrphans(children);
+    return children.empty();
   }
 
   // A barrier cannot miss a rank that never opened it, or that left before the others came.
@@ -114,48 +183,9 @@ class Supervisor {
     return children;
   }
 
-  // Ends the ranks and their descendants. True if a rank had to be killed.
-  bool EndAttempt() {
-    if (!attempt_.failure() && !MustStop() &&
-        !HandleEventsUntil([&] { return MustStop() || ChildrenButDaemon().empty(); },
-                           kTimeToExit)) {
-      Report("ending the processes that the ranks have left running");
-    }
-    if (stop_signal_ == 0 || impatient_) attempt_.SignalGroups(SIGTERM);
-    attempt_.SignalGroups(SIGCONT);
-    const auto all_ended = [&] {
-      const std::set<pid_t> children = ChildrenButDaemon();
-      attempt_.TerminateOrphans(children);
-      return children.empty();
-    };
-    if (!HandleEventsUntil([&] { return impatient_ || all_ended(); },
-                           absl::Seconds(options_.grace_seconds))) {
-      Report(absl::StrCat("killing what still runs after ", options_.grace_seconds,
-                          " s; --grace gives it longer"));
-    }
-    const bool had_ranks = attempt_.CountRanks() != 0;
-    attempt_.KillRanks();
-    HandleEventsUntil(all_ended, kTimeToExit / 2);  // Their helpers may have files to remove.
-    KillDescendants({daemon_.pid()});
-    return had_ranks;
-  }
-
-  // False if the time ran out first.
-  template <typename Condition>
-  bool HandleEventsUntil(Condition condition, absl::Duration limit = absl::InfiniteDuration()) {
-    const absl::Time start = SteadyNow();
-    HandleEvents(absl::ZeroDuration());
-    while (!condition()) {
-      const absl::Duration left = limit - (SteadyNow() - start);
-      if (left <= absl::ZeroDuration()) return false;
-      HandleEvents(left);
-    }
-    return true;
-  }
-
   void HandleEvents(absl::Duration timeout) {
     std::array<pollfd, 2> watched = {{{signals_.get(), POLLIN}, {daemon_.output(), POLLIN}}};
-    const timespec time = absl::ToTimespec(std::min(timeout, absl::Hours(1)));
+    const timespec time = absl::ToTimespec(std::max(timeout, absl::ZeroDuration()));
     ppoll(watched.data(), watched.size(), &time, nullptr);
     if (watched[1].revents != 0) daemon_.ReadOutput();
     for (signalfd_siginfo info; read(signals_.get(), &info, sizeof info) > 0;)
@@ -197,6 +227,14 @@ class Supervisor {
   const UniqueFd signals_;
   JobDaemon daemon_;
   Attempt attempt_;
+  const off_t input_start_ = lseek(STDIN_FILENO, 0, SEEK_CUR);
+  State state_ = State::kPreparing;
+  absl::Time deadline_ = absl::InfiniteFuture();
+  int number_ = 0;
+  std::optional<Failure> failure_;
+  bool again_ = false;
+  bool warned_ = false;
+  int status_ = 0;
   absl::Status error_;
   int stop_signal_ = 0;
   absl::Time stopped_at_;
