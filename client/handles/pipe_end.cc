@@ -143,8 +143,10 @@ bool PipeEnd::PeerHasGone() const {
 }
 
 absl::Status PipeEnd::Gone(absl::StatusCode code) const {
-  RecordPeerFailure();
-  if ((peer_.state & pipe::kDied) == 0) return {code, "the other end of the pipe has been closed"};
+  if ((peer_.state & pipe::kDied) == 0) {
+    RecordPeerClose();
+    return {code, "the other end of the pipe has been closed"};
+  }
   const absl::Status died = PeerDiedError(peer_.notice, "at the other end of the pipe");
   absl::Status status(code, died.message());
   died.ForEachPayload([&](auto name, const absl::Cord& value) { status.SetPayload(name, value); });

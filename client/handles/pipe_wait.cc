@@ -5,6 +5,7 @@
 #include <absl/strings/str_cat.h>
 
 #include "client/handles/pipe_end.h"
+#include "client/process/launcher.h"
 #include "client/transport/polling.h"
 #include "core/support/status_macros.h"
 
@@ -75,6 +76,7 @@ absl::Status PipeWait::Until(std::span<const PipeEnd::Awaited> any) {
 
 absl::Status PipeWait::Sleep(std::span<const PipeEnd::Awaited> any) {
   DaemonWatch daemon(any[0].end->session(), /*looks=*/2);
+  EndlessWaitMark mark;
   absl::InlinedVector<pipe::SleepFlag*, 8> flags;
   for (const auto& one : any)
     flags.push_back(one.room ? &one.end->own_.wants_room : &one.end->own_.wants_message);
@@ -91,6 +93,7 @@ absl::Status PipeWait::Sleep(std::span<const PipeEnd::Awaited> any) {
     HF_RETURN_IF_ERROR(CheckForLostFrames(any));
     HF_RETURN_IF_ERROR(CheckDeadline(any[0]));
     HF_RETURN_IF_ERROR(daemon.Check("a pipe"));
+    if (timeout_ == absl::InfiniteDuration()) mark.Update();
     EnterWaitGraph(any[0]);
     if (edge_->BreakCycle(*any[0].end)) return absl::OkStatus();
   }

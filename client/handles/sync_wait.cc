@@ -11,7 +11,6 @@
 
 #include "client/handles/pipe_deadlock.h"
 #include "client/process/cancellation.h"
-#include "client/process/launcher.h"
 #include "client/transport/unix_socket.h"
 #include "core/support/directory.h"
 #include "core/support/status_macros.h"
@@ -86,6 +85,7 @@ bool SlowWait::Sleep(uint64_t word) {
 
 absl::Status SlowWait::Check() {
   HF_RETURN_IF_ERROR(deadline_.Check());
+  if (deadline_.at == Clock::time_point::max()) mark_.Update();
   return daemon_.Check(Quoted(member_.name()));
 }
 

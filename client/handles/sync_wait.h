@@ -5,6 +5,7 @@
 #include <string>
 
 #include "client/handles/membership.h"
+#include "client/process/launcher.h"
 
 namespace headfirst::internal {
 
@@ -43,6 +44,7 @@ class SlowWait {
   const Deadline deadline_;
   Clock::time_point spilling_until_;
   DaemonWatch daemon_;
+  EndlessWaitMark mark_;
 };
 
 // The status for which PeerDied() gives the notice's owner. `consequence` ends its message.

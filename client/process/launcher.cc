@@ -11,7 +11,7 @@
 
 #include "client/process/cancellation.h"
 #include "core/support/directory.h"
-#include "core/support/handles.h"
+#include "core/support/kernel.h"
 #include "core/support/leftovers.h"
 #include "headfirst/limits.h"
 
@@ -23,6 +23,25 @@ std::optional<uint32_t> NumberIn(const char* variable) {
   uint32_t number = 0;
   if (text == nullptr || !absl::SimpleAtoi(text, &number)) return std::nullopt;
   return number;
+}
+
+UniqueFd OpenPeerFailures() {
+  const char* directory = std::getenv("HEADFIRST_DIR");
+  if (directory == nullptr) return UniqueFd();
+  return UniqueFd(
+      open(EntryPath(directory, kPeerFailuresEntry).c_str(), O_WRONLY | O_NOFOLLOW | O_CLOEXEC));
+}
+
+// If a write fails, the launcher goes by the order in which the ranks end.
+void RecordPeerEnd(bool failed) {
+  const std::optional<uint32_t> rank = NumberIn("HEADFIRST_RANK");
+  if (!rank) return;
+  const NoCancellation no_cancellation;
+  const UniqueFd file = OpenPeerFailures();
+  const int64_t now = absl::ToUnixNanos(SteadyNow());
+  [[maybe_unused]] const bool written =
+      pwrite(file.get(), &now, sizeof now, kHeardAtOffset + *rank * off_t{sizeof now}) > 0 &&
+      (!failed || pwrite(file.get(), "\1", 1, *rank) > 0);
 }
 
 }  // namespace
@@ -38,15 +57,19 @@ std::string LabelWithRank(const std::string& program) {
   return label.size() <= kMaxLabelBytes ? label : program;
 }
 
-void RecordPeerFailure() {
-  const char* directory = std::getenv("HEADFIRST_DIR");
+void RecordPeerFailure() { RecordPeerEnd(/*failed=*/true); }
+void RecordPeerClose() { RecordPeerEnd(/*failed=*/false); }
+
+void EndlessWaitMark::Update() {
+  if (!due_) due_ = SteadyNow() + absl::Seconds(1);
+  if (SteadyNow() < *due_) return;
+  due_ = absl::InfiniteFuture();
   const std::optional<uint32_t> rank = NumberIn("HEADFIRST_RANK");
-  if (directory == nullptr || !rank) return;
+  if (!rank || kernel::ThreadId() != getpid()) return;
   const NoCancellation no_cancellation;
-  const UniqueFd file(
-      open(EntryPath(directory, kPeerFailuresEntry).c_str(), O_WRONLY | O_NOFOLLOW | O_CLOEXEC));
-  // If this fails, the launcher goes by the order in which the ranks end.
-  [[maybe_unused]] const ssize_t written = pwrite(file.get(), "\1", 1, *rank);
+  locked_ = OpenPeerFailures();
+  struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET, .l_start = *rank, .l_len = 1};
+  fcntl(locked_.get(), F_SETLK, &lock);
 }
 
 bool IsSupervised(const std::string& directory) {

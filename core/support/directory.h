@@ -16,8 +16,12 @@ inline constexpr const char* kLedgerDraftEntry = "ledger.new";
 inline constexpr const char* kAdminTokenEntry = "admin.token";
 // Marks a directory whose files nobody wants once its users have gone. See leftovers.h.
 inline constexpr const char* kTemporaryEntry = "temporary";
-// Under `headfirst run`, a byte for each rank, which it sets on hearing that a peer has gone.
+// Under `headfirst run`, what the ranks tell the launcher. Each has a byte, which it sets on
+// hearing of a peer's failure, and which it locks during a long wait without a timeout. From
+// kHeardAtOffset on, each has 8 bytes: the nanosecond of CLOCK_MONOTONIC at which it last heard of
+// a peer's end.
 inline constexpr const char* kPeerFailuresEntry = "peer-failures";
+inline constexpr int kHeardAtOffset = 65536;
 
 // Of a file in alive/. A record lock that covers this byte tells the daemon the owner's PID.
 inline constexpr int kPidLockByte = 1;

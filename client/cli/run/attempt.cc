@@ -51,7 +51,8 @@ void Attempt::Ended(const Ending& ending) {
   const auto rank = ranks_.extract(ending.pid);
   ForgetEmptyGroups();
   if (rank.empty() || ending.ShellStatus() == 0) return;
-  const Failure failure = {rank.mapped(), ending, directory_.HasHeardOfPeerFailure(rank.mapped())};
+  const Failure failure = {rank.mapped(), ending,
+                           directory_.HeardBy(rank.mapped()).last.has_value()};
   if (!failure_ || Lateness(failure) < Lateness(*failure_)) failure_ = failure;
 }
 

@@ -64,9 +64,28 @@ absl::StatusOr<JobDirectory> JobDirectory::Make(const std::string& chosen) {
 
 void JobDirectory::Remove() const { RemoveDirectory(path_); }
 
-bool JobDirectory::HasHeardOfPeerFailure(int rank) const {
-  char heard = 0;
-  return pread(peer_failures_.get(), &heard, 1, rank) == 1 && heard != 0;
+bool JobDirectory::WasRemoved() const {
+  struct stat own = {};
+  if (fstat(peer_failures_.get(), &own) == 0 && own.st_nlink == 0) return true;
+  return access(EntryPath(path_, kRegionEntry).c_str(), F_OK) != 0 && errno == ENOENT;
+}
+
+JobDirectory::Heard JobDirectory::HeardBy(int rank) const {
+  Heard heard;
+  char failure = 0;
+  heard.of_failure = pread(peer_failures_.get(), &failure, 1, rank) == 1 && failure != 0;
+  int64_t time = 0;
+  if (pread(peer_failures_.get(), &time, sizeof time, kHeardAtOffset + rank * off_t{sizeof time}) >
+          0 &&
+      time != 0)
+    heard.last = absl::FromUnixNanos(time);
+  return heard;
+}
+
+pid_t JobDirectory::EndlessWaiter(int rank) const {
+  struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET, .l_start = rank, .l_len = 1};
+  return fcntl(peer_failures_.get(), F_GETLK, &lock) == 0 && lock.l_type != F_UNLCK ? lock.l_pid
+                                                                                    : 0;
 }
 
 void JobDirectory::ForgetPeerFailures() const {

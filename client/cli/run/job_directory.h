@@ -1,9 +1,11 @@
 // The directory of a job's daemon, which no other job shares.
 #pragma once
 
+#include <optional>
 #include <string>
 
 #include <absl/status/statusor.h>
+#include <absl/time/time.h>
 
 #include "core/support/handles.h"
 
@@ -18,9 +20,18 @@ class JobDirectory {
   const std::string& path() const { return path_; }
   void Remove() const;
 
-  // Whether the rank has heard of a peer's end since the last ForgetPeerFailures.
-  bool HasHeardOfPeerFailure(int rank) const;
+  // Whether the daemon's files have been removed under the job.
+  bool WasRemoved() const;
+
+  // What a rank has heard of its peers since the last ForgetPeerFailures.
+  struct Heard {
+    bool of_failure = false;
+    std::optional<absl::Time> last;  // When it last heard of an end, ordinary or not.
+  };
+  Heard HeardBy(int rank) const;
   void ForgetPeerFailures() const;
+  // The process of this rank whose main thread is in a long wait without a timeout, or 0.
+  pid_t EndlessWaiter(int rank) const;
 
  private:
   std::string path_;
