@@ -1,0 +1,29 @@
+// The job's standard input, which goes to rank 0.
+#pragma once
+
+#include <unistd.h>
+
+namespace headfirst::cli {
+
+// A job that starts in the background gets no input from the terminal, and so is not stopped for
+// it.
+void GiveUpTerminalIfInBackground();
+
+class Input {
+ public:
+  // Sets up a rank's standard input, between fork and exec.
+  void GiveTo(int rank, int attempt) const;
+
+  // Whether it is the controlling terminal, which only the launcher's process group may use.
+  bool is_terminal() const { return is_terminal_; }
+  // Whether rank 0 has been seen to read the terminal key by key, as a debugger or a prompt does.
+  // Such a program has its own use for Ctrl-C.
+  bool IsInteractive();
+
+ private:
+  const off_t start_ = lseek(STDIN_FILENO, 0, SEEK_CUR);
+  const bool is_terminal_ = tcgetpgrp(STDIN_FILENO) >= 0;
+  bool interactive_ = false;
+};
+
+}  // namespace headfirst::cli
