@@ -99,6 +99,9 @@ class CommandLine {
     AddNumber(run, "--restarts", run_.restarts, "How often all start again when one fails [0]")
         ->check(range(0, 1'000'000'000));
     AddSeconds(run, "--grace", run_.grace_seconds, "From asking ranks to end to killing them [10]");
+    AddSeconds(run, "--step-timeout", run_.step_timeout_seconds,
+               "Fail an attempt in which no round of a barrier ends for this long [never]");
+    run.add_flag("--tag-output", run_.tag_output, "Put the rank before each line of output");
     run.footer(
         "headfirst run [OPTIONS] [headfirstd's options] -- PROGRAM [ARGUMENTS]\n"
         "It exits with the status of the rank that failed first.");
@@ -114,12 +117,15 @@ class CommandLine {
       const std::string word = *next++;
       if (word == "--") break;
       const std::string name = word.substr(0, word.starts_with("--") ? word.find('=') : 2);
-      if (!word.starts_with('-') || !app_.get_subcommand("run")->get_option_no_throw(name)) {
+      const CLI::Option* option =
+          word.starts_with('-') ? app_.get_subcommand("run")->get_option_no_throw(name) : nullptr;
+      if (option == nullptr) {
         run_.daemon_options.push_back(word);
         continue;
       }
       rest.push_back(next[-1]);
-      if (word == name && next != words.end()) rest.push_back(*next++);
+      if (word == name && option->get_expected_min() > 0 && next != words.end())
+        rest.push_back(*next++);
     }
     run_.command.assign(next, words.end());
     return rest;

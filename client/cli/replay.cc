@@ -18,7 +18,7 @@
 namespace headfirst::cli {
 namespace {
 
-struct Report {
+struct Result {
   uint64_t allocations = 0;  // Asked for, the refused ones included.
   uint64_t refusals = 0;
   uint64_t frees = 0;
@@ -89,8 +89,8 @@ class DaemonTarget {
 };
 
 template <typename Target>
-absl::StatusOr<Report> Play(const Trace& trace, Target target) {
-  Report report;
+absl::StatusOr<Result> Play(const Trace& trace, Target target) {
+  Result report;
   HF_ASSIGN_OR_RETURN(const Stats before, target.GetStats());
   report.held_by_others_bytes = before.used_bytes;
   Progress progress("replaying", trace.ops.size());
@@ -115,7 +115,7 @@ absl::StatusOr<Report> Play(const Trace& trace, Target target) {
   return report;
 }
 
-absl::StatusOr<Report> Run(const Trace& trace, const CommonOptions& common,
+absl::StatusOr<Result> Run(const Trace& trace, const CommonOptions& common,
                            const ReplayOptions& options) {
   if (options.local) {
     HF_ASSIGN_OR_RETURN(Heap heap, Heap::Create(options.heap));
@@ -139,7 +139,7 @@ std::string PolicyText(const std::string& policy, uint32_t percent) {
   return HasReserve(policy) ? absl::StrCat(policy, ", reserve ", percent, "%") : policy;
 }
 
-Json ToJson(const Trace& trace, const Report& report, const std::vector<Fit>& fits) {
+Json ToJson(const Trace& trace, const Result& report, const std::vector<Fit>& fits) {
   const Stats& stats = report.at_peak;
   Json json = {{"fits", report.refusals == 0},
                {"region_bytes", stats.region_bytes},
@@ -168,7 +168,7 @@ Json ToJson(const Trace& trace, const Report& report, const std::vector<Fit>& fi
   return json;
 }
 
-void PrintReport(const Trace& trace, const Report& report) {
+void PrintReport(const Trace& trace, const Result& report) {
   const Stats& stats = report.at_peak;
   const uint64_t scattered = stats.external_fragmentation_bytes;
   Table rows = {
@@ -219,7 +219,7 @@ Outcome Replay(const CommonOptions& common, const ReplayOptions& options) {
   }
   HF_ASSIGN_OR_RETURN(const Trace trace, ReadTrace(options.trace));
   for (const std::string& note : trace.notes) absl::FPrintF(stderr, "note: %s\n", note);
-  HF_ASSIGN_OR_RETURN(const Report report, Run(trace, common, options));
+  HF_ASSIGN_OR_RETURN(const Result report, Run(trace, common, options));
   std::vector<Fit> fits;
   if (options.fit) {
     HF_ASSIGN_OR_RETURN(fits, FindFits(trace, options.heap.head_reserve_percent));

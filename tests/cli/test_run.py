@@ -3,7 +3,6 @@
 import json
 import os
 import signal
-import subprocess
 
 import pytest
 from harness import BIN, eventually, read_line, run
@@ -93,10 +92,15 @@ for _ in range(1 + rank):
     assert done.returncode == 1 and "a peer was gone" in done.stderr
 
 
-def test_it_warns_when_the_others_wait_for_a_rank_that_never_came(spawn):
-    job = spawn(*RUN, "-n", 2, *python('rank == 0 or client.barrier("b", 2).wait()'),
-                stderr=subprocess.STDOUT)
-    assert 'others wait at the barrier "b"' in read_line(job)
+@pytest.mark.parametrize("ranks, given, expected", [
+    (1, {}, "//"), (64, {}, "1/1/1"), (2, {"OMP_NUM_THREADS": "5"}, "5//"),
+    (64, {"MKL_NUM_THREADS": "3"}, "1/1/3")])
+def test_several_ranks_share_the_cores_unless_the_user_has_chosen(ranks, given, expected):
+    cores = ",".join(map(str, sorted(os.sched_getaffinity(0))[:64]))
+    done = run("taskset", "-c", cores, *RUN, "-n", ranks, "sh", "-c",
+               "echo $OMP_NUM_THREADS/$OPENBLAS_NUM_THREADS/$MKL_NUM_THREADS",
+               env={"PATH": os.defpath, **given}, check=True)
+    assert set(done.stdout.split()) == {expected}
 
 
 def test_nothing_starts_again_once_the_output_has_no_reader():

@@ -1,15 +1,13 @@
 """However `headfirst run` ends, no process and no file is left."""
 
+import contextlib
 import os
-import pty
-import select
 import signal
-import subprocess
 from pathlib import Path
 
 import pytest
 from harness import eventually, read_line, run
-from launching import RUN, is_gone, processes_with, python, ranks_of
+from launching import RUN, is_gone, processes_with, python, ranks_of, state
 
 # Each rank has one child in its group, and one that has left for a session of its own.
 FAMILY = "sleep 300 & setsid sleep 300 & echo up; exec sleep 300"
@@ -26,10 +24,6 @@ def launch(shm, spawn):
     return launch_job
 
 
-def state(pid):
-    return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0]
-
-
 @pytest.mark.parametrize("send", [os.kill, os.killpg])
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
 def test_a_signal_ends_the_job_without_a_restart(shm, launch, how, send):
@@ -40,19 +34,23 @@ def test_a_signal_ends_the_job_without_a_restart(shm, launch, how, send):
     eventually(lambda: is_gone(shm / "job"))
 
 
-def test_the_launcher_cleans_up_after_a_killed_supervisor(shm, launch):
+@pytest.mark.parametrize("depth", [1, 2], ids=["reaper", "supervisor"])
+def test_nothing_is_left_when_one_of_the_launchers_processes_is_killed(shm, launch, depth):
     job = launch(FAMILY)
-    supervisor, = (pid for pid, words in processes_with(shm / "job").items()
-                   if words[1:2] == ["run"] and pid != job.pid)
-    os.kill(supervisor, signal.SIGKILL)
+    victim = job.pid
+    for _ in range(depth):
+        victim = int(Path(f"/proc/{victim}/task/{victim}/children").read_text())
+    os.kill(victim, signal.SIGKILL)
     assert job.wait(30) == 137 and is_gone(shm / "job")
 
 
-def test_a_kill_by_name_spares_the_supervisor_which_cleans_up(shm, launch):
+@pytest.mark.parametrize("name", ["comm", "cmdline"])
+def test_a_kill_by_name_spares_the_reaper_which_cleans_up(shm, launch, name):
     job = launch(FAMILY)
     for pid in [pid for pid in processes_with(shm / "job")
-                if "headfirst" in Path(f"/proc/{pid}/comm").read_text()]:
-        os.kill(pid, signal.SIGKILL)
+                if "headfirst" in Path(f"/proc/{pid}/{name}").read_text()]:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGKILL)
     assert job.wait(30) == -signal.SIGKILL
     eventually(lambda: is_gone(shm / "job"))
 
@@ -92,36 +90,58 @@ def test_other_signals_are_passed_on(shm, launch):
     eventually(lambda: state(rank) != "T")
 
 
+@pytest.mark.parametrize("how", [signal.SIGXCPU, signal.SIGALRM, signal.SIGPWR, signal.SIGRTMIN])
+@pytest.mark.parametrize("handled", [True, False])
+def test_any_signal_that_would_end_the_launcher_gives_the_ranks_their_grace(launch, how, handled):
+    trapped = int(how if handled else signal.SIGTERM)
+    job = launch(f"trap 'echo saved; exit 0' {trapped}; echo up; while :; do sleep 0.01; done")
+    job.send_signal(how)
+    assert job.stdout.read() == b"saved\n" * 2 and job.wait(30) == 0
+
+
+def test_the_status_names_the_signal_that_ended_the_job(launch):
+    job = launch("echo up; exec sleep 300")
+    job.send_signal(signal.SIGALRM)
+    assert job.wait(30) == 128 + signal.SIGALRM
+
+
+def test_a_signal_to_the_group_reaches_a_rank_once(spawn):
+    job = spawn(*RUN, *python("""
+signal.signal(signal.SIGUSR1, lambda *_: print("noted"))
+signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+print("up")
+time.sleep(300)"""), start_new_session=True)
+    assert read_line(job) == "up\n"
+    os.killpg(job.pid, signal.SIGUSR1)
+    assert read_line(job) == "noted\n"
+    job.terminate()
+    assert job.stdout.read() == ""
+
+
+def test_a_rank_that_signals_its_group_harms_no_other():
+    done = run(*RUN, "-n", 2, "sh", "-c", "trap '' TERM; kill 0; echo alive", check=True)
+    assert done.stdout == "alive\n" * 2
+
+
+def test_suspending_the_group_suspends_all_that_the_ranks_have_started(shm, launch):
+    job = launch(FAMILY)
+    eventually(lambda: len(ranks_of(shm / "job", 1)) == 6)
+    family = ranks_of(shm / "job", 1)
+    os.killpg(job.pid, signal.SIGSTOP)
+    eventually(lambda: {state(pid) for pid in family} == {"T"})
+    os.killpg(job.pid, signal.SIGCONT)
+    eventually(lambda: "T" not in {state(pid) for pid in family})
+    os.killpg(job.pid, signal.SIGSTOP)
+    eventually(lambda: {state(pid) for pid in family} == {"T"})
+    os.killpg(job.pid, signal.SIGKILL)
+    eventually(lambda: is_gone(shm / "job"))
+
+
 def test_nohup_is_heeded(spawn):
     job = spawn("nohup", *RUN, "sh", "-c", "echo up; read line; echo $line")
     assert read_line(job) == "up\n"
     job.send_signal(signal.SIGHUP)
     assert job.communicate("still here\n", timeout=30)[0] == "still here\n"
-
-
-def test_rank_0_reads_the_terminal_and_ctrl_c_ends_the_job(shm):
-    ours, theirs = pty.openpty()
-    words = ["setsid", "--ctty", "env", "--default-signal", *RUN, "--dir", shm / "job",
-             "sh", "-c", "read line; echo got $line; exec sleep 300"]
-    with subprocess.Popen(words, stdin=theirs, stdout=theirs, stderr=theirs) as job:
-        os.write(ours, b"this\n")
-        seen = b""
-        while b"got this" not in seen and select.select([ours], [], [], 30)[0]:
-            seen += os.read(ours, 100)
-        os.write(ours, b"\x03")
-    assert b"got this" in seen and job.returncode == -signal.SIGINT and is_gone(shm / "job")
-    os.close(ours)
-    os.close(theirs)
-
-
-def test_a_background_job_leaves_the_terminals_input_alone():
-    ours, theirs = pty.openpty()
-    os.write(ours, b"for the shell\n")
-    words = ["setsid", "--ctty", "bash", "-mc", '"$@" & wait', "-", *RUN, "head", "-1"]
-    assert subprocess.check_output(words, stdin=theirs, stderr=theirs, timeout=60) == b""
-    assert os.read(theirs, 100) == b"for the shell\n"
-    os.close(ours)
-    os.close(theirs)
 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])

@@ -46,5 +46,9 @@ def daemons_of(directory):
             if words[0].endswith("headfirstd")]
 
 
+def state(pid):
+    return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0]
+
+
 def is_gone(directory):
     return not Path(directory).exists() and not processes_with(directory)

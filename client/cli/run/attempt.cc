@@ -1,12 +1,11 @@
 #include "client/cli/run/attempt.h"
 
-#include <fcntl.h>
-
 #include <csignal>
 #include <cstdlib>
 
 #include <absl/strings/str_cat.h>
 
+#include "core/support/clock.h"
 #include "core/support/status_macros.h"
 
 namespace headfirst::cli {
@@ -14,72 +13,121 @@ namespace {
 
 // Of ranks that end together, the one with the least of this came first. A rank that was killed is
 // likelier to have made another give up, in a way that we cannot see, than the reverse.
-std::pair<bool, bool> Lateness(const Failure& failure) {
-  return {failure.secondary, !failure.secondary && !failure.ending.killed()};
+std::pair<absl::Time, bool> Lateness(const FailedRank& failed) {
+  return {failed.heard_at.value_or(absl::InfinitePast()), !failed.ending.killed()};
 }
 
 void SetNumber(const char* name, int number) { setenv(name, absl::StrCat(number).c_str(), 1); }
 
-}  // namespace
-
-std::string Failure::Describe() const {
-  return absl::StrCat(
-      "rank ", rank, " (pid ", ending.pid, ") ", ending.Describe(),
-      secondary ? " after a barrier, lock or pipe had told it that a peer was gone" : "");
+// The launcher's group also has its caller's processes, which are not ours to signal.
+void SignalGroup(pid_t group, int signal) {
+  if (group != getpgrp()) return static_cast<void>(killpg(group, signal));
+  for (const ProcessInfo& process : Descendants()) {
+    if (process.group == group) kill(process.pid, signal);
+  }
 }
 
-absl::Status Attempt::Start(const RunOptions& options, int number) {
-  failure_.reset();
+}  // namespace
+
+Failure FailedRank::AsFailure() const {
+  return {absl::StrCat("rank ", rank, " (pid ", ending.pid, ") ", ending.Describe(),
+                       heard_of_failure
+                           ? " after a barrier, lock or pipe had told it that a peer was gone"
+                           : ""),
+          ending.ShellStatus(),
+          {rank}};
+}
+
+absl::Status Attempt::Start(const Input& input, Relay& relay) {
+  ++number_;
+  first_failed_.reset();
   groups_.clear();
   directory_.ForgetPeerFailures();
-  for (int rank = 0; rank < options.ranks; ++rank) {
-    HF_ASSIGN_OR_RETURN(const pid_t pid, Spawn(options.command, SIGKILL, [&] {
-                          if (rank != 0)
-                            dup2(open("/dev/null", O_RDONLY | O_CLOEXEC), STDIN_FILENO);
-                          setenv("HEADFIRST_DIR", directory_.path().c_str(), 1);
-                          SetNumber("HEADFIRST_RANK", rank);
-                          SetNumber("HEADFIRST_RANKS", options.ranks);
-                          SetNumber("HEADFIRST_ATTEMPT", number);
-                        }));
-    ranks_[pid] = rank;
-    groups_.insert(pid);
+  for (int rank = 0; rank < options_.ranks; ++rank) {
+    HF_ASSIGN_OR_RETURN(const Relay::Streams streams, relay.OpenStreams(rank));
+    const auto prepare = [&] {
+      input.GiveTo(rank, number_);
+      if (streams.output.valid()) dup2(streams.output.get(), STDOUT_FILENO);
+      if (streams.error.valid()) dup2(streams.error.get(), STDERR_FILENO);
+      if (relay.has_fake_terminal()) setenv("TERM", "dumb", 1);  // No colours in a log.
+      setenv("HEADFIRST_DIR", directory_.path().c_str(), 1);
+      SetNumber("HEADFIRST_RANK", rank);
+      SetNumber("HEADFIRST_RANKS", options_.ranks);
+      SetNumber("HEADFIRST_ATTEMPT", number_);
+    };
+    const bool shares_group = rank == 0 && input.is_terminal();
+    HF_ASSIGN_OR_RETURN(const pid_t pid, Spawn(options_.command, {SIGKILL, shares_group, prepare}));
+    running_[pid] = rank;
+    groups_[shares_group ? getpgrp() : pid] = rank;
   }
   return absl::OkStatus();
 }
 
 void Attempt::Ended(const Ending& ending) {
-  const auto rank = ranks_.extract(ending.pid);
+  const auto rank = running_.extract(ending.pid);
   ForgetEmptyGroups();
   if (rank.empty() || ending.ShellStatus() == 0) return;
-  const Failure failure = {rank.mapped(), ending,
-                           directory_.HeardBy(rank.mapped()).last.has_value()};
-  if (!failure_ || Lateness(failure) < Lateness(*failure_)) failure_ = failure;
+  const JobDirectory::Heard heard = directory_.HeardBy(rank.mapped());
+  FailedRank failed = {rank.mapped(), ending, heard.of_failure};
+  if (heard.of_failure) {
+    failed.heard_at = heard.last.value_or(SteadyNow());  // Older libraries write no time.
+  } else if (heard.last && SteadyNow() - *heard.last < kTimeToExit) {
+    failed.heard_at = heard.last;
+  }
+  if (!first_failed_ || Lateness(failed) < Lateness(*first_failed_)) first_failed_ = failed;
 }
 
-// Their numbers may go to strangers.
+std::optional<int> Attempt::RankOf(pid_t pid) const {
+  while (!running_.contains(pid)) {
+    const std::optional<ProcessInfo> process = ReadProcess(pid);
+    if (!process) return std::nullopt;
+    pid = process->parent;
+  }
+  return running_.at(pid);
+}
+
+// The kernel may reuse an empty process group's id.
 void Attempt::ForgetEmptyGroups() {
-  std::erase_if(groups_, [](pid_t group) { return killpg(group, 0) != 0; });
+  std::erase_if(groups_, [](const auto& group) { return killpg(group.first, 0) != 0; });
+}
+
+void Attempt::SignalRanks(int signal) const {
+  for (const auto& [pid, rank] : running_) kill(pid, signal);
+}
+
+void Attempt::SignalGroups(int signal, bool from_terminal) {
+  ForgetEmptyGroups();
+  for (const auto& [group, rank] : groups_) {
+    if (!from_terminal || group != getpgrp()) SignalGroup(group, signal);
+  }
+}
+
+void Attempt::SignalGroupOf(int rank, int signal) const {
+  for (const auto& [group, its_rank] : groups_) {
+    if (its_rank == rank) SignalGroup(group, signal);
+  }
+}
+
+void Attempt::SignalOrTerminate(int signal) {
+  for (const auto& [pid, rank] : running_) {
+    if (Catches(pid, signal)) {
+      kill(pid, signal);
+    } else {
+      SignalGroupOf(rank, SIGTERM);
+    }
+  }
 }
 
 void Attempt::TerminateOrphans(const std::set<pid_t>& children) {
   for (const pid_t child : children) {
-    if (const pid_t group = getpgid(child); group > 0 && groups_.insert(group).second)
-      killpg(group, SIGTERM);
+    if (const pid_t group = getpgid(child); group >= 0 && groups_.emplace(group, -1).second)
+      SignalGroup(group, SIGTERM);
   }
 }
 
 void Attempt::KillRanks() {
   SignalRanks(SIGKILL);
-  ranks_.clear();
-}
-
-void Attempt::SignalRanks(int signal) const {
-  for (const auto& [pid, rank] : ranks_) kill(pid, signal);
-}
-
-void Attempt::SignalGroups(int signal) {
-  ForgetEmptyGroups();
-  for (const pid_t group : groups_) killpg(group, signal);
+  running_.clear();
 }
 
 }  // namespace headfirst::cli

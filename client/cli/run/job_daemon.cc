@@ -11,7 +11,6 @@
 #include <absl/strings/ascii.h>
 #include <absl/strings/str_cat.h>
 
-#include "client/cli/stub.h"
 #include "core/support/status_macros.h"
 
 namespace headfirst::cli {
@@ -42,8 +41,9 @@ void SetDaemonEnvironment() {
 
 }  // namespace
 
-JobDaemon::JobDaemon(std::string directory, const std::vector<std::string>& options)
-    : directory_(std::move(directory)),
+JobDaemon::JobDaemon(std::string directory, const std::vector<std::string>& options, Relay& relay)
+    : relay_(relay),
+      directory_(std::move(directory)),
       command_{FindDaemon(), "--temporary", absl::StrCat("--parent-pid=", getpid()),
                "--dir=" + directory_} {
   for (const std::string& option : options) {
@@ -55,14 +55,15 @@ JobDaemon::JobDaemon(std::string directory, const std::vector<std::string>& opti
 
 absl::Status JobDaemon::Start() {
   std::array<int, 2> ends = {};
-  if (pipe2(ends.data(), O_CLOEXEC) != 0) return absl::ErrnoToStatus(errno, "cannot make a pipe");
+  if (pipe2(ends.data(), O_CLOEXEC) != 0) return CannotMakePipe(errno);
   output_ = UniqueFd(ends[0]);
   const UniqueFd writer(ends[1]);
   ready_ = false;
-  HF_ASSIGN_OR_RETURN(pid_, Spawn(command_, SIGTERM, [&] {
-                        dup2(writer.get(), STDOUT_FILENO);
-                        SetDaemonEnvironment();
-                      }));
+  const auto prepare = [&] {
+    dup2(writer.get(), STDOUT_FILENO);
+    SetDaemonEnvironment();
+  };
+  HF_ASSIGN_OR_RETURN(pid_, Spawn(command_, {.on_orphaned = SIGTERM, .prepare = prepare}));
   return absl::OkStatus();
 }
 
@@ -71,25 +72,30 @@ void JobDaemon::ReadOutput() {
   line.resize(std::max<ssize_t>(read(output_.get(), line.data(), line.size()), 0));
   output_ = UniqueFd();
   if (!line.starts_with("headfirstd ready")) return;
-  if (listens_) Report(absl::StripAsciiWhitespace(line));  // It tells the ports.
+  if (listens_) relay_.Report(absl::StripAsciiWhitespace(line));  // It tells the ports.
   ready_ = has_served_ = true;
   failed_starts_ = 0;
 }
 
-absl::Status JobDaemon::Restart(const Ending& ending) {
+absl::Status JobDaemon::Restart(const Ending& ending, const std::string& cause) {
   pid_ = 0;
   if (!has_served_ && ending.ShellStatus() == static_cast<int>(Exit::kUsage)) {
     return absl::InvalidArgumentError(
-        "what stands before -- goes to headfirstd, except for -n, --restarts, --grace and --dir");
+        "what stands before -- goes to headfirstd, except for what `headfirst run --help` lists");
   }
   if (!ready_ && (++failed_starts_ == kMostFailedStarts || (!has_served_ && !ending.killed())))
-    return absl::UnavailableError("the daemon cannot start: it " + ending.Describe());
-  Report("the daemon " + ending.Describe() + "; starting it again");
+    return absl::UnavailableError("the daemon cannot start: it " + ending.Describe() + cause);
+  relay_.Report("the daemon " + ending.Describe() + cause + "; starting it again");
   return Start();
 }
 
+// The supervisor does nothing else during a call, so none may take long.
+absl::StatusOr<Stub> JobDaemon::Connect() const {
+  return Stub::Open({.dir = directory_}, absl::Seconds(1));
+}
+
 absl::Status JobDaemon::RemoveBarriersAndPipes() const {
-  HF_ASSIGN_OR_RETURN(Stub stub, Stub::Open({.dir = directory_}));
+  HF_ASSIGN_OR_RETURN(Stub stub, Connect());
   HF_ASSIGN_OR_RETURN(const v1::ListNamesResponse list, stub.Names());
   for (const v1::NameInfo& info : list.names()) {
     if (info.kind() != v1::BARRIER && info.kind() != v1::PIPE) continue;
@@ -102,15 +108,17 @@ absl::Status JobDaemon::RemoveBarriersAndPipes() const {
   return absl::OkStatus();
 }
 
-std::optional<std::string> JobDaemon::FindBarrierShortOfParties() const {
-  absl::StatusOr<Stub> stub = Stub::Open({.dir = directory_});
-  const absl::StatusOr<v1::ListNamesResponse> list = stub.ok() ? stub->Names() : stub.status();
-  if (!list.ok()) return std::nullopt;
-  for (const v1::NameInfo& info : list->names()) {
-    if (info.kind() == v1::BARRIER && info.waiters_size() != 0 && info.readers() < info.parties())
-      return info.name();
-  }
-  return std::nullopt;
+void JobDaemon::MarkPreempted(const std::vector<pid_t>& pids) const {
+  absl::StatusOr<Stub> stub = Connect();
+  if (!stub.ok() || !stub->BecomeAdmin().ok()) return;
+  v1::MarkPreemptedRequest request;
+  request.mutable_pids()->Add(pids.begin(), pids.end());
+  stub->Call<v1::MarkPreemptedResponse>("MarkPreempted", request).IgnoreError();
+}
+
+absl::StatusOr<v1::ListNamesResponse> JobDaemon::Names() const {
+  HF_ASSIGN_OR_RETURN(Stub stub, Connect());
+  return stub.Names();
 }
 
 }  // namespace headfirst::cli

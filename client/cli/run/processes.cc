@@ -1,34 +1,81 @@
 #include "client/cli/run/processes.h"
 
 #include <fcntl.h>
+#include <sys/ioctl.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/wait.h>
 
+#include <algorithm>
 #include <array>
 #include <csignal>
 #include <cstdio>
 #include <cstring>
 #include <filesystem>
+#include <fstream>
+#include <map>
 
+#include <absl/strings/match.h>
 #include <absl/strings/numbers.h>
 #include <absl/strings/str_cat.h>
+#include <absl/strings/str_split.h>
+#include <absl/strings/strip.h>
 
+#include "core/support/clock.h"
 #include "core/support/handles.h"
+#include "core/support/system_files.h"
 #include "core/support/text.h"
 
 namespace headfirst::cli {
 namespace {
 
-absl::Status CannotExec(const std::string& program, int error) {
-  const char* remedy = "check that it is a program which you may run";
-  if (error == ENOENT) {
-    remedy = program.find('/') == std::string::npos
-                 ? "it is not on the PATH; for a program in this directory, put ./ before its name"
-                 : "check its path, and the #! line if it is a script";
+std::optional<rlimit> callers_descriptor_limit;
+
+// The file that execvp would take, or nothing.
+std::optional<std::string> FindProgram(const std::string& program) {
+  const auto exists = [](const std::string& path) { return access(path.c_str(), F_OK) == 0; };
+  if (absl::StrContains(program, '/'))
+    return exists(program) ? std::optional(program) : std::nullopt;
+  const char* folders = std::getenv("PATH");
+  for (const absl::string_view folder : absl::StrSplit(folders ? folders : "/bin:/usr/bin", ':')) {
+    const std::string path = absl::StrCat(folder.empty() ? "." : folder, "/", program);
+    if (exists(path)) return path;
   }
-  return {
-      error == ENOENT ? absl::StatusCode::kNotFound : absl::StatusCode::kPermissionDenied,
-      absl::StrCat("cannot start ", Quoted(program), " (", std::strerror(error), "): ", remedy)};
+  return std::nullopt;
+}
+
+// The kernel gives the same error for a missing program and for its missing interpreter.
+std::string WhatIsMissing(const std::string& program) {
+  const std::optional<std::string> path = FindProgram(program);
+  if (!path && absl::StrContains(program, '/')) return "check its path";
+  if (!path)
+    return "it is not on the PATH; for a program in this directory, put ./ before its name";
+  std::array<char, 256> start = {};
+  std::ifstream(*path).getline(start.data(), start.size());
+  absl::string_view line = start.data();
+  if (!absl::ConsumePrefix(&line, "#!"))
+    return Printable(*path) + " needs a dynamic loader that this system lacks: build it here";
+  const absl::string_view interpreter =
+      *absl::StrSplit(absl::StripLeadingAsciiWhitespace(line), absl::ByAnyChar(" \t")).begin();
+  return absl::StrCat("the #! line of ", Printable(*path), " names the interpreter \"",
+                      Printable(interpreter), "\", which is missing: ",
+                      absl::EndsWith(interpreter, "\r") ? "give the file Unix line endings"
+                                                        : "install it, or correct that line");
+}
+
+absl::Status CannotExec(const std::string& program, int error) {
+  const std::string start =
+      absl::StrCat("cannot start ", Quoted(program), " (", std::strerror(error), "): ");
+  if (error == ENOENT) return absl::NotFoundError(start + WhatIsMissing(program));
+  return absl::PermissionDeniedError(start + "check that it is a program which you may run");
+}
+
+// Without a controlling terminal, opening /dev/tty fails. With one, reading it would stop the
+// process for good, since no shell knows of its group.
+void LeaveGroupAndTerminal() {
+  setpgid(0, 0);
+  const UniqueFd terminal(open("/dev/tty", O_RDONLY | O_NONBLOCK | O_CLOEXEC));
+  if (terminal.valid()) ioctl(terminal.get(), TIOCNOTTY);
 }
 
 }  // namespace
@@ -51,8 +98,20 @@ absl::Status CannotFork(int error) {
                    "): run fewer ranks, or raise the limit on processes or memory"));
 }
 
-absl::StatusOr<pid_t> Spawn(const std::vector<std::string>& command, int on_orphaned,
-                            const std::function<void()>& prepare) {
+absl::Status CannotMakePipe(int error) {
+  return absl::ResourceExhaustedError(absl::StrCat("cannot make a pipe (", std::strerror(error),
+                                                   "): run fewer ranks, or raise `ulimit -Hn`"));
+}
+
+void RaiseDescriptorLimit() {
+  rlimit limit = {};
+  if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
+  callers_descriptor_limit = limit;
+  limit.rlim_cur = limit.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &limit);
+}
+
+absl::StatusOr<pid_t> Spawn(const std::vector<std::string>& command, const SpawnOptions& options) {
   std::vector<char*> words;
   words.reserve(command.size() + 1);
   for (const std::string& word : command) words.push_back(const_cast<char*>(word.c_str()));
@@ -60,7 +119,7 @@ absl::StatusOr<pid_t> Spawn(const std::vector<std::string>& command, int on_orph
 
   // A successful exec closes this pipe, and one that fails writes its errno there.
   std::array<int, 2> ends = {};
-  if (pipe2(ends.data(), O_CLOEXEC) != 0) return absl::ErrnoToStatus(errno, "cannot make a pipe");
+  if (pipe2(ends.data(), O_CLOEXEC) != 0) return CannotMakePipe(errno);
   const UniqueFd reader(ends[0]);
   UniqueFd writer(ends[1]);
   const pid_t parent = getpid();
@@ -68,10 +127,11 @@ absl::StatusOr<pid_t> Spawn(const std::vector<std::string>& command, int on_orph
   if (child < 0) return CannotFork(errno);
   int error = 0;
   if (child == 0) {
-    setpgid(0, 0);
-    prctl(PR_SET_PDEATHSIG, on_orphaned);
+    if (!options.shares_group) LeaveGroupAndTerminal();
+    prctl(PR_SET_PDEATHSIG, options.on_orphaned);
     if (getppid() != parent) _exit(1);
-    prepare();
+    options.prepare();
+    if (callers_descriptor_limit) setrlimit(RLIMIT_NOFILE, &*callers_descriptor_limit);
     sigset_t none;
     sigemptyset(&none);
     sigprocmask(SIG_SETMASK, &none, nullptr);
@@ -83,6 +143,16 @@ absl::StatusOr<pid_t> Spawn(const std::vector<std::string>& command, int on_orph
   if (read(reader.get(), &error, sizeof error) <= 0) return child;
   waitpid(child, nullptr, 0);
   return CannotExec(command[0], error);
+}
+
+bool Catches(pid_t pid, int signal) {
+  for (const std::string& line : ReadLines(absl::StrCat("/proc/", pid, "/status"))) {
+    absl::string_view digits = line;
+    if (uint64_t mask = 0;
+        absl::ConsumePrefix(&digits, "SigCgt:") && absl::SimpleHexAtoi(digits, &mask))
+      return (mask >> (signal - 1) & 1) != 0;
+  }
+  return false;
 }
 
 std::set<pid_t> Children() {
@@ -101,6 +171,20 @@ std::set<pid_t> Children() {
   return children;
 }
 
+std::vector<ProcessInfo> Descendants(const std::set<pid_t>& spared) {
+  std::multimap<pid_t, ProcessInfo> by_parent;
+  for (const ProcessInfo& process : ReadAllProcesses()) {
+    if (!spared.contains(process.pid)) by_parent.emplace(process.parent, process);
+  }
+  std::vector<ProcessInfo> found;
+  const auto add_children = [&](pid_t parent) {
+    while (auto child = by_parent.extract(parent)) found.push_back(std::move(child.mapped()));
+  };
+  add_children(getpid());
+  for (size_t i = 0; i < found.size(); ++i) add_children(found[i].pid);
+  return found;
+}
+
 void KillDescendants(const std::set<pid_t>& spared) {
   for (;;) {
     std::set<pid_t> children = Children();
@@ -111,8 +195,27 @@ void KillDescendants(const std::set<pid_t>& spared) {
   }
 }
 
-void Report(absl::string_view text) {
-  std::fputs(absl::StrCat("headfirst run: ", Printable(text), "\n").c_str(), stderr);
+void EndDescendants(const std::set<pid_t>& spared) {
+  for (const ProcessInfo& process : Descendants(spared)) {
+    kill(process.pid, SIGTERM);
+    kill(process.pid, SIGCONT);
+  }
+  sigset_t child_ended;
+  sigemptyset(&child_ended);
+  sigaddset(&child_ended, SIGCHLD);
+  for (const absl::Time end = SteadyNow() + absl::Seconds(1); SteadyNow() < end;) {
+    while (waitpid(-1, nullptr, WNOHANG) > 0) continue;
+    if (std::ranges::includes(spared, Children())) return;
+    const timespec left = absl::ToTimespec(end - SteadyNow());
+    sigtimedwait(&child_ended, nullptr, &left);
+  }
+  KillDescendants(spared);
 }
+
+std::string LauncherLine(absl::string_view text) {
+  return absl::StrCat("headfirst run: ", Printable(text), "\n");
+}
+
+void Report(absl::string_view text) { std::fputs(LauncherLine(text).c_str(), stderr); }
 
 }  // namespace headfirst::cli

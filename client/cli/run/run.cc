@@ -1,53 +1,29 @@
 #include "client/cli/run/run.h"
 
-#include <fcntl.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
 
 #include <csignal>
 
+#include "client/cli/run/input.h"
 #include "client/cli/run/job_directory.h"
 #include "client/cli/run/processes.h"
-#include "client/cli/run/supervisor.h"
+#include "client/cli/run/reaper.h"
+#include "client/cli/run/signals.h"
 #include "core/support/status_macros.h"
 
 namespace headfirst::cli {
 namespace {
 
-// Blocks the signals that are passed on, and SIGCHLD. One that is ignored, as by nohup, stays so.
-sigset_t BlockSignals() {
-  std::signal(SIGCHLD, SIG_DFL);
-  sigset_t signals;
-  sigemptyset(&signals);
-  for (const int signal :
-       {SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGTSTP, SIGCONT, SIGWINCH}) {
-    struct sigaction action = {};
-    sigaction(signal, nullptr, &action);
-    if (action.sa_handler != SIG_IGN) sigaddset(&signals, signal);
-  }
-  sigset_t blocked = signals;
-  for (const int failed_write : {SIGPIPE, SIGXFSZ}) sigaddset(&blocked, failed_write);
-  sigprocmask(SIG_BLOCK, &blocked, nullptr);
-  return signals;
-}
-
-// The kernel keeps a background job from reading what is typed at the shell, but the ranks are in
-// another session, to which that does not apply.
-void GiveUpTerminalIfInBackground() {
-  const pid_t foreground = tcgetpgrp(STDIN_FILENO);
-  if (foreground > 0 && foreground != getpgrp())
-    dup2(UniqueFd(open("/dev/null", O_RDONLY)).get(), STDIN_FILENO);
-}
-
-// Passes signals on until the supervisor has ended, and notes them in `received`.
-Ending AwaitSupervisor(pid_t supervisor, const sigset_t& signals, sigset_t& received) {
+// Passes signals on until the reaper has ended, and notes them in `received`.
+Ending AwaitReaper(pid_t reaper, const sigset_t& signals, sigset_t& received) {
   sigemptyset(&received);
   for (;;) {
-    if (int status = 0; waitpid(supervisor, &status, WNOHANG) > 0) return {supervisor, status};
+    if (int status = 0; waitpid(reaper, &status, WNOHANG) > 0) return {reaper, status};
     const int signal = sigwaitinfo(&signals, nullptr);
     if (signal < 0 || signal == SIGCHLD) continue;
     sigaddset(&received, signal);
-    kill(supervisor, signal);
+    kill(reaper, signal);
     if (signal == SIGTSTP) raise(SIGSTOP);
   }
 }
@@ -76,20 +52,20 @@ Outcome RunJob(const CommonOptions& common, const RunOptions& options) {
   const pid_t launcher = getpid();
   prctl(PR_SET_CHILD_SUBREAPER, 1);
 
-  const pid_t supervisor = fork();
-  if (supervisor == 0) _exit(Supervise(options, directory, signals, launcher));
-  if (supervisor < 0) {
+  const pid_t reaper = fork();
+  if (reaper == 0) _exit(RunReaper(options, directory, signals, launcher));
+  if (reaper < 0) {
     const int error = errno;
     directory.Remove();
     return CannotFork(error);
   }
 
   sigset_t received;
-  const Ending ending = AwaitSupervisor(supervisor, signals, received);
+  const Ending ending = AwaitReaper(reaper, signals, received);
   if (ending.killed()) {
-    KillDescendants(not_of_the_job);
+    EndDescendants(not_of_the_job);
     directory.Remove();
-    Report("the supervisor " + ending.Describe() + ", so the job has been ended");
+    Report("its process hf-reaper " + ending.Describe() + ", so the job has been ended");
   }
   for (const int signal : {SIGHUP, SIGINT, SIGTERM}) {
     if (ending.ShellStatus() == kKilledBy + signal && sigismember(&received, signal) == 1)

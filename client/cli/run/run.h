@@ -1,11 +1,16 @@
 // `headfirst run`: a private daemon, and ranks that all start again when one fails.
 //
-//   launcher ─ supervisor ─┬─ headfirstd
-//                          └─ rank 0, rank 1, ...   each with a process group of its own
+//   launcher ─ reaper ─ supervisor ─┬─ headfirstd
+//                                   └─ rank 0, rank 1, ...
 //
-// The launcher is the process that the user started, and only passes signals on. The supervisor has
-// a session of its own, so that what kills the launcher's group spares it. Each of the two cleans
-// up if the other is killed.
+// The launcher is the process that the user started, and only passes signals on. The supervisor
+// does the work. It stays in the launcher's process group, so it is stopped when a shell or a
+// scheduler suspends that group. The reaper has a session of its own, so it then stops the ranks,
+// and it cleans up after whatever kills the other two. The launcher does that if the reaper is
+// killed.
+//
+// Each rank has a process group of its own, so that it gets a signal once, and can signal its group
+// without harm to the others. Only a rank 0 that reads the terminal stays in the launcher's.
 #pragma once
 
 #include <string>
@@ -19,6 +24,8 @@ struct RunOptions {
   int ranks = 1;
   int restarts = 0;
   double grace_seconds = 10;
+  double step_timeout_seconds = 0;  // 0 for none.
+  bool tag_output = false;
   std::vector<std::string> daemon_options;
   std::vector<std::string> command;
 };

@@ -2,28 +2,26 @@
 
 #include <poll.h>
 #include <sys/prctl.h>
-#include <sys/signalfd.h>
 #include <sys/wait.h>
-
-#include <array>
 
 #include <absl/strings/str_cat.h>
 #include <absl/time/time.h>
 
 #include "client/cli/run/attempt.h"
 #include "client/cli/run/job_daemon.h"
+#include "client/cli/run/resources.h"
+#include "client/cli/run/signals.h"
+#include "client/cli/run/stall_watch.h"
 #include "core/support/clock.h"
 #include "core/support/text.h"
 
 namespace headfirst::cli {
 namespace {
 
-// How long a process that is ending by itself gets for that: a rank that has left its peers, or a
-// helper whose rank has gone, such as a compressor of its output.
-constexpr absl::Duration kTimeToExit = absl::Seconds(2);
-// Tools such as `timeout` send each signal twice, which is not the user pressing Ctrl-C again.
-constexpr absl::Duration kSameKeypress = absl::Milliseconds(250);
+// The longest time between two looks at what gives no event.
 constexpr absl::Duration kTick = absl::Milliseconds(100);
+// A daemon that answers no call for this long is killed, and so started again.
+constexpr absl::Duration kDaemonPatience = absl::Seconds(10);
 
 int ExitStatusFor(const absl::Status& error) {
   if (absl::IsNotFound(error)) return 127;
@@ -31,44 +29,61 @@ int ExitStatusFor(const absl::Status& error) {
   return absl::IsInvalidArgument(error) ? static_cast<int>(Exit::kUsage) : 1;
 }
 
-// False for a pipe whose reader has gone, as after `| head`. Another attempt would fail too.
-bool HasReader(int fd) {
-  pollfd output = {fd, 0};
-  return poll(&output, 1, 0) <= 0 || (output.revents & POLLERR) == 0;
+bool IsUsualStopSignal(int signal) {
+  return signal == SIGHUP || signal == SIGINT || signal == SIGQUIT || signal == SIGTERM;
 }
+
+//   kPreparing → kRunning ─┬→ kFindingCause ─┬→ kStopping → kKilling ─┬→ kFlushing → kDone
+//       ↑                  └→ kLingering ────┘                        │
+//       └─────────────────────────────────────────────────────────────┘
+enum class State {
+  kPreparing,     // The daemon starts, or forgets the last attempt's barriers and pipes.
+  kRunning,       // No rank has failed.
+  kFindingCause,  // One has, but perhaps because of a peer that has yet to end.
+  kLingering,     // All have succeeded, and their helpers may finish.
+  kStopping,      // What still runs has been asked to end, and has its grace.
+  kKilling,       // The ranks are gone, and their helpers may remove their files.
+  kFlushing,      // Nothing is left but output for a slow reader.
+  kDone,
+};
 
 class Supervisor {
  public:
-  Supervisor(const RunOptions& options, const JobDirectory& directory, const sigset_t& signals,
-             pid_t launcher)
+  Supervisor(const RunOptions& options, const JobDirectory& directory, const sigset_t& signals)
       : options_(options),
-        launcher_(launcher),
-        signals_(signalfd(-1, &signals, SFD_NONBLOCK | SFD_CLOEXEC)),
-        daemon_(directory.path(), options.daemon_options),
-        attempt_(directory) {}
+        directory_(directory),
+        signals_(signals),
+        relay_(options),
+        daemon_(directory.path(), options.daemon_options, relay_),
+        attempt_(options, directory) {}
 
   int Run() {
-    error_ = signals_.valid() ? daemon_.Start() : absl::ErrnoToStatus(errno, "cannot get signals");
+    error_ =
+        signals_.fd() >= 0 ? daemon_.Start() : absl::ErrnoToStatus(errno, "cannot get signals");
     while (state_ != State::kDone) {
       const State before = state_;
       Advance();
-      HandleEvents(state_ != before ? absl::ZeroDuration()
-                                    : std::min(kTick, deadline_ - SteadyNow()));
+      HandleEvents(state_ != before ? absl::ZeroDuration() : kTick);
     }
-    if (error_.ok()) return status_;
-    Report(error_.message());
-    return ExitStatusFor(error_);
+    if (!error_.ok()) return ExitStatusFor(error_);
+    return status_ == 0 && relay_.has_lost_output() ? 1 : status_;
   }
 
  private:
-  enum class State { kPreparing, kRunning, kFindingCause, kLingering, kStopping, kKilling, kDone };
+  // A request from outside to end the job.
+  struct Stop {
+    int signal = 0;
+    absl::Time time;
+    bool at_once = false;  // No grace is given.
+  };
 
   void Enter(State state, absl::Duration limit = absl::InfiniteDuration()) {
     state_ = state;
     deadline_ = SteadyNow() + limit;
   }
   bool TimeIsUp() const { return SteadyNow() >= deadline_; }
-  bool MustStop() const { return stop_signal_ != 0 || !error_.ok(); }
+  bool MustStop() const { return stop_ || !error_.ok(); }
+  absl::Duration grace() const { return absl::Seconds(options_.grace_seconds); }
 
   void Advance() {
     switch (state_) {
@@ -84,97 +99,144 @@ class Supervisor {
         return AwaitStop();
       case State::kKilling:
         return FinishAttempt();
+      case State::kFlushing:
+        return AwaitReader();
       case State::kDone:
         return;
     }
   }
 
   void Prepare() {
-    if (MustStop()) {
-      status_ = kKilledBy + stop_signal_;
-      return Enter(State::kDone);
+    if (stop_) status_ = kKilledBy + stop_->signal;
+    if (MustStop()) return FinishJob();
+    if (!daemon_.ready()) return Enter(State::kPreparing, kDaemonPatience);
+    if (attempt_.number() != 0 && !daemon_.RemoveBarriersAndPipes().ok()) {
+      if (directory_.WasRemoved()) error_ = DirectoryWasRemoved();
+      if (TimeIsUp()) kill(daemon_.pid(), SIGKILL);
+      return;
     }
-    if (!daemon_.ready() || (number_ != 0 && !daemon_.RemoveBarriersAndPipes().ok())) return;
-    lseek(STDIN_FILENO, input_start_, SEEK_SET);  // Only a file can be read again.
     failure_.reset();
-    again_ = warned_ = false;
-    error_ = attempt_.Start(options_, ++number_);
-    Enter(State::kRunning, 2 * kTimeToExit);
+    again_ = false;
+    error_ = attempt_.Start(input_, relay_);
+    stalls_.emplace(options_, directory_, daemon_, attempt_, relay_);
+    Enter(State::kRunning);
   }
 
   void WatchRanks() {
-    if (attempt_.failure()) return Enter(State::kFindingCause, kTimeToExit);
+    if (attempt_.first_failed()) return Enter(State::kFindingCause, kTimeToExit);
     if (MustStop()) return BeginStop();
-    if (attempt_.CountRanks() == 0) return Enter(State::kLingering, kTimeToExit);
-    if (!TimeIsUp()) return;
-    warned_ = warned_ || WarnOfMissingParty();
-    Enter(State::kRunning, 2 * kTimeToExit);
+    if (attempt_.running().empty()) return Enter(State::kLingering, kTimeToExit);
+    if (input_.IsInteractive() || suspended_) return stalls_->ResetTimers();
+    if (std::optional<Failure> stall = stalls_->Check()) Fail(*std::move(stall));
   }
 
   void FindCause() {
-    if (attempt_.failure()->secondary && attempt_.CountRanks() != 0 && !MustStop() && !TimeIsUp())
-      return;
-    failure_ = attempt_.failure();
-    again_ = !MustStop() && number_ <= options_.restarts && HasReader(STDOUT_FILENO);
-    if (!MustStop()) {
-      Report(absl::StrCat(failure_->Describe(),
-                          again_        ? absl::StrCat("; starting attempt ", number_ + 1)
-                          : number_ > 1 ? absl::StrCat("; giving up after ", number_, " attempts")
-                                        : ""));
+    const FailedRank& first = *attempt_.first_failed();
+    if (first.heard_at && !attempt_.running().empty() && !MustStop() && !TimeIsUp()) return;
+    Failure failure = first.AsFailure();
+    // Ctrl-C was left to an interactive rank, and it had no use for it.
+    if (failure.status == kKilledBy + SIGINT && input_.IsInteractive()) HandleSignal({SIGINT});
+    if (oom_.HasKilled()) absl::StrAppend(&failure.description, "; ", kOomAdvice);
+    relay_.Drain(first.rank);
+    Fail(std::move(failure));
+  }
+
+  void Fail(Failure failure) {
+    const int number = attempt_.number();
+    again_ = !MustStop() && number <= options_.restarts && relay_.HasReader();
+    if (again_ && directory_.WasRemoved()) {
+      relay_.Report(DirectoryWasRemoved().message());
+      again_ = false;
     }
+    if (!MustStop()) {
+      relay_.Report(absl::StrCat(failure.description,
+                                 again_ ? absl::StrCat("; starting attempt ", number + 1)
+                                 : number > 1
+                                     ? absl::StrCat("; giving up after ", number, " attempts")
+                                     : ""));
+    }
+    if (again_) PreemptAllBut(failure.ranks);
+    failure_ = std::move(failure);
     BeginStop();
+  }
+
+  void PreemptAllBut(const std::set<int>& culprits) const {
+    std::set<pid_t> spared = {daemon_.pid()};
+    for (const auto& [pid, rank] : attempt_.running()) {
+      if (culprits.contains(rank)) spared.insert(pid);
+    }
+    std::vector<pid_t> pids;
+    for (const ProcessInfo& process : Descendants(spared)) pids.push_back(process.pid);
+    if (!pids.empty() && daemon_.ready()) daemon_.MarkPreempted(pids);
   }
 
   void AwaitHelpers() {
     if (!MustStop() && !ChildrenButDaemon().empty()) {
+      if (relay_.is_congested())
+        Enter(State::kLingering, kTimeToExit);  // They wait for the reader.
       if (!TimeIsUp()) return;
-      Report("ending the processes that the ranks have left running");
+      relay_.Report("ending the processes that the ranks have left running");
     }
     BeginStop();
   }
 
   void BeginStop() {
-    if (stop_signal_ == 0 || impatient_) attempt_.SignalGroups(SIGTERM);
+    if (!stop_) attempt_.SignalGroups(SIGTERM);
     attempt_.SignalGroups(SIGCONT);
-    Enter(State::kStopping, absl::Seconds(options_.grace_seconds));
+    Enter(State::kStopping, grace());
   }
 
   void AwaitStop() {
-    if (!impatient_ && !AllHaveEnded()) {
+    if (!(stop_ && stop_->at_once) && !AllHaveEnded()) {
       if (!TimeIsUp()) return;
-      Report(absl::StrCat("killing what still runs after ", options_.grace_seconds,
-                          " s; --grace gives it longer"));
+      relay_.Report(absl::StrCat("killing what still runs after ", options_.grace_seconds,
+                                 " s; --grace gives it longer"));
     }
-    if (!failure_) failure_ = attempt_.failure();  // They may have failed on being stopped.
-    status_ = failure_                     ? failure_->ending.ShellStatus()
-              : attempt_.CountRanks() != 0 ? kKilledBy + stop_signal_
-                                           : 0;
+    status_ = StatusOfAttempt();
     attempt_.KillRanks();
     Enter(State::kKilling, kTimeToExit / 2);
   }
 
+  int StatusOfAttempt() const {
+    if (failure_) return failure_->status;
+    // The ranks may have failed on being asked to end.
+    const int status = attempt_.first_failed() ? attempt_.first_failed()->ending.ShellStatus() : 0;
+    const bool ended_by_us =
+        status == kKilledBy + SIGTERM || (status == 0 && !attempt_.running().empty());
+    return stop_ && ended_by_us ? kKilledBy + stop_->signal : status;
+  }
+
   void FinishAttempt() {
-    if (!AllHaveEnded() && !TimeIsUp()) return;  // The ranks' helpers may have files to remove.
+    if (!AllHaveEnded() && !TimeIsUp()) return;
     KillDescendants({daemon_.pid()});
-    Enter(again_ ? State::kPreparing : State::kDone);
+    relay_.CloseStreams();
+    if (failure_ && failure_->ranks.size() == 1) RepeatIfBuried(*failure_->ranks.begin());
+    again_ ? Enter(State::kPreparing, kDaemonPatience) : FinishJob();
   }
 
-  bool AllHaveEnded() {
-    const std::set<pid_t> children = ChildrenButDaemon();
-    attempt_.TerminateOrphans(children);
-    return children.empty();
+  // The ranks that hear of a failure are likely to print tracebacks of their own.
+  void RepeatIfBuried(int culprit) {
+    const auto has_heard = [&](int rank) { return directory_.HeardBy(rank).last.has_value(); };
+    if (stop_ || std::ranges::none_of(relay_.LaterErrorWriters(culprit), has_heard)) return;
+    const std::vector<std::string> lines = relay_.LastErrorLines(culprit);
+    relay_.Report(absl::StrCat("the errors of other ranks above only follow from that of rank ",
+                               culprit, lines.empty() ? "" : ", whose last lines were:"));
+    for (const std::string& line : lines) relay_.Report("  " + line);
   }
 
-  // A barrier cannot miss a rank that never opened it, or that left before the others came.
-  bool WarnOfMissingParty() const {
-    if (attempt_.CountRanks() == options_.ranks || !daemon_.ready()) return false;
-    const std::optional<std::string> barrier = daemon_.FindBarrierShortOfParties();
-    if (barrier) {
-      Report(absl::StrCat("a rank has exited with status 0, and others wait at the barrier ",
-                          Quoted(*barrier), ", which lacks a party: a rank that gives up should ",
-                          "exit with another status"));
+  void FinishJob() {
+    if (!error_.ok()) relay_.Report(error_.message());
+    KillDescendants({});
+    directory_.Remove();
+    Enter(State::kFlushing, kTimeToExit);
+  }
+
+  void AwaitReader() {
+    if (relay_.is_flushed() ||
+        (stop_ && (stop_->at_once || (TimeIsUp() && SteadyNow() > stop_->time + grace())))) {
+      if (!relay_.is_flushed() && status_ == 0) status_ = kKilledBy + stop_->signal;
+      Enter(State::kDone);
     }
-    return barrier.has_value();
   }
 
   std::set<pid_t> ChildrenButDaemon() const {
@@ -183,76 +245,86 @@ class Supervisor {
     return children;
   }
 
-  void HandleEvents(absl::Duration timeout) {
-    std::array<pollfd, 2> watched = {{{signals_.get(), POLLIN}, {daemon_.output(), POLLIN}}};
-    const timespec time = absl::ToTimespec(std::max(timeout, absl::ZeroDuration()));
-    ppoll(watched.data(), watched.size(), &time, nullptr);
-    if (watched[1].revents != 0) daemon_.ReadOutput();
-    for (signalfd_siginfo info; read(signals_.get(), &info, sizeof info) > 0;)
-      HandleSignal(static_cast<int>(info.ssi_signo));
-    if (getppid() != launcher_) {
-      stop_signal_ = SIGKILL;
-      impatient_ = true;
-    }
-    for (Ending child; (child.pid = waitpid(-1, &child.wait_status, WNOHANG)) > 0;) {
-      child.pid == daemon_.pid() ? error_.Update(daemon_.Restart(child)) : attempt_.Ended(child);
-    }
+  bool AllHaveEnded() {
+    const std::set<pid_t> children = ChildrenButDaemon();
+    attempt_.TerminateOrphans(children);
+    return children.empty();
   }
 
-  void HandleSignal(int signal) {
-    switch (signal) {
-      case SIGCHLD:
-        return;
-      case SIGUSR1:
-      case SIGUSR2:  // They would kill a rank's helpers, which do not expect them.
-        return attempt_.SignalRanks(signal);
-      case SIGHUP:
-      case SIGINT:
-      case SIGQUIT:
-      case SIGTERM:
-        if (stop_signal_ != 0) {
-          impatient_ |= signal == SIGINT && SteadyNow() - stopped_at_ > kSameKeypress;
-          return;
-        }
-        stop_signal_ = signal;
-        stopped_at_ = SteadyNow();
-        [[fallthrough]];
-      default:
-        return attempt_.SignalGroups(signal);
+  absl::Status DirectoryWasRemoved() const {
+    return absl::DataLossError(absl::StrCat(
+        "the job cannot go on, because its files in ", Printable(directory_.path()),
+        " have been removed. systemd does that at a logout: run `loginctl enable-linger`, or give ",
+        "--dir a place outside /dev/shm"));
+  }
+
+  void HandleEvents(absl::Duration timeout) {
+    std::vector<pollfd> watched = {{signals_.fd(), POLLIN}, {daemon_.output(), POLLIN}};
+    relay_.Watch(watched, /*urgent=*/state_ == State::kStopping || state_ == State::kKilling);
+    const timespec time = absl::ToTimespec(timeout);
+    ppoll(watched.data(), watched.size(), &time, nullptr);
+    relay_.Forward(watched, [&](int rank) { attempt_.SignalGroupOf(rank, SIGPIPE); });
+    if (watched[1].revents != 0) daemon_.ReadOutput();
+    if (watched[0].revents == 0) return;
+    while (const auto signal = signals_.Next()) HandleSignal(*signal);
+    for (Ending child; (child.pid = waitpid(-1, &child.wait_status, WNOHANG)) > 0;)
+      child.pid == daemon_.pid() ? error_.Update(ReplaceDaemon(child)) : attempt_.Ended(child);
+  }
+
+  // A new daemon in an emptied directory would start the job over in silence.
+  absl::Status ReplaceDaemon(const Ending& ending) {
+    if (daemon_.has_served() && directory_.WasRemoved()) return DirectoryWasRemoved();
+    return daemon_.Restart(ending, oom_.HasKilled() ? absl::StrCat("; ", kOomAdvice) : "");
+  }
+
+  void HandleSignal(SignalReader::Signal signal) {
+    const auto [number, from_terminal] = signal;
+    // They would kill a rank's helpers, which do not expect them.
+    if (number == SIGUSR1 || number == SIGUSR2) return attempt_.SignalRanks(number);
+    if (number == SIGTSTP || number == SIGCONT) {
+      suspended_ = number == SIGTSTP;
+      if (stalls_) stalls_->ResetTimers();
     }
+    if (!EndsJob(number)) return attempt_.SignalGroups(number, from_terminal);
+    if (number == SIGINT && from_terminal && input_.IsInteractive()) return;
+    if (stop_) {
+      stop_->at_once |= number == SIGINT && SteadyNow() - stop_->time > kSameSignal;
+      return;
+    }
+    stop_ = {number, SteadyNow()};
+    IsUsualStopSignal(number) ? attempt_.SignalGroups(number, from_terminal)
+                              : attempt_.SignalOrTerminate(number);
   }
 
   const RunOptions& options_;
-  const pid_t launcher_;
-  const UniqueFd signals_;
+  const JobDirectory& directory_;
+  SignalReader signals_;
+  Input input_;
+  Relay relay_;
+  OomWatch oom_;
   JobDaemon daemon_;
   Attempt attempt_;
-  const off_t input_start_ = lseek(STDIN_FILENO, 0, SEEK_CUR);
+  std::optional<StallWatch> stalls_;
+
   State state_ = State::kPreparing;
-  absl::Time deadline_ = absl::InfiniteFuture();
-  int number_ = 0;
+  absl::Time deadline_ = absl::InfiniteFuture();  // Of that state.
+  bool suspended_ = false;
+  std::optional<Stop> stop_;
+  absl::Status error_;  // The launcher's own, which ends the job.
+  // What has become of the attempt.
   std::optional<Failure> failure_;
   bool again_ = false;
-  bool warned_ = false;
   int status_ = 0;
-  absl::Status error_;
-  int stop_signal_ = 0;
-  absl::Time stopped_at_;
-  bool impatient_ = false;  // No grace is given.
 };
 
 }  // namespace
 
-int Supervise(const RunOptions& options, const JobDirectory& directory, const sigset_t& signals,
-              pid_t launcher) {
-  setsid();
-  prctl(PR_SET_NAME, "hf-supervisor");  // So that killing headfirst by name spares it.
+int Supervise(const RunOptions& options, const JobDirectory& directory, const sigset_t& signals) {
+  prctl(PR_SET_NAME, "hf-supervisor");
   prctl(PR_SET_CHILD_SUBREAPER, 1);
-  prctl(PR_SET_PDEATHSIG, SIGCHLD);  // Only to wake it.
-  const int status = Supervisor(options, directory, signals, launcher).Run();
-  KillDescendants({});
-  directory.Remove();
-  return status;
+  RaiseDescriptorLimit();
+  ShareCores(options.ranks);
+  return Supervisor(options, directory, signals).Run();
 }
 
 }  // namespace headfirst::cli

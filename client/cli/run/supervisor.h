@@ -1,8 +1,6 @@
 // The process that starts and watches a job's daemon and ranks.
 #pragma once
 
-#include <sys/types.h>
-
 #include <csignal>
 
 #include "client/cli/run/job_directory.h"
@@ -11,8 +9,7 @@
 namespace headfirst::cli {
 
 // Runs the job, removes all its processes and files, and returns the exit status.
-// REQUIRES: this is a child of `launcher`, with `signals` blocked.
-int Supervise(const RunOptions& options, const JobDirectory& directory, const sigset_t& signals,
-              pid_t launcher);
+// REQUIRES: `signals` are blocked.
+int Supervise(const RunOptions& options, const JobDirectory& directory, const sigset_t& signals);
 
 }  // namespace headfirst::cli
