@@ -4,6 +4,7 @@ import base64
 import http.client
 import json
 import re
+import signal
 import ssl
 import urllib.error
 import urllib.request
@@ -168,6 +169,18 @@ def test_the_page_shows_pipes(daemon, spawn, browser, text):
     browser.get(f"http://{daemon.address('HTTP')}/")
     eventually(lambda: re.search(rf"owner \d+ \(gone\) sent 16 unread bytes, {second.pid} party",
                                  text("names")))
+
+
+def test_the_page_shows_who_is_missing_at_a_barrier(daemon, spawn, browser, text):
+    ranks = [spawn(BIN / "waves", 2_000_000_000,
+                   env={**daemon.env, "HEADFIRST_RANK": rank, "HEADFIRST_RANKS": "2"})
+             for rank in "01"]
+    eventually(lambda: any(name["rounds"] for name in daemon.json("names")["names"]))
+    ranks[1].send_signal(signal.SIGSTOP)
+    browser.get(f"http://{daemon.address('HTTP')}/")
+    eventually(lambda: f"missing {ranks[1].pid} waves rank 1" in text("names"))
+    eventually(lambda: re.search(r"rank 0 .* MiB waits at", text("owners"))
+               and re.search(r"rank 1 .* MiB stopped, missing at", text("owners")))
 
 
 def test_the_pages_feed_stays_small_with_many_blocks(daemon):
