@@ -41,7 +41,7 @@ with tempfile.TemporaryDirectory(dir="/dev/shm") as scratch:
         with headfirst.connect(f"{scratch}/job") as client:
             done = memoryview(client.open_block("waves", wait=10)).cast("i")
             wait_until(lambda: done[0] > 0)
-            supervisor, = children(job.pid)
+            supervisor, = children(*children(job.pid))
             times = [time_restart(children(supervisor)[1 + kill % RANKS], done)
                      for kill in range(KILLS)]
     finally:
