@@ -20,6 +20,15 @@ absl::StatusOr<uint32_t> FindFreeEnd(const pipe::State& state, const v1::JoinReq
                                        " have been taken: for more than two owners, use a queue");
 }
 
+// Two owners that close a pipe and name it again do not do so at the same moment. So the name is
+// free once both ends have been taken and one is marked as closed, whoever still has the block
+// open.
+bool HasGivenUpName(const pipe::State& state) {
+  const auto& ends = state.header().ends;
+  return std::ranges::all_of(ends, [](const pipe::End& end) { return end.state != 0; }) &&
+         std::ranges::any_of(ends, &pipe::End::closed);
+}
+
 }  // namespace
 
 absl::Status JoinPipe(Store& store, Owner& owner, uint64_t ticket, const v1::JoinRequest& request,
@@ -30,12 +39,8 @@ absl::Status JoinPipe(Store& store, Owner& owner, uint64_t ticket, const v1::Joi
                      " bytes: give less, as a message may be larger than its ring"));
   }
   std::optional<uint32_t> slot = store.names().Find(request.name());
-  // A client marks its end as closed at once, but may drop its reference much later. The name is
-  // free as soon as both ends are marked.
-  if (slot &&
-      std::ranges::all_of(pipe::State(store.bytes(*slot)).header().ends, &pipe::End::closed)) {
+  if (slot && HasGivenUpName(pipe::State(store.bytes(*slot))))
     store.Unpublish(*std::exchange(slot, std::nullopt));
-  }
   uint32_t end = 0;
   if (slot) {
     HF_ASSIGN_OR_RETURN(end, FindFreeEnd(pipe::State(store.bytes(*slot)), request));

@@ -83,6 +83,18 @@ TEST_F(Deadlocks, ABarrierMayStandBetweenSendingAndReceiving) {
   });
 }
 
+TEST_F(Deadlocks, RanksMayCloseAPipeAndNameItAgainAtTheirOwnPace) {
+  RunRanks(2, [](const Client& client, int rank) {
+    for (int step = 0; step < 200; ++step) {
+      const Pipe edge = Edge(client, 0);
+      if (!edge.Send(Numbered(2 * step + rank, 16), kLong).ok() ||
+          Next(edge) != Numbered(2 * step + 1 - rank, 16))
+        return false;
+    }
+    return true;
+  });
+}
+
 TEST_F(Deadlocks, EachStepMayRunInAnotherThread) {
   RunRanks(2, [](const Client& client, int rank) {
     const Pipe edge = Edge(client, 0);
