@@ -66,12 +66,14 @@ SlowWait::SlowWait(const Membership& member, absl::Duration timeout)
 
 bool SlowWait::Sleep(uint64_t word) {
   const sync::State& state = member_.state();
-  // A party that waits to send to this one cannot come to the barrier. It may have more to send.
-  const auto is_party = [&](uint64_t owner_id) {
+  // A party or a holder that waits to send to this owner cannot go on. It may have more to send.
+  const auto is_awaited = [&](uint64_t owner_id) {
+    if (member_.kind() == Membership::Kind::kLock)
+      return owner_id == word >> sync::kLockHolderShift;
     const sync::Seat* seat = state.SeatOf(owner_id);
     return seat != nullptr && state.IsParty(*seat);
   };
-  if (member_.kind() == Membership::Kind::kBarrier && SpillFrom(member_.session(), is_party))
+  if (SpillFrom(member_.session(), is_awaited))
     spilling_until_ = Clock::now() + std::chrono::milliseconds(5);
   const Clock::time_point now = Clock::now();
   if (now < spilling_until_) {

@@ -95,6 +95,19 @@ TEST_F(Deadlocks, RanksMayCloseAPipeAndNameItAgainAtTheirOwnPace) {
   });
 }
 
+TEST_F(Deadlocks, TheSenderMayHoldALockThatTheReceiverTakesFirst) {
+  RunRanks(2, [](const Client& client, int rank) {
+    const Pipe edge = Edge(client, 0);
+    const Lock lock = client.Lock("turn").value();
+    if (rank == 1) {
+      return Next(edge) == Numbered(0, 16) && lock.Acquire(kLong).ok() &&
+             Next(edge) == Numbered(1, kLarge);
+    }
+    return lock.Acquire().ok() && edge.Send(Numbered(0, 16), kLong).ok() &&
+           edge.Send(Numbered(1, kLarge), kLong).ok() && lock.Release().ok();
+  });
+}
+
 TEST_F(Deadlocks, EachStepMayRunInAnotherThread) {
   RunRanks(2, [](const Client& client, int rank) {
     const Pipe edge = Edge(client, 0);
