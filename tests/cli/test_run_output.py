@@ -88,7 +88,17 @@ def test_a_reader_that_never_reads_does_not_keep_a_signal_from_the_job(shm, spaw
     [sys.executable, "-c", "while True: print('y')"]], ids=["yes", "sh", "python"])
 def test_the_job_ends_when_its_reader_has_gone(program):
     done = run("sh", "-c", '"$@" | head -1', "-", *RUN, "-n", 2, "--restarts", 5, *program)
-    assert done.stdout == "y\n" and "attempt" not in done.stderr
+    assert done.stdout == "y\n" and done.stderr == ""
+
+
+def test_the_ranks_have_their_grace_although_the_reader_has_gone(tmp_path, spawn):
+    job = spawn(*RUN, "-n", 2, "sh", "-c", """
+        trap 'echo saving; sleep 0.1; echo more && touch $HEADFIRST_RANK; exit' TERM
+        echo up; while :; do sleep 0.01; done""", cwd=tmp_path, bufsize=0, text=False)
+    assert [read_line(job), read_line(job)] == [b"up\n"] * 2
+    job.stdout.close()
+    job.terminate()
+    assert job.wait(30) == 0 and sorted(os.listdir(tmp_path)) == ["0", "1"]
 
 
 def test_output_that_cannot_be_written_is_reported():

@@ -58,7 +58,6 @@ class Attempt {
   void SignalRanks(int signal) const;
   // With `from_terminal`, it leaves out the launcher's group, which has had the signal.
   void SignalGroups(int signal, bool from_terminal = false);
-  void SignalGroupOf(int rank, int signal) const;
   // Passes on a signal that few programs expect. A rank that has no handler for it gets SIGTERM.
   void SignalOrTerminate(int signal);
   // Sends SIGTERM to the groups of those children that are in none of the known ones.
@@ -68,6 +67,7 @@ class Attempt {
 
  private:
   void ForgetEmptyGroups();
+  void SignalGroupOf(int rank, int signal) const;
 
   const RunOptions& options_;
   const JobDirectory& directory_;

@@ -111,19 +111,12 @@ void Relay::Watch(std::vector<pollfd>& watched, bool urgent) {
   }
 }
 
-void Relay::Forward(const std::vector<pollfd>& watched,
-                    absl::FunctionRef<void(int)> on_broken_pipe) {
-  const absl::Time start = SteadyNow();
+void Relay::Forward(const std::vector<pollfd>& watched) {
   for (Source& source : sources_) {
     if (source.watched_at && watched[*source.watched_at].revents != 0) Read(source);
     if (IsDue(source)) PassOnUnfinished(source);
   }
   FlushSinks();
-  for (Source& source : sources_) {
-    if (source.sink->error() != EPIPE || !source.fd.valid() || source.last_read < start) continue;
-    on_broken_pipe(source.rank);
-    source.fd = UniqueFd();
-  }
 }
 
 bool Relay::Read(Source& source) {

@@ -13,7 +13,6 @@
 #include <string>
 #include <vector>
 
-#include <absl/functional/function_ref.h>
 #include <absl/status/statusor.h>
 #include <absl/time/time.h>
 
@@ -38,9 +37,8 @@ class Relay {
 
   // Adds what poll() should watch. `urgent` lets the ranks write much more ahead of a slow reader.
   void Watch(std::vector<pollfd>& watched, bool urgent);
-  // Takes the result of that poll(). If a rank writes although the reader has gone, this calls
-  // `on_broken_pipe` with its number and closes that stream.
-  void Forward(const std::vector<pollfd>& watched, absl::FunctionRef<void(int)> on_broken_pipe);
+  // Takes the result of that poll().
+  void Forward(const std::vector<pollfd>& watched);
   // Passes on all that the rank has written so far.
   void Drain(int rank);
   // The same for every rank, whose streams it closes.
@@ -56,6 +54,10 @@ class Relay {
   bool is_flushed() const { return output_.backlog() + error_.backlog() == 0; }
   bool is_congested() const;
   bool HasReader() const { return output_.HasReader(); }
+  // Whether something was written after its reader had gone. It has been dropped.
+  bool is_broken() const {
+    return !direct_ && (output_.error() == EPIPE || error_.error() == EPIPE);
+  }
   // Whether a write has failed, other than for lack of a reader. That has been reported.
   bool has_lost_output() const { return has_lost_output_; }
 

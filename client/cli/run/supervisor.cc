@@ -124,6 +124,7 @@ class Supervisor {
 
   void WatchRanks() {
     if (attempt_.first_failed()) return Enter(State::kFindingCause, kTimeToExit);
+    if (relay_.is_broken()) HandleSignal({SIGPIPE});
     if (MustStop()) return BeginStop();
     if (attempt_.running().empty()) return Enter(State::kLingering, kTimeToExit);
     if (input_.IsInteractive() || suspended_) return stalls_->ResetTimers();
@@ -263,7 +264,7 @@ class Supervisor {
     relay_.Watch(watched, /*urgent=*/state_ == State::kStopping || state_ == State::kKilling);
     const timespec time = absl::ToTimespec(timeout);
     ppoll(watched.data(), watched.size(), &time, nullptr);
-    relay_.Forward(watched, [&](int rank) { attempt_.SignalGroupOf(rank, SIGPIPE); });
+    relay_.Forward(watched);
     if (watched[1].revents != 0) daemon_.ReadOutput();
     if (watched[0].revents == 0) return;
     while (const auto signal = signals_.Next()) HandleSignal(*signal);
