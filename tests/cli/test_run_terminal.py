@@ -69,11 +69,11 @@ echo up-$HEADFIRST_RANK; while :; do sleep 0.01; done""")
     assert (shm / "count").read_text() == "\n\n"
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_a_prompt_shows_and_rank_0_can_open_the_terminal(shm, shell, launch, ranks):
+@pytest.mark.parametrize("ranks, reader", [(1, ""), (2, ""), (2, "| cat")])
+def test_a_prompt_shows_and_rank_0_can_open_the_terminal(shm, shell, launch, ranks, reader):
     (shm / "rank").write_text(
         "[ $HEADFIRST_RANK != 0 ] || { printf 'name? '; read x < /dev/tty; echo hello-$x; }")
-    shell.type(f"{launch} -n {ranks} -- sh rank\n", until=r"name\? ")
+    shell.type(f"{launch} -n {ranks} -- sh rank {reader}\n", until=r"name\? ")
     shell.type("you\n", until="hello-you")
 
 
@@ -94,6 +94,11 @@ def test_ctrl_z_stops_every_rank_and_a_job_in_the_background_takes_no_input(shm,
 
 def test_a_job_that_starts_in_the_background_gets_no_input(shell, launch):
     shell.type(f"{launch} -- sh -c 'echo read-$(wc -c)' &\n", until="read-0")
+
+
+def test_a_rank_that_is_ended_does_not_leave_the_terminal_without_echo(shell, launch):
+    shell.type(f"{launch} -- sh -c 'stty -echo -icanon; kill -9 $$'; stty -a\n",
+               until=r"signal 9.* icanon .* echo ")
 
 
 def test_gdb_keeps_ctrl_c(shell, launch):

@@ -49,7 +49,10 @@ absl::Status Attempt::Start(const Input& input, Relay& relay) {
       input.GiveTo(rank, number_);
       if (streams.output.valid()) dup2(streams.output.get(), STDOUT_FILENO);
       if (streams.error.valid()) dup2(streams.error.get(), STDERR_FILENO);
-      if (relay.has_fake_terminal()) setenv("TERM", "dumb", 1);  // No colours in a log.
+      if (relay.has_fake_terminal()) {  // A log wants no colours and no pager.
+        setenv("TERM", "dumb", 1);
+        for (const char* pager : {"PAGER", "GIT_PAGER"}) setenv(pager, "cat", 1);
+      }
       setenv("HEADFIRST_DIR", directory_.path().c_str(), 1);
       SetNumber("HEADFIRST_RANK", rank);
       SetNumber("HEADFIRST_RANKS", options_.ranks);

@@ -1,7 +1,6 @@
 #include "client/cli/run/input.h"
 
 #include <sys/stat.h>
-#include <termios.h>
 
 #include "core/support/handles.h"
 
@@ -35,6 +34,12 @@ bool Input::IsInteractive() {
   if (is_terminal_ && !interactive_ && tcgetattr(STDIN_FILENO, &modes) == 0)
     interactive_ = (modes.c_lflag & ICANON) == 0 && tcgetpgrp(STDIN_FILENO) == getpgrp();
   return interactive_;
+}
+
+// If the output goes elsewhere, the modes may be those of a pager that reads it.
+void Input::RestoreTerminal() const {
+  if (is_terminal_ && isatty(STDOUT_FILENO) == 1 && tcgetpgrp(STDIN_FILENO) == getpgrp())
+    tcsetattr(STDIN_FILENO, TCSANOW, &modes_);
 }
 
 }  // namespace headfirst::cli

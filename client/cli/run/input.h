@@ -1,6 +1,7 @@
 // The job's standard input, which goes to rank 0.
 #pragma once
 
+#include <termios.h>
 #include <unistd.h>
 
 namespace headfirst::cli {
@@ -19,10 +20,13 @@ class Input {
   // Whether rank 0 has been seen to read the terminal key by key, as a debugger or a prompt does.
   // Such a program has its own use for Ctrl-C.
   bool IsInteractive();
+  // Such a program may have been ended with the terminal's echo off.
+  void RestoreTerminal() const;
 
  private:
   const off_t start_ = lseek(STDIN_FILENO, 0, SEEK_CUR);
-  const bool is_terminal_ = tcgetpgrp(STDIN_FILENO) >= 0;
+  termios modes_ = {};
+  const bool is_terminal_ = tcgetpgrp(STDIN_FILENO) >= 0 && tcgetattr(STDIN_FILENO, &modes_) == 0;
   bool interactive_ = false;
 };
 

@@ -63,8 +63,9 @@ Ends OpenPseudoterminal(int model) {
 
 }  // namespace
 
-Relay::Relay(const RunOptions& options)
+Relay::Relay(const RunOptions& options, bool rank_0_may_prompt)
     : options_(options),
+      rank_0_may_prompt_(rank_0_may_prompt),
       merged_(IsSameFile(STDOUT_FILENO, STDERR_FILENO)),
       direct_(NeedsNoRelay(options)) {}
 
@@ -152,7 +153,8 @@ bool Relay::IsDue(const Source& source) const {
   if (options_.ranks == 1 || source.unfinished.size() > kLongestWholeLine ||
       source.sink->IsInLineOf(source.id))
     return true;
-  return (source.sink->is_terminal() || source.unfinished.front() == '\r') &&
+  const bool may_be_prompt = source.sink->is_terminal() || (source.rank == 0 && rank_0_may_prompt_);
+  return (may_be_prompt || source.unfinished.front() == '\r') &&
          SteadyNow() - source.unfinished_since >= absl::Milliseconds(100);
 }
 

@@ -23,7 +23,8 @@ namespace headfirst::cli {
 
 class Relay {
  public:
-  explicit Relay(const RunOptions& options);
+  // With `rank_0_may_prompt`, somebody types that rank's input.
+  Relay(const RunOptions& options, bool rank_0_may_prompt);
 
   // Both are invalid for a rank that writes to the launcher's streams itself.
   struct Streams {
@@ -86,6 +87,7 @@ class Relay {
   void FlushSinks();
 
   const RunOptions& options_;
+  const bool rank_0_may_prompt_;
   Sink output_{STDOUT_FILENO};
   Sink error_{STDERR_FILENO};
   // The two are one file, as after 2>&1. Each rank then has one stream, which keeps its order.

@@ -10,7 +10,7 @@ sigset_t BlockSignals() {
   std::signal(SIGCHLD, SIG_DFL);
   sigset_t signals;
   sigfillset(&signals);
-  for (const int signal : {SIGKILL, SIGSTOP, SIGTTIN, SIGTTOU, SIGURG}) sigdelset(&signals, signal);
+  for (const int signal : {SIGKILL, SIGSTOP, SIGTTIN, SIGTTOU}) sigdelset(&signals, signal);
   for (int signal = 1; signal < NSIG; ++signal) {
     struct sigaction action = {};
     if (sigaction(signal, nullptr, &action) == 0 && action.sa_handler == SIG_IGN)
@@ -21,7 +21,7 @@ sigset_t BlockSignals() {
 }
 
 bool EndsJob(int signal) {
-  for (const int other : {SIGCHLD, SIGCONT, SIGTSTP, SIGUSR1, SIGUSR2, SIGWINCH}) {
+  for (const int other : {SIGCHLD, SIGCONT, SIGTSTP, SIGURG, SIGUSR1, SIGUSR2, SIGWINCH}) {
     if (signal == other) return false;
   }
   return true;

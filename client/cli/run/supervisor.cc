@@ -53,7 +53,7 @@ class Supervisor {
       : options_(options),
         directory_(directory),
         signals_(signals),
-        relay_(options),
+        relay_(options, input_.is_terminal()),
         daemon_(directory.path(), options.daemon_options, relay_),
         attempt_(options, directory) {}
 
@@ -211,6 +211,7 @@ class Supervisor {
     if (!AllHaveEnded() && !TimeIsUp()) return;
     KillDescendants({daemon_.pid()});
     relay_.CloseStreams();
+    if (status_ != 0) input_.RestoreTerminal();
     if (failure_ && failure_->ranks.size() == 1) RepeatIfBuried(*failure_->ranks.begin());
     again_ ? Enter(State::kPreparing, kDaemonPatience) : FinishJob();
   }
@@ -281,7 +282,8 @@ class Supervisor {
   void HandleSignal(SignalReader::Signal signal) {
     const auto [number, from_terminal] = signal;
     // They would kill a rank's helpers, which do not expect them.
-    if (number == SIGUSR1 || number == SIGUSR2) return attempt_.SignalRanks(number);
+    if (number == SIGUSR1 || number == SIGUSR2 || number == SIGURG)
+      return attempt_.SignalRanks(number);
     if (number == SIGTSTP || number == SIGCONT) {
       suspended_ = number == SIGTSTP;
       if (stalls_) stalls_->ResetTimers();
