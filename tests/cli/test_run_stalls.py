@@ -128,6 +128,17 @@ os._exit(3)"""))
     assert re.fullmatch(r".* rank 1 \(pid \d+\) exited with status 3", reports(done.stderr)[0])
 
 
+@pytest.mark.parametrize("wrapper, status, said", [
+    ([], 1, "rank 2 exited with status 0 too early"),
+    (["sh", "-c", '"$@" | cat', "-"], 0, "told that rank 2 had gone")])
+def test_a_rank_that_leaves_with_0_in_mid_run_is_named(wrapper, status, said):
+    done = run(*RUN, "-n", 3, *wrapper, *python("""
+barrier = client.barrier("b", 3)
+barrier.wait()
+rank == 2 or barrier.wait()"""))
+    assert done.returncode == status and said in reports(done.stderr)[0]
+
+
 def test_the_others_tracebacks_do_not_bury_the_first():
     done = run(*RUN, "-n", 4, *python("""
 signal.signal(signal.SIGTERM, signal.SIG_IGN)
@@ -136,7 +147,7 @@ barrier.wait()
 if rank == 2:
     raise ValueError("the cause")
 barrier.wait()"""))
-    assert done.stderr.count("PeerDied") == 3 and "that of rank 2" in done.stderr
+    assert done.stderr.count("PeerDied") == 3 and "the end of rank 2" in done.stderr
     assert done.stderr.endswith("ValueError: the cause\n")
 
 

@@ -29,18 +29,32 @@ void SignalGroup(pid_t group, int signal) {
 
 }  // namespace
 
-Failure FailedRank::AsFailure() const {
-  return {absl::StrCat("rank ", rank, " (pid ", ending.pid, ") ", ending.Describe(),
-                       heard_of_failure
-                           ? " after a barrier, lock or pipe had told it that a peer was gone"
-                           : ""),
-          ending.ShellStatus(),
-          {rank}};
+Failure Attempt::Blame() const {
+  const auto& [rank, ending, heard_of_failure, heard_at] = *first_failed_;
+  Failure failure = {absl::StrCat("rank ", rank, " (pid ", ending.pid, ") ", ending.Describe()),
+                     ending.ShellStatus(),
+                     {rank}};
+  if (!heard_of_failure) return failure;
+  failure.description += " after a barrier, lock or pipe had told it that a peer was gone";
+  if (left_unprompted_) {
+    failure.description = absl::StrCat("rank ", *left_unprompted_,
+                                       " exited with status 0 too early: ", failure.description);
+    failure.ranks = {*left_unprompted_};
+  }
+  return failure;
+}
+
+std::optional<int> Attempt::HiddenFailure() const {
+  for (int rank = 0; rank < options_.ranks; ++rank) {
+    if (rank != left_unprompted_ && !directory_.HeardBy(rank).of_failure) return std::nullopt;
+  }
+  return options_.ranks > 1 ? left_unprompted_ : std::nullopt;
 }
 
 absl::Status Attempt::Start(const Input& input, Relay& relay) {
   ++number_;
   first_failed_.reset();
+  left_unprompted_.reset();
   groups_.clear();
   directory_.ForgetPeerFailures();
   for (int rank = 0; rank < options_.ranks; ++rank) {
@@ -69,8 +83,12 @@ absl::Status Attempt::Start(const Input& input, Relay& relay) {
 void Attempt::Ended(const Ending& ending) {
   const auto rank = running_.extract(ending.pid);
   ForgetEmptyGroups();
-  if (rank.empty() || ending.ShellStatus() == 0) return;
+  if (rank.empty()) return;
   const JobDirectory::Heard heard = directory_.HeardBy(rank.mapped());
+  if (ending.ShellStatus() == 0) {
+    if (!heard.of_failure) left_unprompted_ = rank.mapped();
+    return;
+  }
   FailedRank failed = {rank.mapped(), ending, heard.of_failure};
   if (heard.of_failure) {
     failed.heard_at = heard.last.value_or(SteadyNow());  // Older libraries write no time.

@@ -28,8 +28,6 @@ struct FailedRank {
   bool heard_of_failure = false;
   // When it heard of a peer's end that may have made it fail. That peer is the likelier cause.
   std::optional<absl::Time> heard_at;
-
-  Failure AsFailure() const;
 };
 
 // How long a process that is ending by itself gets for that: a rank that has left its peers, or a
@@ -55,6 +53,11 @@ class Attempt {
   // The likeliest cause among the failures so far.
   const std::optional<FailedRank>& first_failed() const { return first_failed_; }
 
+  // That as a Failure. REQUIRES: there is one.
+  Failure Blame() const;
+  // A rank that has exited with 0, of whose end all the others have heard as of a failure.
+  std::optional<int> HiddenFailure() const;
+
   void SignalRanks(int signal) const;
   // With `from_terminal`, it leaves out the launcher's group, which has had the signal.
   void SignalGroups(int signal, bool from_terminal = false);
@@ -75,6 +78,8 @@ class Attempt {
   std::map<pid_t, int> running_;
   std::map<pid_t, int> groups_;  // With the rank that each began with, or -1.
   std::optional<FailedRank> first_failed_;
+  // The last rank to exit with 0 that had heard of no peer's end.
+  std::optional<int> left_unprompted_;
 };
 
 }  // namespace headfirst::cli

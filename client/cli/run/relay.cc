@@ -206,7 +206,7 @@ const Relay::Source* Relay::ErrorSource(int rank) const {
 }
 
 std::vector<std::string> Relay::LastErrorLines(int rank) const {
-  constexpr size_t kLines = 8;
+  constexpr size_t kLines = 24;  // gfortran prints its backtrace after the error.
   const Source* source = ErrorSource(rank);
   if (source == nullptr) return {};
   std::vector<std::string> lines = absl::StrSplit(source->tail, '\n', absl::SkipWhitespace());

@@ -5,6 +5,7 @@
 #include <sys/wait.h>
 
 #include <absl/strings/str_cat.h>
+#include <absl/strings/str_replace.h>
 #include <absl/time/time.h>
 
 #include "client/cli/run/attempt.h"
@@ -126,15 +127,25 @@ class Supervisor {
     if (attempt_.first_failed()) return Enter(State::kFindingCause, kTimeToExit);
     if (relay_.is_broken()) HandleSignal({SIGPIPE});
     if (MustStop()) return BeginStop();
-    if (attempt_.running().empty()) return Enter(State::kLingering, kTimeToExit);
+    if (attempt_.running().empty()) return Succeed();
     if (input_.IsInteractive() || suspended_) return stalls_->ResetTimers();
     if (std::optional<Failure> stall = stalls_->Check()) Fail(*std::move(stall));
+  }
+
+  // The others may have coped with it, so this is no failure.
+  void Succeed() {
+    if (const std::optional<int> rank = attempt_.HiddenFailure()) {
+      relay_.Report(
+          absl::StrCat("every rank exited with status 0, but the others were told that rank ",
+                       *rank, " had gone: if a script hides its failure, `set -o pipefail`"));
+    }
+    Enter(State::kLingering, kTimeToExit);
   }
 
   void FindCause() {
     const FailedRank& first = *attempt_.first_failed();
     if (first.heard_at && !attempt_.running().empty() && !MustStop() && !TimeIsUp()) return;
-    Failure failure = first.AsFailure();
+    Failure failure = attempt_.Blame();
     // Ctrl-C was left to an interactive rank, and it had no use for it.
     if (failure.status == kKilledBy + SIGINT && input_.IsInteractive()) HandleSignal({SIGINT});
     if (oom_.HasKilled()) absl::StrAppend(&failure.description, "; ", kOomAdvice);
@@ -221,9 +232,10 @@ class Supervisor {
     const auto has_heard = [&](int rank) { return directory_.HeardBy(rank).last.has_value(); };
     if (stop_ || std::ranges::none_of(relay_.LaterErrorWriters(culprit), has_heard)) return;
     const std::vector<std::string> lines = relay_.LastErrorLines(culprit);
-    relay_.Report(absl::StrCat("the errors of other ranks above only follow from that of rank ",
+    relay_.Report(absl::StrCat("the errors of other ranks above only follow from the end of rank ",
                                culprit, lines.empty() ? "" : ", whose last lines were:"));
-    for (const std::string& line : lines) relay_.Report("  " + line);
+    for (const std::string& line : lines)
+      relay_.Report("  " + absl::StrReplaceAll(line, {{"\t", " "}}));
   }
 
   void FinishJob() {
