@@ -1,5 +1,6 @@
 """Under a cgroup's memory limit, what would not fit is refused, and nobody is killed."""
 
+import contextlib
 import ctypes
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -22,12 +23,14 @@ SLOW_CGROUP = """
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
-void* fopen64(const char* path, const char* mode) {
+static void* open_slowly(const char* function, const char* path, const char* mode) {
   char byte;
   int gate = strcmp(path, "/proc/self/cgroup") == 0 ? open(getenv("GATE"), O_RDONLY) : -1;
   if (gate >= 0 && read(gate, &byte, 1) >= 0) close(gate);
-  return ((void* (*)(const char*, const char*))dlsym(RTLD_NEXT, "fopen64"))(path, mode);
+  return ((void* (*)(const char*, const char*))dlsym(RTLD_NEXT, function))(path, mode);
 }
+void* fopen(const char* path, const char* mode) { return open_slowly("fopen", path, mode); }
+void* fopen64(const char* path, const char* mode) { return open_slowly("fopen64", path, mode); }
 """
 
 
@@ -129,6 +132,20 @@ def slow(start, tmp_path):
     return start("--size", "auto", "--max-size", "64M", prefix=prefix), gate
 
 
+@contextlib.contextmanager
+def reading_held_up(gate, ask):
+    """Calls `ask`, and gives its result while the daemon is in the middle of a reading."""
+    def open_gate():
+        with contextlib.suppress(OSError):  # Until the daemon has opened its side.
+            return os.open(gate, os.O_WRONLY | os.O_NONBLOCK)
+
+    os.mkfifo(gate)
+    asked = ask()
+    with open(eventually(open_gate), "w"):
+        gate.unlink()
+        yield asked
+
+
 @pytest.mark.parametrize("ask", [
     lambda client, first: client.allocate(20 * MIB),
     lambda client, first: client.allocate(MIB),
@@ -144,10 +161,7 @@ def test_a_slow_cgroup_file_holds_up_no_other_call(slow, ask):
         # Once pages have been returned, the last reading is of no use.
         other.allocate(3 * MIB).free()
         eventually(lambda: other.stats().resident_bytes < 2 * MIB)
-        os.mkfifo(gate)
-        asked = pool.submit(ask, client, first)
-        with open(gate, "w"):  # This returns once the daemon is reading.
-            gate.unlink()
+        with reading_held_up(gate, lambda: pool.submit(ask, client, first)) as asked:
             daemon.await_stat("waiting_calls", 1)
             other.allocate(8).free()  # Its page has memory already.
             kept.free()
@@ -161,9 +175,7 @@ def test_a_request_that_waits_for_a_reading_passes_one_that_waits_for_room(slow,
     daemon.cli("alloc", "2M", check=True)
     spawn(BIN / "headfirst", "alloc", "63M", "--wait", 600, env=daemon.env)
     daemon.await_stat("waiting_calls", 1)
-    os.mkfifo(gate)
-    with open(gate, "w"):
-        gate.unlink()
+    with reading_held_up(gate, lambda: None):
         small = spawn(BIN / "headfirst", "alloc", "1M", "--wait", 600, env=daemon.env)
         daemon.await_stat("waiting_calls", 2)
     assert small.wait(30) == 0
