@@ -93,7 +93,7 @@ def test_the_job_ends_when_its_reader_has_gone(program):
 
 def test_the_ranks_have_their_grace_although_the_reader_has_gone(tmp_path, spawn):
     job = spawn(*RUN, "-n", 2, "sh", "-c", """
-        trap 'echo saving; sleep 0.1; echo more && touch $HEADFIRST_RANK; exit' TERM
+        trap 'echo saving; seq 100000 && touch $HEADFIRST_RANK; exit 0' TERM
         echo up; while :; do sleep 0.01; done""", cwd=tmp_path, bufsize=0, text=False)
     assert [read_line(job), read_line(job)] == [b"up\n"] * 2
     job.stdout.close()

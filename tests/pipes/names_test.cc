@@ -20,7 +20,7 @@ TEST(PipeNames, WhatTheBytesHeldBeforeIsNoMessage) {
   }
 }
 
-TEST(PipeNames, OnceBothEndsAreClosedTheNameOpensANewPipe) {
+TEST(PipeNames, OnceAnEndIsClosedTheNameOpensANewPipe) {
   const Daemon daemon;
   const Client ann = daemon.Connect();
   const Client bob = daemon.Connect();
@@ -31,9 +31,8 @@ TEST(PipeNames, OnceBothEndsAreClosedTheNameOpensANewPipe) {
     ASSERT_OK(ours.Send(message));
     ASSERT_OK(ours.Send("unread"));
     EXPECT_EQ(theirs.Receive().value(), message);
-    ours.Close();
     EXPECT_TRUE(absl::IsFailedPrecondition(ann.Pipe("edge").status()));
-    theirs.Close();
+    ours.Close();
     closed.insert(closed.end(), {ours, theirs});
   }
   closed.clear();
