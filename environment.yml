@@ -33,6 +33,7 @@ dependencies:
   - prometheus-cpp
   - spdlog
   - valgrind  # With its header, the library tells it where blocks begin and end.
+  - xxhash
   - zlib
   # The Python package.
   - python>=3.14
