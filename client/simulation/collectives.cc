@@ -1,0 +1,220 @@
+#include "client/simulation/collectives.h"
+
+#include <algorithm>
+#include <cstring>
+
+#include <absl/strings/str_cat.h>
+
+#include "client/simulation/reductions.h"
+#include "core/support/status_macros.h"
+#include "headfirst/limits.h"
+
+namespace headfirst::simulation {
+namespace {
+
+using Call = Collectives::Call;
+
+constexpr const char* kMailboxesName = "headfirst.mailboxes";
+// Keeps mailboxes in cache lines of their own, also where the processor fetches them in pairs.
+constexpr uint64_t kMailboxPadding = 128;
+// Up to this many bytes in all, each rank does the whole reduction rather than meet a second time.
+constexpr uint64_t kSmallReduction = 16 * kKiB;
+
+std::string NameOfCall(const Call& call) {
+  static constexpr std::array kNames = {"end_step", "barrier",   "sum",   "min",
+                                        "max",      "broadcast", "zeros", "resume"};
+  std::string name = kNames[call.kind % kNames.size()];
+  if (call.type != 0)
+    absl::StrAppend(&name, " of ", call.count, " ", DtypeOf({call.type, call.element_bytes}));
+  if (call.kind == Call::kBroadcast) absl::StrAppend(&name, " from rank ", call.root);
+  return name;
+}
+
+}  // namespace
+
+absl::StatusOr<Collectives> Collectives::Open(const Client& client, int rank, int ranks) {
+  Block mailboxes;
+  HF_ASSIGN_OR_RETURN(Barrier barrier, client.Barrier("headfirst.step", ranks));
+  if (rank == 0) {
+    const uint64_t share = std::min<uint64_t>(client.mapped_bytes().size() / 32, 4 * kMiB) / ranks;
+    const uint64_t stride =
+        std::bit_floor(std::clamp(share, 2 * kKiB, 256 * kKiB)) + kMailboxPadding;
+    HF_ASSIGN_OR_RETURN(mailboxes,
+                        client.Allocate(2 * stride * ranks, {.alignment = kMailboxPadding}));
+    std::ranges::fill(mailboxes.as<std::byte>(), std::byte());
+    HF_RETURN_IF_ERROR(mailboxes.Publish(kMailboxesName));
+  }
+  HF_RETURN_IF_ERROR(barrier.Wait());
+  if (rank != 0) {
+    HF_ASSIGN_OR_RETURN(mailboxes, client.Open(kMailboxesName));
+  }
+  HF_RETURN_IF_ERROR(barrier.Wait());  // Or rank 0 could end, and take the name with it.
+  return Collectives(rank, ranks, std::move(barrier), std::move(mailboxes));
+}
+
+Collectives::Collectives(int rank, int ranks, Barrier barrier, Block mailboxes)
+    : rank_(rank),
+      ranks_(ranks),
+      barrier_(std::move(barrier)),
+      mailboxes_(std::move(mailboxes)),
+      stride_(mailboxes_.length() / 2 / ranks) {}
+
+Collectives::Mailbox& Collectives::MailboxOf(int rank) const {
+  return *reinterpret_cast<Mailbox*>(mailboxes_.data() + (2 * rank + exchange_ % 2) * stride_);
+}
+
+absl::Status Collectives::Wait() {
+  if (failure_.ok()) [[likely]] {
+    absl::Status status = barrier_.Wait();
+    if (status.ok()) [[likely]]
+      return status;
+    failure_ = std::move(status);
+  }
+  if (!PeerDied(failure_)) return failure_;
+  // The barrier's own advice, to resize it or to start a replacement, does not suit a simulation.
+  const Owner peer = *PeerDied(failure_);
+  absl::Status status = absl::AbortedError(absl::StrCat(
+      "pid ", peer.pid, " (", peer.label, ") has died, or has left while the other ranks went on: ",
+      "look for its error, and see that all ranks take the same number of steps"));
+  failure_.ForEachPayload(
+      [&](auto name, const absl::Cord& value) { status.SetPayload(name, value); });
+  return status;
+}
+
+absl::Status Collectives::Disagreement(const Call& own, int other) {
+  const Mailbox& theirs = MailboxOf(other);
+  const std::string ours = NameOfCall(own);
+  const std::string their_name = NameOfCall(theirs.exchange == exchange_ ? theirs.call : Call());
+  return failure_ = absl::InvalidArgumentError(absl::StrCat(
+             "rank ", rank_, " has called ", ours, ", but rank ", other, " has called ",
+             their_name != ours ? their_name : "it with another name, shape or number",
+             ": all ranks must make the same calls, in the same order"));
+}
+
+std::byte* Collectives::BeginExchange(const Call& call) {
+  ++exchange_;
+  Mailbox& own = MailboxOf(rank_);
+  own = {exchange_, call};
+  return own.data();
+}
+
+absl::Status Collectives::FinishExchange(const Call& call) {
+  HF_RETURN_IF_ERROR(Wait());
+  for (int other = 0; other < ranks_; ++other) {
+    const Mailbox& theirs = MailboxOf(other);
+    if (theirs.exchange != exchange_ || theirs.call != call) [[unlikely]]
+      return Disagreement(call, other);
+  }
+  return absl::OkStatus();
+}
+
+absl::Status Collectives::Meet(const Call& call) {
+  HF_RETURN_IF_ERROR(failure_);
+  BeginExchange(call);
+  return FinishExchange(call);
+}
+
+absl::Status Collectives::EndStep() {
+  ++exchange_;
+  HF_RETURN_IF_ERROR(Wait());
+  for (int other = 0; other < ranks_; ++other) {
+    if (MailboxOf(other).exchange == exchange_) [[unlikely]]
+      return Disagreement({}, other);
+  }
+  return absl::OkStatus();
+}
+
+absl::Status Collectives::Reduce(Reduction reduction, void* values, ElementType type,
+                                 uint64_t count, uint64_t detail) {
+  HF_RETURN_IF_ERROR(failure_);
+  HF_ASSIGN_OR_RETURN(const Combiner combine, CombinerFor(reduction, type));
+  const Call call = {static_cast<Call::Kind>(Call::kSum + static_cast<int>(reduction)),
+                     type.kind,
+                     0,
+                     static_cast<uint32_t>(type.bytes),
+                     count,
+                     detail};
+  auto* next = static_cast<std::byte*>(values);
+  uint64_t left = count * type.bytes;
+  do {
+    const uint64_t bytes = std::min(left, stride_ - kMailboxPadding);
+    // This rank reduces [begin, end), and so need not post those bytes unless the others do too.
+    const bool is_small = bytes * ranks_ <= kSmallReduction;
+    const auto share_of = [&](int rank) {
+      const auto [begin, end] = ShareOf(bytes / type.bytes, rank, ranks_);
+      return Simulation::Range{begin * type.bytes, end * type.bytes};
+    };
+    const auto [begin, end] = is_small ? Simulation::Range{0, bytes} : share_of(rank_);
+    std::byte* posted = BeginExchange(call);
+    std::copy_n(next, is_small ? bytes : begin, posted);
+    std::copy(next + end, next + bytes, posted + end);
+    HF_RETURN_IF_ERROR(FinishExchange(call));
+
+    const auto operand = [&](int rank) {
+      return (rank == rank_ && !is_small ? next : MailboxOf(rank).data()) + begin;
+    };
+    std::byte* result = (is_small ? next : posted) + begin;
+    for (int rank = 1; rank < ranks_; ++rank)
+      combine(result, rank == 1 ? operand(0) : result, operand(rank), end - begin);
+    if (!is_small && ranks_ > 1) {
+      HF_RETURN_IF_ERROR(Wait());
+      for (int rank = 0; rank < ranks_; ++rank) {
+        const auto [from, to] = share_of(rank);
+        std::copy(MailboxOf(rank).data() + from, MailboxOf(rank).data() + to, next + from);
+      }
+    }
+    next += bytes;
+    left -= bytes;
+  } while (left != 0);
+  return absl::OkStatus();
+}
+
+absl::Status Collectives::Broadcast(void* values, ElementType type, uint64_t count, int root,
+                                    uint64_t detail) {
+  HF_RETURN_IF_ERROR(failure_);
+  if (root < 0 || root >= ranks_) {
+    return absl::InvalidArgumentError(absl::StrCat("the root of a broadcast cannot be ", root,
+                                                   ": give a rank from 0 to ", ranks_ - 1));
+  }
+  const Call call = {Call::kBroadcast,
+                     type.kind,
+                     static_cast<uint16_t>(root),
+                     static_cast<uint32_t>(type.bytes),
+                     count,
+                     detail};
+  auto* next = static_cast<std::byte*>(values);
+  uint64_t left = count * type.bytes;
+  do {
+    const uint64_t bytes = std::min(left, stride_ - kMailboxPadding);
+    std::byte* posted = BeginExchange(call);
+    if (rank_ == root) std::copy_n(next, bytes, posted);
+    HF_RETURN_IF_ERROR(FinishExchange(call));
+    if (rank_ != root) std::copy_n(MailboxOf(root).data(), bytes, next);
+    next += bytes;
+    left -= bytes;
+  } while (left != 0);
+  return absl::OkStatus();
+}
+
+absl::StatusOr<uint64_t> Collectives::Broadcast(uint64_t number, int root) {
+  HF_RETURN_IF_ERROR(Broadcast(&number, ElementType::Of<uint64_t>(), 1, root));
+  return number;
+}
+
+absl::StatusOr<std::string> Collectives::Broadcast(std::string text, int root) {
+  HF_ASSIGN_OR_RETURN(const uint64_t size, Broadcast(text.size(), root));
+  text.resize(size);
+  HF_RETURN_IF_ERROR(Broadcast(text.data(), ElementType(), size, root));
+  return text;
+}
+
+absl::Status Collectives::Agree(const absl::Status& own) {
+  int first = own.ok() ? ranks_ : rank_;
+  HF_RETURN_IF_ERROR(Reduce(Reduction::kMin, &first, ElementType::Of<int>(), 1));
+  if (first == ranks_) return absl::OkStatus();
+  HF_ASSIGN_OR_RETURN(const uint64_t code, Broadcast(static_cast<uint64_t>(own.code()), first));
+  HF_ASSIGN_OR_RETURN(const std::string message, Broadcast(std::string(own.message()), first));
+  return {static_cast<absl::StatusCode>(code), message};
+}
+
+}  // namespace headfirst::simulation

@@ -1,0 +1,77 @@
+// What the ranks of one host do together, through a barrier and a mailbox for each rank.
+//
+// In each exchange, a rank writes into its own mailbox, waits at the barrier, and reads the
+// others'. Exchanges use two sets of mailboxes in turn. So a rank writes a mailbox again only after
+// a barrier that the others reach once they have read it.
+#pragma once
+
+#include <string>
+
+#include "client/simulation/part.h"
+
+namespace headfirst::simulation {
+
+class Collectives {
+ public:
+  // Collective.
+  static absl::StatusOr<Collectives> Open(const Client& client, int rank, int ranks);
+
+  int rank() const { return rank_; }
+  int ranks() const { return ranks_; }
+
+  // What a rank has called. All must give the same.
+  struct Call {
+    enum Kind : uint8_t { kEndStep, kBarrier, kSum, kMin, kMax, kBroadcast, kZeros, kResume };
+
+    Kind kind = kEndStep;
+    char type = 0;
+    uint16_t root = 0;
+    uint32_t element_bytes = 0;
+    uint64_t count = 0;
+    uint64_t detail = 0;  // A hash of its other arguments, such as a shape.
+
+    bool operator==(const Call&) const = default;
+  };
+  absl::Status Meet(const Call& call);
+  // The same for kEndStep, but faster: it writes no mailbox, so all stay in each core's cache.
+  absl::Status EndStep();
+
+  absl::Status Reduce(Reduction reduction, void* values, ElementType type, uint64_t count,
+                      uint64_t detail = 0);
+  absl::Status Broadcast(void* values, ElementType type, uint64_t count, int root,
+                         uint64_t detail = 0);
+
+  absl::StatusOr<uint64_t> Broadcast(uint64_t number, int root = 0);
+  absl::StatusOr<std::string> Broadcast(std::string text, int root = 0);
+  // All get the status of the first rank that has failed, or OK.
+  absl::Status Agree(const absl::Status& own);
+
+  // Why the ranks are out of step for good, or OK.
+  const absl::Status& failure() const { return failure_; }
+
+ private:
+  struct Mailbox {
+    uint64_t exchange;  // The number of the one in which it was written.
+    Call call;
+    // A few numbers then come in the same cache line as the call.
+    std::byte* data() { return reinterpret_cast<std::byte*>(this + 1); }
+  };
+
+  Collectives(int rank, int ranks, Barrier barrier, Block mailboxes);
+  Mailbox& MailboxOf(int rank) const;
+  // Where to put this rank's bytes for the next exchange.
+  std::byte* BeginExchange(const Call& call);
+  absl::Status FinishExchange(const Call& call);
+  absl::Status Wait();
+  absl::Status Disagreement(const Call& own, int other);
+
+  int rank_;
+  int ranks_;
+  Barrier barrier_;
+  Block mailboxes_;
+  uint64_t stride_;  // From one mailbox to the next.
+  uint64_t exchange_ = 0;
+  absl::Status failure_;
+};
+
+}  // namespace headfirst::simulation
