@@ -22,6 +22,8 @@ inline constexpr const char* kTemporaryEntry = "temporary";
 // a peer's end.
 inline constexpr const char* kPeerFailuresEntry = "peer-failures";
 inline constexpr int kHeardAtOffset = 65536;
+// A folder for the files of `headfirst run --check-restart`.
+inline constexpr const char* kCheckEntry = "check";
 
 // Of a file in alive/. A record lock that covers this byte tells the daemon the owner's PID.
 inline constexpr int kPidLockByte = 1;
