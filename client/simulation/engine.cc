@@ -1,0 +1,147 @@
+// Joining the ranks, shared arrays, and the end of a step.
+#include "client/simulation/engine.h"
+
+#include <absl/strings/str_cat.h>
+
+#include "client/simulation/checksum.h"
+#include "client/simulation/inputs.h"
+#include "client/simulation/restart_check.h"
+#include "core/support/status_macros.h"
+#include "core/support/text.h"
+
+namespace headfirst::simulation {
+namespace {
+
+absl::StatusOr<Block> ClaimRank(const Client& client, int rank) {
+  HF_ASSIGN_OR_RETURN(Block claim, client.Allocate(1));
+  const absl::Status published = claim.Publish(absl::StrCat("headfirst.rank.", rank));
+  if (published.ok()) return claim;
+  if (!absl::IsAlreadyExists(published)) return published;
+  return absl::AlreadyExistsError(absl::StrCat(
+      "rank ", rank, " has a Simulation already: make one in each rank, and none in its children. ",
+      "Under mpirun every process inherits the same rank, so start the ranks with `headfirst run "
+      "-n`"));
+}
+
+absl::Status CheckLauncherWrites(const Settings& settings) {
+  const char* locked = std::getenv(kLockedCheckpointVariable);
+  if (!settings.has_launcher || settings.folder == (locked == nullptr ? "" : locked))
+    return absl::OkStatus();
+  return absl::FailedPreconditionError(absl::StrCat(
+      kCheckpointVariable, " is not what `headfirst run` was given, and only the launcher writes ",
+      "checkpoints: give it --checkpoint, and leave the variable alone"));
+}
+
+// Otherwise a second loop would go on from the checkpoint of the first.
+absl::Status BeginAttempt(const Settings& settings, State& state) {
+  if (settings.attempt != 0 && state.attempt == settings.attempt &&
+      state.phase != Phase::kStarting) {
+    return absl::FailedPreconditionError(
+        "this job has run a simulation already, and a job has only one: give each a `headfirst "
+        "run` "
+        "of its own, or keep the phase in the state");
+  }
+  state.phase = Phase::kStarting;
+  state.attempt = settings.attempt;
+  state.due[0] = state.due[1] = 0;
+  if (settings.check_pass == 1) state.newest = Commit();
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<Engine>> Engine::Open(const Settings& settings, const Client& client,
+                                                     const std::string& directory,
+                                                     EngineOptions options) {
+  HF_RETURN_IF_ERROR(CheckLauncherWrites(settings));
+  HF_ASSIGN_OR_RETURN(Block claim, ClaimRank(client, settings.rank));
+  HF_ASSIGN_OR_RETURN(Block block, client.OpenOrCreate(kStateName, sizeof(State)));
+  State& state = *reinterpret_cast<State*>(block.data());
+  if (settings.rank == 0) HF_RETURN_IF_ERROR(BeginAttempt(settings, state));
+  HF_ASSIGN_OR_RETURN(Collectives collectives,
+                      Collectives::Open(client, settings.rank, settings.ranks));
+  bool may_restore = state.newest.load().step != 0;
+  if (!settings.folder.empty()) {
+    HF_ASSIGN_OR_RETURN(const std::vector<uint64_t> steps,
+                        CheckpointFolder(settings.folder).Steps());
+    may_restore |= !steps.empty();
+  }
+  if (options.command.empty()) options.command = OwnCommandLine();
+  return std::unique_ptr<Engine>(new Engine(settings, client, directory, std::move(options),
+                                            std::move(claim), std::move(block),
+                                            std::move(collectives), may_restore));
+}
+
+Engine::Engine(const Settings& settings, const Client& client, const std::string& directory,
+               EngineOptions options, Block claim, Block state, Collectives collectives,
+               bool may_restore)
+    : settings_(settings),
+      directory_(directory),
+      options_(std::move(options)),
+      client_(client),
+      claim_(std::move(claim)),
+      state_block_(std::move(state)),
+      state_(*reinterpret_cast<State*>(state_block_.data())),
+      collectives_(std::move(collectives)),
+      copies_(client, settings.rank),
+      files_(client, may_restore, settings.check_pass != 0 ? CheckFolder(directory) : "") {
+  if (!settings.folder.empty()) folder_.emplace(settings.folder);
+}
+
+void Engine::SetPhase(Phase phase) {
+  if (is_first() && !claim_.inherited()) state_.phase = phase;
+}
+
+absl::StatusOr<const Block*> Engine::Zeros(ArrayInfo info, const std::string& metadata) {
+  const std::string& name = info.name;
+  if (has_resumed()) {
+    return absl::FailedPreconditionError(
+        absl::StrCat(Quoted(name), " comes too late to be restored: make it before the loop"));
+  }
+  HF_RETURN_IF_ERROR(collectives_.Meet(
+      {.kind = Collectives::Call::kZeros, .detail = Hash(name + Describe(info))}));
+  const auto make = [&]() -> absl::StatusOr<Block> {
+    HF_ASSIGN_OR_RETURN(Block made, client_.Allocate(info.bytes, {.alignment = 64}));
+    HF_RETURN_IF_ERROR(made.Publish(name, {.metadata = metadata}));
+    return made;
+  };
+  absl::StatusOr<Block> block = is_first() ? make() : Block();
+  HF_RETURN_IF_ERROR(collectives_.Agree(block.status()));
+  if (!is_first()) block = client_.Open(name);
+  if (const auto [begin, end] = ShareOf(info.bytes, settings_.rank, settings_.ranks); block.ok())
+    std::fill(block->data() + begin, block->data() + end, std::byte());
+  HF_RETURN_IF_ERROR(collectives_.Agree(block.status()));
+  info.shared = true;
+  return &shared_.emplace_back(SharedArray{std::move(info), *std::move(block)}).block;
+}
+
+absl::Status Engine::EndStep(std::vector<Array> own, absl::Duration preparation) {
+  if (stage_ != Stage::kInLoop) [[unlikely]] {
+    return absl::FailedPreconditionError(
+        stage_ == Stage::kAfterLoop
+            ? "the loop has ended, and a program has only one: keep the phase in the state"
+            : "a step can end only after resume has succeeded");
+  }
+  if (is_first()) schedule_->Plan(step_ + 1);
+  HF_RETURN_IF_ERROR(collectives_.EndStep());
+  ++step_;
+  if (is_first()) state_.step.store(step_, std::memory_order_relaxed);
+  if (due_) [[unlikely]] {
+    Part part = MakePart(std::move(own));
+    HF_RETURN_IF_ERROR(comparison_due() ? EndPass(part)
+                                        : TakeCheckpoint(std::move(part), preparation));
+  }
+  due_ = schedule_->IsDue(step_ + 1);
+  if (step_ == total_) [[unlikely]]
+    LeaveLoop();
+  return absl::OkStatus();
+}
+
+void Engine::LeaveLoop() {
+  if (stage_ != Stage::kInLoop) return;
+  stage_ = Stage::kAfterLoop;
+  due_ = false;
+  SetPhase(Phase::kFinished);
+}
+
+}  // namespace headfirst::simulation
