@@ -66,6 +66,7 @@ void PrintNames(const Stub& stub, const v1::ListNamesResponse& list) {
                      StrCat(info.readers()), StateOf(stub, info), absl::StrJoin(waiters, ", ")});
   }
   PrintTable(table, "llrll");
+  std::fputs(DescribeSimulation(list).c_str(), stdout);
 }
 
 }  // namespace
@@ -77,6 +78,18 @@ std::string DescribeMissing(const Stub& stub, const v1::NameInfo& info) {
   if (info.readers() < info.parties())
     missing.push_back(StrCat(info.parties() - info.readers(), " that have not opened it"));
   return absl::StrJoin(missing, ", ");
+}
+
+std::string DescribeSimulation(const v1::ListNamesResponse& list) {
+  if (!list.has_simulation()) return "";
+  const v1::SimulationInfo& info = list.simulation();
+  const auto at = [](uint64_t step) { return step == 0 ? "none" : "step " + WithCommas(step); };
+  const double rate = info.steps_per_second();
+  return StrCat("step ", WithCommas(info.step()), ", ",
+                rate < 100 ? absl::StrFormat("%.3g", rate)
+                           : WithCommas(static_cast<uint64_t>(std::min(rate, 1e15))),
+                " steps a second; last checkpoint: ", at(info.checkpoint_step()),
+                "; on disk: ", at(info.saved_step()), "\n");
 }
 
 Outcome ShowNames(const CommonOptions& common) {

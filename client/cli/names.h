@@ -8,8 +8,9 @@
 #include "client/cli/output.h"
 
 namespace headfirst::v1 {
+class ListNamesResponse;
 class NameInfo;
-}
+}  // namespace headfirst::v1
 
 namespace headfirst::cli {
 
@@ -17,6 +18,9 @@ class Stub;
 
 // The parties that a barrier's waiters wait for. Empty if there are none, or for another kind.
 std::string DescribeMissing(const Stub& stub, const v1::NameInfo& info);
+
+// A line on the simulation's progress. Empty if there is none.
+std::string DescribeSimulation(const v1::ListNamesResponse& list);
 
 Outcome ShowNames(const CommonOptions& common);
 

@@ -26,6 +26,8 @@ Json ToJson(const Message& message, const FieldDescriptor* field) {
       return read.GetUInt64(message, field);
     case FieldDescriptor::CPPTYPE_UINT32:
       return read.GetUInt32(message, field);
+    case FieldDescriptor::CPPTYPE_DOUBLE:
+      return read.GetDouble(message, field);
     case FieldDescriptor::CPPTYPE_BOOL:
       return read.GetBool(message, field);
     case FieldDescriptor::CPPTYPE_ENUM: {
@@ -94,6 +96,7 @@ absl::StatusOr<v1::ListNamesResponse> Stub::Names() {
   do {
     HF_ASSIGN_OR_RETURN(auto page, Call<v1::ListNamesResponse>("ListNames", request));
     for (v1::NameInfo& info : *page.mutable_names()) *all.add_names() = std::move(info);
+    if (page.has_simulation()) *all.mutable_simulation() = page.simulation();
     request.set_page_token(page.next_page_token());
   } while (!request.page_token().empty());
   return all;

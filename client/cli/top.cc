@@ -24,7 +24,8 @@ class Screen {
     const bool terminal = ioctl(STDOUT_FILENO, TIOCGWINSZ, &window) == 0;
     std::fputs(terminal ? "\x1b[H\x1b[J" : "\n", stdout);
     DrawStats(stats);
-    const int other_lines = 8 + DrawBarriers(stub, names);
+    std::fputs(DescribeSimulation(names).c_str(), stdout);
+    const int other_lines = 9 + DrawBarriers(stub, names);
     std::puts("");
 
     auto& owners = *list.mutable_owners();

@@ -13,7 +13,7 @@ namespace headfirst::server {
 std::string RenderMetrics(const Observer& observer) {
   prometheus::Registry registry;
   const auto adder = [&](auto build, const char* suffix) {
-    return [&registry, build, suffix](const std::string& name, const char* help, uint64_t value,
+    return [&registry, build, suffix](const std::string& name, const char* help, auto value,
                                       const prometheus::Labels& labels = {}) {
       build()
           .Name("headfirst_" + name + suffix)
@@ -47,11 +47,20 @@ std::string RenderMetrics(const Observer& observer) {
     gauge("owned_blocks", "Blocks held by the owners with this label.", usage.blocks(), labels);
   }
 
+  if (const auto simulation = observer.Simulation()) {
+    gauge("simulation_step", "Steps that the simulation has finished.", simulation->step());
+    gauge("simulation_steps_per_second", "Its present rate.", simulation->steps_per_second());
+    gauge("simulation_checkpoint_step", "The step of its newest checkpoint, or 0.",
+          simulation->checkpoint_step());
+    gauge("simulation_saved_step", "The step of its newest checkpoint on disk, or 0.",
+          simulation->saved_step());
+  }
+
   constexpr uint64_t kMostNames = 1000;
   for (const v1::NameInfo& info : observer.Names(/*most_blocks=*/0, kMostNames)) {
     const std::string name = Printable(info.name());
     const prometheus::Labels labels = {{"name", name}};
-    if (info.kind() == v1::PIPE) {  // The daemon does not know who waits on one.
+    if (info.kind() == v1::PIPE) {
       for (int i = 0; i < info.ends_size(); ++i) {
         const prometheus::Labels end = {{"name", name}, {"end", std::to_string(i)}};
         gauge("pipe_unread_bytes", "Bytes that this end has sent and the other has not read.",

@@ -1,5 +1,7 @@
 #include "server/http/observer.h"
 
+#include "server/rules/describe.h"
+
 namespace headfirst::server {
 
 v1::Stats Observer::Stats() const {
@@ -12,6 +14,11 @@ v1::Stats Observer::Stats() const {
 uint64_t Observer::RegionInode() const {
   const Loop::Lock lock(loop_);
   return store_.region().inode();
+}
+
+std::optional<v1::SimulationInfo> Observer::Simulation() const {
+  const Loop::Lock lock(loop_);
+  return DescribeSimulation(store_);
 }
 
 v1::ListOwnersResponse Observer::Owners() const {

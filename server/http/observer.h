@@ -26,6 +26,7 @@ class Observer {
 
   v1::Stats Stats() const;
   uint64_t RegionInode() const;
+  std::optional<v1::SimulationInfo> Simulation() const;
   v1::ListOwnersResponse Owners() const;
   // The first `most_blocks` published blocks, and the first `most_others` barriers, locks,
   // queues and pipes, in the order of their names.

@@ -143,6 +143,12 @@ std::string RenderState(const Observer& observer, uint64_t from, uint64_t to) {
   for (const v1::NameInfo& info : observer.Names(kNamesShown, kNamesShown)) {
     state["names"].push_back(RenderName(info));
   }
+  if (const auto simulation = observer.Simulation()) {
+    state["simulation"] = {{"step", simulation->step()},
+                           {"steps_per_second", simulation->steps_per_second()},
+                           {"checkpoint_step", simulation->checkpoint_step()},
+                           {"saved_step", simulation->saved_step()}};
+  }
   return state.dump();
 }
 

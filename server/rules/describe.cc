@@ -1,9 +1,12 @@
 #include "server/rules/describe.h"
 
+#include <cmath>
+
 #include <absl/strings/numbers.h>
 #include <absl/strings/str_cat.h>
 #include <absl/strings/str_split.h>
 
+#include "core/support/simulation_state.h"
 #include "core/support/status_macros.h"
 #include "core/support/text.h"
 #include "headfirst/size.h"
@@ -101,6 +104,30 @@ void ListOwner(const Store& store, uint64_t id,
   constexpr int kMostListed = 64;
   const Owner* owner = store.owners().Find(id);
   if (owner != nullptr && list.size() < kMostListed) Describe(*owner, *list.Add());
+}
+
+std::optional<v1::SimulationInfo> DescribeSimulation(const Store& store) {
+  const std::optional<uint32_t> slot = store.names().Find(simulation::kStateName);
+  if (!slot || store.bytes(*slot).size() < sizeof(simulation::State) ||
+      store.heap().At(*slot).offset % alignof(simulation::State) != 0)
+    return std::nullopt;
+  const auto& state = *reinterpret_cast<const simulation::State*>(store.bytes(*slot).data());
+  v1::SimulationInfo info;
+  if (const auto phase = static_cast<int>(state.phase.load());
+      v1::SimulationInfo::Phase_IsValid(phase))
+    info.set_phase(static_cast<v1::SimulationInfo::Phase>(phase));
+  info.set_attempt(state.attempt);
+  info.set_step(state.step);
+  info.set_saved_step(state.saved_step);
+  info.set_checkpoint_step(std::max<uint64_t>(state.newest.load().step, info.saved_step()));
+  // The ranks update the rate only while they go on, so a long silence lowers it here.
+  const double silence = (static_cast<double>(simulation::CoarseNanoseconds()) -
+                          static_cast<double>(state.step_ended_at)) /
+                         1e9;
+  const double rate = state.steps_per_second;
+  if (info.phase() != v1::SimulationInfo::FINISHED && std::isfinite(rate) && rate > 0)
+    info.set_steps_per_second(silence > 1 ? std::min(rate, 1 / silence) : rate);
+  return info;
 }
 
 absl::Status NoRoom(const Store& store, uint64_t size, uint64_t alignment) {

@@ -11,6 +11,8 @@ namespace headfirst::server {
 void Describe(const Owner& owner, v1::Owner& out);
 void Describe(const Owner& owner, v1::OwnerUsage& out);
 void Describe(const Store& store, const Extent& block, v1::Block& out);
+// Nothing if no simulation has run here.
+std::optional<v1::SimulationInfo> DescribeSimulation(const Store& store);
 // Adds an owner to one of NameInfo's lists, unless it has ended or the list is full.
 void ListOwner(const Store& store, uint64_t id,
                google::protobuf::RepeatedPtrField<v1::Owner>& list);

@@ -146,6 +146,8 @@ absl::Status Allocator::ListNames(const Credentials&, const v1::ListNamesRequest
     bytes += info.ByteSizeLong();
     next = store_.names().After(info.name());
   }
+  if (const auto simulation = DescribeSimulation(store_))
+    *response.mutable_simulation() = *simulation;
   if (next) response.set_next_page_token(response.names().rbegin()->name());
   return absl::OkStatus();
 }
