@@ -11,6 +11,7 @@
 #include "client/cli/map.h"
 #include "client/cli/names.h"
 #include "client/cli/replay.h"
+#include "client/cli/run/checkpoint_writer.h"
 #include "client/cli/run/run.h"
 #include "client/cli/top.h"
 #include "core/support/flags.h"
@@ -26,6 +27,7 @@ class CommandLine {
         "Exit codes: 0 done, 1 error, 2 wrong usage, 3 the answer is no (such as SEGFAULT).");
     AddCommon(app_);
     AddRun();
+    Add(kWriterCommand, "The launcher's writer of checkpoints", WriteCheckpoints).group("");
     AddBlockCommands();
     AddInspectionCommands();
     AddReplay();
@@ -102,6 +104,18 @@ class CommandLine {
     AddSeconds(run, "--step-timeout", run_.step_timeout_seconds,
                "Fail an attempt in which no round of a barrier ends for this long [never]");
     run.add_flag("--tag-output", run_.tag_output, "Put the rank before each line of output");
+    run.add_option("--checkpoint", run_.checkpoint,
+                   "Save a Simulation here, and go on from there [$HEADFIRST_CHECKPOINT]")
+        ->type_name("DIR")
+        ->check([](const std::string& path) {
+          return path.empty() ? "it is empty: give a folder" : "";
+        });
+    AddSeconds(run, "--checkpoint-every", run_.checkpoint_every_seconds,
+               "Between two checkpoints on disk [$HEADFIRST_CHECKPOINT_EVERY, or 300]");
+    run.add_flag("--accept-changes", run_.accept_changes,
+                 "Go on although the command or its input files have changed");
+    run.add_flag("--check-restart", run_.check_restart,
+                 "Only test whether a restart changes the Simulation's state or output");
     run.footer(
         "headfirst run [OPTIONS] [headfirstd's options] -- PROGRAM [ARGUMENTS]\n"
         "It exits with the status of the rank that failed first.");

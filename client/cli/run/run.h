@@ -1,6 +1,7 @@
 // `headfirst run`: a private daemon, and ranks that all start again when one fails.
 //
 //   launcher ─ reaper ─ supervisor ─┬─ headfirstd
+//                                   ├─ the writer of checkpoints
 //                                   └─ rank 0, rank 1, ...
 //
 // The launcher is the process that the user started, and only passes signals on. The supervisor
@@ -26,6 +27,11 @@ struct RunOptions {
   double grace_seconds = 10;
   double step_timeout_seconds = 0;  // 0 for none.
   bool tag_output = false;
+  // Where one of these three is not given, its variable counts.
+  std::string checkpoint;
+  double checkpoint_every_seconds = -1;
+  bool accept_changes = false;
+  bool check_restart = false;
   std::vector<std::string> daemon_options;
   std::vector<std::string> command;
 };

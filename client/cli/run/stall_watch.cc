@@ -60,6 +60,14 @@ std::optional<Failure> StallWatch::Check() {
 }
 
 void StallWatch::NoteRounds(const v1::ListNamesResponse& names) {
+  is_simulation_ |= names.has_simulation();
+  if (const v1::SimulationInfo& info = names.simulation(); is_simulation_) {
+    const bool is_timed = info.phase() == v1::SimulationInfo::STEPPING &&
+                          std::cmp_equal(info.attempt(), attempt_.number());
+    const std::optional<uint64_t> step = is_timed ? std::optional(info.step()) : std::nullopt;
+    if (std::exchange(step_, step) != step || !step) last_round_ = SteadyNow();
+    return;
+  }
   std::map<uint64_t, uint32_t> rounds;
   for (const v1::NameInfo& info : names.names()) {
     if (info.kind() != v1::BARRIER) continue;
@@ -109,11 +117,12 @@ Failure StallWatch::StepTimedOut(const Waits& waits) const {
   culprits.insert(culprits.end(), held_up.begin(), held_up.end());
   if (const std::string exited = NameExitedRanks(); !exited.empty() && waits.deserted != nullptr)
     culprits.push_back(exited + " (exited with status 0)");
-  failure.description = absl::StrCat("no round of a barrier has ended for ",
+  failure.description = absl::StrCat(step_ ? absl::StrCat("step ", *step_, " has not ended for ")
+                                           : "no round of a barrier has ended for ",
                                      options_.step_timeout_seconds, " s (--step-timeout)");
   if (waits.barrier == nullptr) {
     absl::StrAppend(&failure.description,
-                    ", and nobody waits at one; still running: ", JoinFirst(culprits));
+                    ", and nobody waits at a barrier; still running: ", JoinFirst(culprits));
   } else if (culprits.empty()) {
     absl::StrAppend(&failure.description, ": every rank waits, but ", Mention(*waits.barrier),
                     " has ", waits.barrier->parties(), " parties");
@@ -147,7 +156,9 @@ bool StallWatch::AllWaitWithoutEnd() const {
   for (const auto& [pid, rank] : attempt_.running()) {
     if (directory_.EndlessWaiter(rank) != pid) return false;
   }
-  return Descendants({daemon_.pid()}).size() == attempt_.running().size();
+  return std::ranges::none_of(Descendants(), [&](const ProcessInfo& process) {
+    return attempt_.running().contains(process.parent);
+  });
 }
 
 std::string StallWatch::NameExitedRanks() const {

@@ -14,12 +14,13 @@ namespace headfirst::cli {
 class StallWatch {
  public:
   StallWatch(const RunOptions& options, const JobDirectory& directory, const JobDaemon& daemon,
-             const Attempt& attempt, Relay& relay)
+             const Attempt& attempt, Relay& relay, bool expects_simulation)
       : options_(options),
         directory_(directory),
         daemon_(daemon),
         attempt_(attempt),
-        relay_(relay) {}
+        relay_(relay),
+        is_simulation_(expects_simulation) {}
 
   // Call it often. It fails the attempt if no round of a barrier has ended for the step timeout, or
   // if the ranks that remain would wait for ever for one that has exited.
@@ -49,6 +50,9 @@ class StallWatch {
   const JobDaemon& daemon_;
   const Attempt& attempt_;
   Relay& relay_;
+  // Then only its steps are timed, and not the rounds of barriers.
+  bool is_simulation_;
+  std::optional<uint64_t> step_;  // While it is in its loop.
   absl::Time next_look_ = SteadyNow();
   std::map<uint64_t, uint32_t> rounds_;  // By the id of the barrier's block.
   absl::Time last_round_ = SteadyNow();

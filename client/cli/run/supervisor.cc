@@ -9,8 +9,10 @@
 #include <absl/time/time.h>
 
 #include "client/cli/run/attempt.h"
+#include "client/cli/run/job_checkpoints.h"
 #include "client/cli/run/job_daemon.h"
 #include "client/cli/run/resources.h"
+#include "client/cli/run/restart_check.h"
 #include "client/cli/run/signals.h"
 #include "client/cli/run/stall_watch.h"
 #include "core/support/clock.h"
@@ -34,7 +36,8 @@ bool IsUsualStopSignal(int signal) {
   return signal == SIGHUP || signal == SIGINT || signal == SIGQUIT || signal == SIGTERM;
 }
 
-//   kPreparing → kRunning ─┬→ kFindingCause ─┬→ kStopping → kKilling ─┬→ kFlushing → kDone
+//   kPreparing → kRunning ─┬→ kFindingCause ─┬→ kStopping → kKilling ─┬→ kSaving → kFlushing →
+//   kDone
 //       ↑                  └→ kLingering ────┘                        │
 //       └─────────────────────────────────────────────────────────────┘
 enum class State {
@@ -44,6 +47,7 @@ enum class State {
   kLingering,     // All have succeeded, and their helpers may finish.
   kStopping,      // What still runs has been asked to end, and has its grace.
   kKilling,       // The ranks are gone, and their helpers may remove their files.
+  kSaving,        // The newest checkpoint goes to disk.
   kFlushing,      // Nothing is left but output for a slow reader.
   kDone,
 };
@@ -56,11 +60,14 @@ class Supervisor {
         signals_(signals),
         relay_(options, input_.is_terminal()),
         daemon_(directory.path(), options.daemon_options, relay_),
+        checkpoints_(directory.path(), relay_),
         attempt_(options, directory) {}
 
   int Run() {
     error_ =
         signals_.fd() >= 0 ? daemon_.Start() : absl::ErrnoToStatus(errno, "cannot get signals");
+    error_.Update(checkpoints_.Open(options_));
+    if (options_.check_restart) check_.emplace(directory_.path(), options_.ranks, relay_);
     while (state_ != State::kDone) {
       const State before = state_;
       Advance();
@@ -100,6 +107,8 @@ class Supervisor {
         return AwaitStop();
       case State::kKilling:
         return FinishAttempt();
+      case State::kSaving:
+        return AwaitWriter();
       case State::kFlushing:
         return AwaitReader();
       case State::kDone:
@@ -110,7 +119,10 @@ class Supervisor {
   void Prepare() {
     if (stop_) status_ = kKilledBy + stop_->signal;
     if (MustStop()) return FinishJob();
-    if (!daemon_.ready()) return Enter(State::kPreparing, kDaemonPatience);
+    const absl::StatusOr<bool> awaits_folder = checkpoints_.AwaitsFolder();
+    error_ = awaits_folder.status();
+    if (!daemon_.ready() || awaits_folder.value_or(true))
+      return Enter(State::kPreparing, kDaemonPatience);
     if (attempt_.number() != 0 && !daemon_.RemoveBarriersAndPipes().ok()) {
       if (directory_.WasRemoved()) error_ = DirectoryWasRemoved();
       if (TimeIsUp()) kill(daemon_.pid(), SIGKILL);
@@ -119,12 +131,14 @@ class Supervisor {
     failure_.reset();
     again_ = false;
     error_ = attempt_.Start(input_, relay_);
-    stalls_.emplace(options_, directory_, daemon_, attempt_, relay_);
+    error_.Update(checkpoints_.KeepWriter());
+    stalls_.emplace(options_, directory_, daemon_, attempt_, relay_, checkpoints_.writer() != 0);
     Enter(State::kRunning);
   }
 
   void WatchRanks() {
     if (attempt_.first_failed()) return Enter(State::kFindingCause, kTimeToExit);
+    checkpoints_.KeepWriter().IgnoreError();  // A passing lack of processes need not end the job.
     if (relay_.is_broken()) HandleSignal({SIGPIPE});
     if (MustStop()) return BeginStop();
     if (attempt_.running().empty()) return Succeed();
@@ -155,7 +169,8 @@ class Supervisor {
 
   void Fail(Failure failure) {
     const int number = attempt_.number();
-    again_ = !MustStop() && number <= options_.restarts && relay_.HasReader();
+    again_ = !MustStop() && number <= options_.restarts && relay_.HasReader() && !check_ &&
+             !WasRefused();
     if (again_ && directory_.WasRemoved()) {
       relay_.Report(DirectoryWasRemoved().message());
       again_ = false;
@@ -172,8 +187,13 @@ class Supervisor {
     BeginStop();
   }
 
+  bool WasRefused() const {
+    const absl::StatusOr<v1::ListNamesResponse> names = daemon_.Names();
+    return names.ok() && names->simulation().phase() == v1::SimulationInfo::REFUSED;
+  }
+
   void PreemptAllBut(const std::set<int>& culprits) const {
-    std::set<pid_t> spared = {daemon_.pid()};
+    std::set<pid_t> spared = services();
     for (const auto& [pid, rank] : attempt_.running()) {
       if (culprits.contains(rank)) spared.insert(pid);
     }
@@ -183,7 +203,7 @@ class Supervisor {
   }
 
   void AwaitHelpers() {
-    if (!MustStop() && !ChildrenButDaemon().empty()) {
+    if (!MustStop() && !ChildrenOfAttempt().empty()) {
       if (relay_.is_congested())
         Enter(State::kLingering, kTimeToExit);  // They wait for the reader.
       if (!TimeIsUp()) return;
@@ -220,11 +240,20 @@ class Supervisor {
 
   void FinishAttempt() {
     if (!AllHaveEnded() && !TimeIsUp()) return;
-    KillDescendants({daemon_.pid()});
+    KillDescendants(services());
     relay_.CloseStreams();
     if (status_ != 0) input_.RestoreTerminal();
     if (failure_ && failure_->ranks.size() == 1) RepeatIfBuried(*failure_->ranks.begin());
+    if (check_ && status_ == 0 && !MustStop()) FinishPass();
     again_ ? Enter(State::kPreparing, kDaemonPatience) : FinishJob();
+  }
+
+  void FinishPass() {
+    const absl::StatusOr<v1::ListNamesResponse> names = daemon_.Names();
+    error_ = names.status();
+    const std::optional<int> verdict = names.ok() ? check_->FinishPass(*names) : 1;
+    again_ = !verdict;
+    status_ = verdict.value_or(0);
   }
 
   // The ranks that hear of a failure are likely to print tracebacks of their own.
@@ -240,6 +269,18 @@ class Supervisor {
 
   void FinishJob() {
     if (!error_.ok()) relay_.Report(error_.message());
+    checkpoints_.Finish();
+    // The Ctrl-C that has cut the ranks' grace short is not meant for the checkpoint.
+    if (stop_ && checkpoints_.has_folder()) *stop_ = {stop_->signal, SteadyNow()};
+    Enter(State::kSaving);
+  }
+
+  // It waits for a slow disk however long that takes, unless Ctrl-C is pressed again.
+  void AwaitWriter() {
+    if (!checkpoints_.has_finished() && !(stop_ && stop_->at_once) &&
+        checkpoints_.KeepWriter().ok())
+      return;
+    if (!checkpoints_.has_finished()) relay_.Report("the newest checkpoint may not be on disk");
     KillDescendants({});
     directory_.Remove();
     Enter(State::kFlushing, kTimeToExit);
@@ -253,14 +294,17 @@ class Supervisor {
     }
   }
 
-  std::set<pid_t> ChildrenButDaemon() const {
+  // The children that outlast an attempt.
+  std::set<pid_t> services() const { return {daemon_.pid(), checkpoints_.writer()}; }
+
+  std::set<pid_t> ChildrenOfAttempt() const {
     std::set<pid_t> children = Children();
-    children.erase(daemon_.pid());
+    for (const pid_t service : services()) children.erase(service);
     return children;
   }
 
   bool AllHaveEnded() {
-    const std::set<pid_t> children = ChildrenButDaemon();
+    const std::set<pid_t> children = ChildrenOfAttempt();
     attempt_.TerminateOrphans(children);
     return children.empty();
   }
@@ -281,8 +325,15 @@ class Supervisor {
     if (watched[1].revents != 0) daemon_.ReadOutput();
     if (watched[0].revents == 0) return;
     while (const auto signal = signals_.Next()) HandleSignal(*signal);
-    for (Ending child; (child.pid = waitpid(-1, &child.wait_status, WNOHANG)) > 0;)
-      child.pid == daemon_.pid() ? error_.Update(ReplaceDaemon(child)) : attempt_.Ended(child);
+    for (Ending child; (child.pid = waitpid(-1, &child.wait_status, WNOHANG)) > 0;) {
+      if (child.pid == daemon_.pid()) {
+        error_.Update(ReplaceDaemon(child));
+      } else if (child.pid == checkpoints_.writer()) {
+        checkpoints_.WriterEnded(child);
+      } else {
+        attempt_.Ended(child);
+      }
+    }
   }
 
   // A new daemon in an emptied directory would start the job over in silence.
@@ -318,6 +369,8 @@ class Supervisor {
   Relay relay_;
   OomWatch oom_;
   JobDaemon daemon_;
+  JobCheckpoints checkpoints_;
+  std::optional<RestartCheck> check_;
   Attempt attempt_;
   std::optional<StallWatch> stalls_;
 
