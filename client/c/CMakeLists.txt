@@ -1,7 +1,8 @@
 # libheadfirst.so. SOVERSION rises only if a program that was linked against it could break.
 find_package(nlohmann_json CONFIG REQUIRED)
 
-add_library(headfirst_c SHARED arrays.cc blocks.cc handles.cc pipes.cc queues.cc sync.cc)
+add_library(headfirst_c SHARED arrays.cc blocks.cc handles.cc pipes.cc queues.cc simulation.cc
+            sync.cc)
 add_library(headfirst::c ALIAS headfirst_c)
 headfirst_configure(headfirst_c PRIVATE)
 target_include_directories(headfirst_c PUBLIC

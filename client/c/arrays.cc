@@ -155,15 +155,7 @@ struct Layout {
 };
 
 absl::StatusOr<Layout> LayOut(int dtype, int ndim, const int64_t* shape, int order) {
-  if (dtype < HF_BOOL || dtype > HF_COMPLEX128 || (order != HF_ORDER_C && order != HF_ORDER_F)) {
-    return absl::InvalidArgumentError(
-        "give a dtype such as HF_FLOAT64, and HF_ORDER_C or HF_ORDER_F");
-  }
-  if (ndim < 0 || ndim > HF_MAX_DIMS || (ndim != 0 && shape == nullptr) ||
-      std::any_of(shape, shape + ndim, [](int64_t count) { return count < 0; })) {
-    return absl::InvalidArgumentError(
-        absl::StrCat("give a shape of at most ", HF_MAX_DIMS, " counts, none of them negative"));
-  }
+  HF_RETURN_IF_ERROR(ArrayLayoutOf(dtype, ndim, shape, order).status());
   hf_array array = {.dtype = dtype, .ndim = ndim};
   std::copy_n(shape, ndim, array.shape);
   const uint64_t bytes = SetStrides(array, order);
@@ -212,6 +204,25 @@ absl::StatusOr<hf_block> OpenOrCreate(const Client& client, const std::string& n
 }
 
 }  // namespace
+
+absl::StatusOr<ElementType> ElementTypeOf(int dtype) {
+  if (dtype < HF_BOOL || dtype > HF_COMPLEX128)
+    return absl::InvalidArgumentError("give a dtype such as HF_FLOAT64");
+  const Dtype& known = kDtypes[dtype - HF_BOOL];
+  return ElementType{known.kind, static_cast<uint64_t>(known.bytes)};
+}
+
+absl::StatusOr<ArrayLayout> ArrayLayoutOf(int dtype, int ndim, const int64_t* shape, int order) {
+  HF_ASSIGN_OR_RETURN(const ElementType type, ElementTypeOf(dtype));
+  if (order != HF_ORDER_C && order != HF_ORDER_F)
+    return absl::InvalidArgumentError("give the order as HF_ORDER_C or HF_ORDER_F");
+  if (ndim < 0 || ndim > HF_MAX_DIMS || (ndim != 0 && shape == nullptr) ||
+      std::any_of(shape, shape + ndim, [](int64_t count) { return count < 0; })) {
+    return absl::InvalidArgumentError(
+        absl::StrCat("give a shape of at most ", HF_MAX_DIMS, " counts, none of them negative"));
+  }
+  return ArrayLayout{type, {shape, shape + ndim}, order == HF_ORDER_F};
+}
 
 absl::StatusOr<std::string> MessageOfArray(const hf_block& block) {
   HF_RETURN_IF_ERROR(Describe(block).status());

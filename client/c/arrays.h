@@ -4,8 +4,12 @@
 #include <string>
 
 #include "client/c/handles.h"
+#include "headfirst/simulation.h"
 
 namespace headfirst::c {
+
+absl::StatusOr<ElementType> ElementTypeOf(int dtype);
+absl::StatusOr<ArrayLayout> ArrayLayoutOf(int dtype, int ndim, const int64_t* shape, int order);
 
 // The metadata of a message whose item is the array in its only block.
 absl::StatusOr<std::string> MessageOfArray(const hf_block& block);

@@ -14,6 +14,7 @@
 
 #include <stddef.h>
 #include <stdint.h>
+#include <stdio.h>
 
 #ifdef __cplusplus
 extern "C" {
@@ -253,6 +254,57 @@ int hf_pipe_poll(hf_pipe* pipe, double timeout, int* ready);
  */
 int hf_pipe_wait(hf_pipe* const* pipes, size_t count, double timeout, int* ready);
 void hf_pipe_close(hf_pipe* pipe);
+
+/* A simulation is a program in steps, which goes on from its last checkpoint when it is run again.
+ * headfirst/simulation.h describes each call. It is for one thread at a time. */
+
+typedef struct hf_simulation hf_simulation;
+
+#define HF_UNKNOWN_STEPS (-1)
+
+/* It takes a checkpoint after every so many steps or, with 0, as often as costs 2% of the time. */
+int hf_simulation_open(uint64_t every, hf_simulation** simulation);
+/* exit() does what is needed of this. Streams stay open, and shared arrays go. */
+void hf_simulation_close(hf_simulation* simulation);
+
+/* These five give 0 or NULL for a NULL handle. */
+int hf_simulation_rank(const hf_simulation* simulation);
+int hf_simulation_ranks(const hf_simulation* simulation);
+/* This rank's share of [0, count) is [begin, end). */
+void hf_simulation_part(const hf_simulation* simulation, int64_t count, int64_t* begin,
+                        int64_t* end);
+/* It belongs to the simulation, so do not disconnect it. */
+hf_client* hf_simulation_client(hf_simulation* simulation);
+int hf_simulation_checkpoint_due(const hf_simulation* simulation);
+
+/* One array for all the ranks, which is part of the state. `data` is the address of your pointer.
+ */
+int hf_simulation_zeros(hf_simulation* simulation, const char* name, int dtype, int ndim,
+                        const int64_t* shape, int order, void* data);
+/* Makes `size` bytes of plain data part of this rank's state. */
+int hf_simulation_protect(hf_simulation* simulation, const char* name, void* data, size_t size);
+/* The same for an array, whose file on disk then has its type and shape. */
+int hf_simulation_protect_array(hf_simulation* simulation, const char* name, void* data, int dtype,
+                                int ndim, const int64_t* shape, int order);
+/* An output file that is cut back on restoring. You may fclose it. */
+int hf_simulation_open_file(hf_simulation* simulation, const char* path, FILE** file);
+/* The same for another library's streams: gives a path to open at once, for appending. It is valid
+ * until the next call. Flush that stream before resuming, and whenever a checkpoint is due. */
+int hf_simulation_prepare_file(hf_simulation* simulation, const char* path, const char** prepared);
+
+/* Restores the state, and gives the number of finished steps. `steps` is the length of the loop,
+ * whose last step is then always saved, or HF_UNKNOWN_STEPS. HF_ERR_STATE refuses the checkpoint.
+ */
+int hf_simulation_resume(hf_simulation* simulation, int64_t steps, int64_t* step);
+int hf_simulation_end_step(hf_simulation* simulation);
+
+int hf_simulation_barrier(hf_simulation* simulation);
+/* Each replaces `count` values with the result, which has the same bits in all ranks. */
+int hf_simulation_sum(hf_simulation* simulation, void* values, int dtype, size_t count);
+int hf_simulation_min(hf_simulation* simulation, void* values, int dtype, size_t count);
+int hf_simulation_max(hf_simulation* simulation, void* values, int dtype, size_t count);
+int hf_simulation_broadcast(hf_simulation* simulation, void* values, int dtype, size_t count,
+                            int root);
 
 #ifdef __cplusplus
 }
