@@ -7,6 +7,7 @@ if(HEADFIRST_BUILD_C)
   # A sanitized library needs the sanitizer's runtime, which comes with C++'s flags.
   set_target_properties(hello_c PROPERTIES LINKER_LANGUAGE CXX)
 endif()
+headfirst_fortran_program(diffusion diffusion.f90)
 headfirst_fortran_program(solver coupled/solver.f90)
 
 find_package(Boost QUIET CONFIG)

@@ -3,10 +3,11 @@
 ! This module is part of headfirst.F90, so that those who compile the sources need not name it.
 module headfirst_bytes
   use, intrinsic :: iso_c_binding
-  use headfirst_c, only: hf_pipe_receive, hf_pipe_send
+  use headfirst_c
   implicit none
   private
-  public :: element_bytes, is_intrinsic, is_assumed_size, send_elements, receive_elements
+  public :: element_bytes, is_intrinsic, is_assumed_size, send_elements, receive_elements, &
+            address_of, dtype_of
 
   ! The start of a C descriptor. The standard fixes the first three members. The others are
   ! gfortran's, and mean nothing under another compiler.
@@ -64,6 +65,30 @@ contains
     is_intrinsic = all(start%type /= DERIVED)
 #else
     is_intrinsic = .false.
+#endif
+  end function
+
+  ! That of its first element, which is null if it is not allocated.
+  type(c_ptr) function address_of(array)
+    type(*), intent(in) :: array(..)
+    type(descriptor_start) :: start
+    start = descriptor(array)
+    address_of = start%base_addr
+  end function
+
+  ! Such as HF_FLOAT64. It is 0 for any other type, and under another compiler than gfortran.
+  integer(c_int) function dtype_of(array)
+    type(*), intent(in) :: array(..)
+#ifdef __GFORTRAN__
+    ! gfortran's code for a type is 1 for integer, 3 for real or 4 for complex, plus 256 * kind.
+    integer, parameter :: CODES(*) = [1, 1, 1, 1, 3, 3, 4, 4] + 256 * [1, 2, 4, 8, 4, 8, 4, 8]
+    integer(c_int), parameter :: DTYPES(0:8) = [0, HF_INT8, HF_INT16, HF_INT32, HF_INT64, &
+                                                HF_FLOAT32, HF_FLOAT64, HF_COMPLEX64, HF_COMPLEX128]
+    type(descriptor_start) :: start
+    start = descriptor(array)
+    dtype_of = DTYPES(findloc(CODES, start%type, 1))
+#else
+    dtype_of = 0
 #endif
   end function
 

@@ -1,5 +1,5 @@
 ! Includes typed.inc for each type that a shared array may have. That gives the bindings of one
-! derived type if CLIENT_BINDINGS or BLOCK_BINDINGS is defined, and otherwise the procedures.
+! derived type if one of the macros *_BINDINGS is defined, and otherwise the procedures.
 
 #define SUFFIX i1
 #define ELEMENT integer(c_int8_t)

@@ -109,7 +109,35 @@ module headfirst
     procedure :: send_derived, receive_derived
   end type
 
+  type :: output_file
+    integer :: unit
+    character(:), allocatable :: path, prepared, form
+  end type
+
+  ! A program in steps, which goes on from its last checkpoint when it is run again.
+  ! headfirst/simulation.h describes each call, and simulation.inc has their arguments.
+  type, public :: hf_simulation
+    type(c_ptr) :: handle = c_null_ptr
+    integer :: rank = 0, ranks = 1
+    type(hf_client) :: client  ! It is the simulation's, so do not disconnect it.
+    type(output_file), allocatable, private :: files(:)
+  contains
+    procedure :: open => open_simulation
+    procedure :: close => close_simulation
+    procedure :: part, protect, open_file, resume, checkpoint_due, end_step, broadcast
+    procedure :: barrier => meet_ranks
+    procedure :: sum => sum_over_ranks
+    procedure :: min => min_over_ranks
+    procedure :: max => max_over_ranks
+    ! zeros(name, array, shape) points `array` at one array for all the ranks, in Fortran's order.
+#define SIMULATION_BINDINGS
+#include "each_type.inc"
+#undef SIMULATION_BINDINGS
+  end type
+
 contains
+
+#include "simulation.inc"
 
   ! `timeout` is how long each later call waits for the daemon, by default 30.
   subroutine connect(client, dir, label, timeout, wait, stat, errmsg)

@@ -10,7 +10,7 @@ module headfirst_c
                         HF_ERR_DAMAGED = 13
   integer(c_int), parameter :: HF_KEEP = 1, HF_READONLY = 2, HF_TAKE = 4
   integer(c_int), parameter :: HF_INT8 = 2, HF_INT16 = 3, HF_INT32 = 4, HF_INT64 = 5, &
-                               HF_FLOAT32 = 10, HF_FLOAT64 = 11, HF_COMPLEX64 = 12, &
+                               HF_UINT8 = 6, HF_FLOAT32 = 10, HF_FLOAT64 = 11, HF_COMPLEX64 = 12, &
                                HF_COMPLEX128 = 13
   integer(c_int), parameter :: HF_ORDER_C = 1, HF_ORDER_F = 2
   integer, parameter :: HF_MAX_DIMS = 32
@@ -298,5 +298,91 @@ module headfirst_c
       import
       type(c_ptr), value :: pipe
     end subroutine
+
+    function hf_simulation_open(every, simulation) bind(c)
+      import
+      integer(c_int64_t), value :: every
+      type(c_ptr), intent(out) :: simulation
+      integer(c_int) :: hf_simulation_open
+    end function
+
+    subroutine hf_simulation_close(simulation) bind(c)
+      import
+      type(c_ptr), value :: simulation
+    end subroutine
+
+    subroutine hf_simulation_part(simulation, count, first, last) bind(c)
+      import
+      type(c_ptr), value :: simulation
+      integer(c_int64_t), value :: count
+      integer(c_int64_t), intent(out) :: first, last
+    end subroutine
+
+    function hf_simulation_client(simulation) bind(c)
+      import
+      type(c_ptr), value :: simulation
+      type(c_ptr) :: hf_simulation_client
+    end function
+
+    function hf_simulation_zeros(simulation, name, dtype, ndim, shape, order, data) bind(c)
+      import
+      type(c_ptr), value :: simulation
+      character(kind=c_char), intent(in) :: name(*)
+      integer(c_int), value :: dtype, ndim, order
+      integer(c_int64_t), intent(in) :: shape(*)
+      type(c_ptr), intent(out) :: data
+      integer(c_int) :: hf_simulation_zeros
+    end function
+
+    function hf_simulation_protect_array(simulation, name, data, dtype, ndim, shape, order) bind(c)
+      import
+      type(c_ptr), value :: simulation, data
+      character(kind=c_char), intent(in) :: name(*)
+      integer(c_int), value :: dtype, ndim, order
+      integer(c_int64_t), intent(in) :: shape(*)
+      integer(c_int) :: hf_simulation_protect_array
+    end function
+
+    function hf_simulation_prepare_file(simulation, path, prepared) bind(c)
+      import
+      type(c_ptr), value :: simulation
+      character(kind=c_char), intent(in) :: path(*)
+      type(c_ptr), intent(out) :: prepared
+      integer(c_int) :: hf_simulation_prepare_file
+    end function
+
+    function hf_simulation_resume(simulation, steps, step) bind(c)
+      import
+      type(c_ptr), value :: simulation
+      integer(c_int64_t), value :: steps
+      integer(c_int64_t), intent(inout) :: step
+      integer(c_int) :: hf_simulation_resume
+    end function
+
+    function hf_simulation_broadcast(simulation, values, dtype, count, root) bind(c)
+      import
+      type(c_ptr), value :: simulation, values
+      integer(c_int), value :: dtype, root
+      integer(c_size_t), value :: count
+      integer(c_int) :: hf_simulation_broadcast
+    end function
   end interface
+
+  abstract interface
+    integer(c_int) function simulation_call(simulation) bind(c)
+      import
+      type(c_ptr), value :: simulation
+    end function
+
+    integer(c_int) function reduction_call(simulation, values, dtype, count) bind(c)
+      import
+      type(c_ptr), value :: simulation, values
+      integer(c_int), value :: dtype
+      integer(c_size_t), value :: count
+    end function
+  end interface
+
+  procedure(simulation_call), bind(c) :: hf_simulation_rank, hf_simulation_ranks, &
+    hf_simulation_checkpoint_due, hf_simulation_end_step, hf_simulation_barrier
+  procedure(reduction_call), bind(c) :: hf_simulation_sum, hf_simulation_min, hf_simulation_max
 end module

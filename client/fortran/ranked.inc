@@ -12,6 +12,9 @@
 #elif defined(BLOCK_BINDINGS)
     procedure, private :: RANKED(pointer)
     generic :: pointer => RANKED(pointer)
+#elif defined(SIMULATION_BINDINGS)
+    procedure, private :: RANKED(zeros32), RANKED(zeros64)
+    generic :: zeros => RANKED(zeros32), RANKED(zeros64)
 #else
   subroutine RANKED(pointer)(block, array, transposed, stat, errmsg)
     class(hf_block), intent(in) :: block
@@ -71,6 +74,29 @@
     class(*), intent(inout), optional :: stat
     character(*), intent(inout), optional :: errmsg
     call RANKED(open_or_create64)(client, name, block, array, int(shape, c_int64_t), stat, errmsg)
+  end subroutine
+
+  subroutine RANKED(zeros64)(sim, name, array, shape, stat, errmsg)
+    class(hf_simulation), intent(in) :: sim
+    character(*), intent(in) :: name
+    ELEMENT, pointer, intent(out) :: array(COLONS)
+    integer(c_int64_t), intent(in) :: shape(:)
+    class(*), intent(inout), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    type(c_ptr) :: data
+    nullify (array)
+    data = shared_zeros(sim, name, DTYPE, NDIM, shape, stat, errmsg)
+    if (c_associated(data)) call c_f_pointer(data, array, max(shape(:NDIM), 0_c_int64_t))
+  end subroutine
+
+  subroutine RANKED(zeros32)(sim, name, array, shape, stat, errmsg)
+    class(hf_simulation), intent(in) :: sim
+    character(*), intent(in) :: name
+    ELEMENT, pointer, intent(out) :: array(COLONS)
+    integer(c_int32_t), intent(in) :: shape(:)
+    class(*), intent(inout), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call RANKED(zeros64)(sim, name, array, int(shape, c_int64_t), stat, errmsg)
   end subroutine
 #endif
 
