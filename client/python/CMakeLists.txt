@@ -13,8 +13,8 @@ endif()
 
 set(package ${PROJECT_BINARY_DIR}/python/headfirst)
 pybind11_add_module(_core NO_EXTRAS address_index.cc bind_blocks.cc bind_client.cc bind_pipe.cc
-                    bind_queue.cc bind_sync.cc item_decoder.cc item_encoder.cc items.cc json.cc
-                    module.cc plain.cc room.cc)
+                    bind_queue.cc bind_simulation.cc bind_sync.cc item_decoder.cc item_encoder.cc
+                    items.cc json.cc module.cc plain.cc room.cc)
 headfirst_configure(_core)
 target_link_libraries(_core PRIVATE headfirst::client)
 target_compile_options(_core PRIVATE -O1)
@@ -23,7 +23,7 @@ target_link_options(_core PRIVATE LINKER:--version-script=${exports})
 set_target_properties(_core PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${package} LINK_DEPENDS ${exports})
 
 file(MAKE_DIRECTORY ${package})
-foreach(folder _executor _multiprocessing)
+foreach(folder _executor _multiprocessing _simulation)
   file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR}/headfirst/${folder} ${package}/${folder} SYMBOLIC)
 endforeach()
 file(GLOB sources CONFIGURE_DEPENDS headfirst/*.py headfirst/*.pyi headfirst/py.typed)

@@ -79,5 +79,6 @@ PYBIND11_MODULE(_core, module) {
   headfirst::python::BindClient(module);
   headfirst::python::BindPipe(module);
   headfirst::python::BindQueue(module);
+  headfirst::python::BindSimulation(module);
   headfirst::python::BindSync(module);
 }

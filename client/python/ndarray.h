@@ -36,7 +36,7 @@ class ArrayView {
   std::span<const Py_ssize_t> shape() const { return {buffer_.shape, dimensions()}; }
   std::span<const Py_ssize_t> strides() const { return {buffer_.strides, dimensions()}; }
   bool readonly() const { return buffer_.readonly != 0; }
-  // `order` is 'C' or 'F'.
+  // `order` is 'C', 'F', or 'A' for either.
   bool IsContiguous(char order) const { return PyBuffer_IsContiguous(&buffer_, order) != 0; }
 
   // The end of its chain of bases: what exports its bytes, or None.

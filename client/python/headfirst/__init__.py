@@ -19,12 +19,13 @@ from ._pickling import Ref, ref
 from ._pipe import Pipe, wait
 from ._queue import Queue
 from ._serve import serve
+from ._simulation import Simulation
 from ._sync import Barrier, Lock
 
 __all__ = ["Arena", "Barrier", "Block", "Client", "CopyWarning", "Damage", "Executor", "Job",
            "LayoutRow", "Lock", "Message", "Owner", "OwnerUsage", "PeerDied", "Pipe", "Queue",
-           "Receipt", "Ref", "Stats", "Verdict", "WorkerDied", "connect", "is_shared", "ref",
-           "register_joblib", "serve", "wait"]
+           "Receipt", "Ref", "Simulation", "Stats", "Verdict", "WorkerDied", "connect",
+           "is_shared", "ref", "register_joblib", "serve", "wait"]
 __version__ = _core.VERSION
 
 _threads.install()
