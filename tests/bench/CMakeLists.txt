@@ -18,9 +18,13 @@ headfirst_program(bench
   LINK headfirst::empty_proto headfirst::model headfirst::test_support headfirst::trace
        absl::str_format Boost::headers iceoryx_posh::iceoryx_posh ${CMAKE_DL_LIBS})
 
+headfirst_program(bench_collectives SOURCES collectives.cc LINK headfirst::client)
+add_dependencies(bench bench_collectives)
+
 set(MPI_CXX_SKIP_MPICXX ON)
 find_package(MPI QUIET COMPONENTS CXX)
 if(MPI_FOUND)
   headfirst_program(bench_mpi SOURCES pipes_mpi.cc LINK MPI::MPI_CXX)
-  add_dependencies(bench bench_mpi)
+  headfirst_program(bench_collectives_mpi SOURCES collectives_mpi.cc LINK MPI::MPI_CXX)
+  add_dependencies(bench bench_mpi bench_collectives_mpi)
 endif()
