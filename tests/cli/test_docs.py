@@ -47,10 +47,31 @@ def test_the_tutorials_programs_print_what_it_shows(tmp_path):
         assert run_python(tmp_path / name, launcher.split()) == shown, name
 
 
-def test_the_readmes_program_prints_what_it_says(tmp_path):
-    code, = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
-    (tmp_path / "first.py").write_text(code)
-    assert run_python(tmp_path / "first.py").strip() == re.search(r"print.*# (.*)", code)[1]
+def test_the_readmes_programs_print_what_it_says(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = (ROOT / "README.md").read_text()
+    launcher = re.search(r"`(headfirst run .*) python3 grow.py`", page)[1].split()
+    for code, words in zip(re.findall(r"```python\n(.*?)```", page, re.S), [launcher, ()],
+                           strict=True):
+        (tmp_path / "first.py").write_text(code)
+        shown = re.search(r"print.*# (.*)", code)[1]
+        assert run_python(tmp_path / "first.py", words).strip() == shown
+
+
+def test_the_simulation_pages_program_passes_its_check(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = (ROOT / "docs/simulation.md").read_text()
+    (tmp_path / "walk.py").write_text(re.search(r"```python\n(.*?)```", page, re.S)[1])
+    first, check = re.findall(r"^(headfirst run .*) python3 walk.py", page, re.M)
+    for launcher in first, check:
+        run_python("walk.py", launcher.split())
+    assert (tmp_path / "spread.txt").read_text().count("\n") == 2000
+
+
+def test_the_fortran_simulation_passes_the_check(tmp_path):
+    if not (BIN / "diffusion").exists():
+        pytest.skip("this build has no Fortran")
+    run(BIN / "headfirst", "run", "--check-restart", BIN / "diffusion", cwd=tmp_path, check=True)
 
 
 def test_the_readmes_grpcurl_lines(start):
