@@ -37,7 +37,7 @@ absl::StatusOr<std::optional<std::vector<Array>>> Engine::BeginResume(
       continue;
     }
     const Block& block = std::ranges::find(shared_, array.info, &SharedArray::info)->block;
-    std::ranges::copy(array.bytes, block.data() + loaded_->part.RangeOf(array.info).begin);
+    array.CopyTo(block.data() + loaded_->part.RangeOf(array.info).begin);
   }
   HF_RETURN_IF_ERROR(collectives_.Meet({Collectives::Call::kResume}));
   return own;

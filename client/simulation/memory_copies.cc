@@ -60,7 +60,7 @@ absl::Status MemoryCopies::Save(uint32_t slot, const Part& part) {
   std::memcpy(block + sizeof header, text.data(), text.size());
   uint64_t offset = sizeof header + text.size();
   for (const Array& array : part.arrays) {
-    std::ranges::copy(array.bytes, block + NextLine(offset));
+    array.CopyTo(block + NextLine(offset));
     offset = NextLine(offset) + array.bytes.size();
   }
   return absl::OkStatus();

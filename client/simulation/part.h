@@ -1,6 +1,7 @@
 // One rank's part of a checkpoint, wherever its bytes are.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <span>
 #include <string>
@@ -37,6 +38,9 @@ struct Array {
   ArrayInfo info;
   std::span<const std::byte> bytes;  // Of a shared array, only this rank's share.
   std::string checksum;              // Of those bytes, once they are on disk.
+
+  // Not std::ranges::copy, which GCC 12 compiles into a loop over single bytes.
+  void CopyTo(std::byte* to) const { std::copy_n(bytes.data(), bytes.size(), to); }
 };
 
 struct OutputFile {
