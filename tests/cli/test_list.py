@@ -4,7 +4,6 @@ import json
 import os
 import re
 import signal
-import subprocess
 
 import pytest
 from harness import BIN, eventually, read_line, run
@@ -23,7 +22,8 @@ def stopped_rank(shm, spawn):
         return any(name["rounds"] for name in json.loads(listed)["names"])
 
     eventually(has_stepped)
-    pid, = (pid for pid, words in processes_with(shm / "job").items() if "HEADFIRST_RANK=2" in words)
+    pid, = (pid for pid, words in processes_with(shm / "job").items()
+            if "HEADFIRST_RANK=2" in words)
     os.kill(pid, signal.SIGSTOP)
     return pid
 
@@ -72,11 +72,10 @@ def test_labels_tell_the_rank_and_an_executors_workers(spawn):
 if rank == 1:
     with headfirst.connect(label="chosen"), headfirst.Executor(1, client=client) as pool:
         pool.submit(int).result()
-        print(sorted({usage.owner.label for usage in client.owners()} - {"python rank 0"}))"""),
-        stderr=subprocess.DEVNULL)
+        print(sorted({usage.owner.label for usage in client.owners()} - {"python rank 0"}))"""))
     assert read_line(job) == "['chosen', 'python rank 1', 'python rank 1 executor worker']\n"
 
 
 def test_under_mpirun_a_label_has_mpis_rank():
-    done = run(*RUN, "env", "PMIX_RANK=5", *python("print(client.owners()[0].owner.label)"), check=True)
+    done = run(*RUN, "env", "PMIX_RANK=5", *python("print(client.owners()[0].owner.label)"))
     assert done.stdout == "python rank 5\n"

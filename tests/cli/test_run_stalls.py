@@ -179,7 +179,8 @@ def test_a_kill_by_the_memory_limit_is_named(unsanitized, wrapper):
 
 
 @pytest.mark.parametrize("line, named", [
-    ("#!/moved/python -u\n", '"/moved/python", which is missing'), ("#!/bin/sh\r\n", "line endings")])
+    ("#!/moved/python -u\n", '"/moved/python", which is missing'),
+    ("#!/bin/sh\r\n", "line endings")])
 @pytest.mark.parametrize("program", ["train", "./train"])
 def test_a_missing_interpreter_is_named(tmp_path, line, named, program):
     (tmp_path / "train").write_text(line)

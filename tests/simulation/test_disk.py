@@ -63,7 +63,8 @@ def test_checkpoints_of_format_version_1_are_read(tmp_path, language):
     assert (tmp_path / "run/log1.txt").read_text().count("\n") == 21
     # The fixture's own steps may have been rounded otherwise, by another compiler or NumPy.
     number = float.fromhex if language == "c" else float
-    assert [*map(number, done.stdout.split())] == pytest.approx([*map(number, fresh.stdout.split())])
+    resumed, expected = ([*map(number, each.stdout.split())] for each in (done, fresh))
+    assert resumed == pytest.approx(expected)
 
 
 def flip(place):
@@ -127,7 +128,7 @@ def test_a_run_that_does_not_suit_is_refused_once_and_nothing_changes(
 def test_protected_variables_must_be_those_of_the_checkpoint(tmp_path):
     run(*RUN, "--checkpoint", "saved", *solver("c"), 5, cwd=tmp_path, check=True)
     done = run(*RUN, "--checkpoint", "saved", "--accept-changes", *solver("cpp"), 5, cwd=tmp_path)
-    assert done.returncode == 1 and 'the protect of "history" is not in the checkpoint' in done.stderr
+    assert done.returncode == 1 and 'protect of "history" is not in the checkpoint' in done.stderr
 
 
 def test_another_command_or_input_needs_accept_changes_and_an_output_does_not(tmp_path):

@@ -76,7 +76,7 @@ class Simulation:
         self._job = None
         if not os.environ.get("HEADFIRST_RANK"):
             self._job = _core.PrivateJob(bytes(Path(__file__).parent.with_name("headfirst")))
-        self.client = connect(self._job and os.fsdecode(self._job.directory))
+        self.client = connect(os.fsdecode(self._job.directory) if self._job else None)
         # A notebook's kernel has another command line each time.
         command = [b"ipykernel"] if "ipykernel" in sys.modules and self._job else []
         self._engine = _core.Engine(self.client._open(), checked_size(every or 0), command)
@@ -114,9 +114,9 @@ class Simulation:
         """
         dimensions, plain = shape_and_dtype(shape, dtype)
         description = describe_new(dimensions, plain, order)
+        size = checked_size(math.prod(dimensions) * plain.itemsize)
         block = self._engine.zeros(name, _npy_dtype(plain), dimensions,
-                                   order == "F" and len(dimensions) > 1,
-                                   checked_size(math.prod(dimensions) * plain.itemsize), description)
+                                   order == "F" and len(dimensions) > 1, size, description)
         array = self._codec.shared[name] = view(block._pin(), description)
         return array
 
@@ -173,7 +173,7 @@ class Simulation:
         return self._engine.reduce_float(_MAX, x) if type(x) is float else self._reduce(_MAX, x)
 
     def broadcast(self, x: Any, root: int = 0) -> Any:
-        """The number or array of the rank `root`. The others give one of the same type and shape."""
+        """The number or array of the rank `root`. The others give one of its type and shape."""
         result = _operand(x)
         self._engine.broadcast(root, result, result.dtype.kind, result.itemsize)
         return _like(x, result)

@@ -148,7 +148,7 @@ class StateCodec:
     def unpack(self, saved: dict[str, memoryview]) -> dict[str, Any]:
         """The entries. None of them refers to the bytes of `saved`."""
         names, buffers, views, stream = pickle.loads(saved[_PICKLE_NAME])
-        sources: dict[str | int, Array] = {**self.shared}
+        sources: dict[str | int, Array] = dict(self.shared.items())
         for source, (stored, shape, dtype, order, origin) in buffers.items():
             data: Any = saved[stored] if isinstance(stored, str) else stored
             sources[source] = self._fill(np.ndarray(shape, dtype, data, order=order), origin)
