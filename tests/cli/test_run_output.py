@@ -56,7 +56,8 @@ def test_a_lone_rank_is_a_filter_like_any_other():
     assert gzip.decompress(subprocess.check_output([*RUN, "gzip"], input=b"text")) == b"text"
 
 
-@pytest.mark.parametrize("options", [["-n", 2], ["--restarts", 1], ["--step-timeout", 300]])
+@pytest.mark.parametrize("options", [
+    ["-n", 2], ["--restarts", 1], ["--step-timeout", 300], ["--checkpoint", "saved"]])
 @pytest.mark.parametrize("program", [
     [sys.executable, "-c", "import time; print('line'); open('printed', 'w'); time.sleep(300)"],
     ["perl", "-e", r'print "line\n"; open F, ">printed"; sleep 300']], ids=["python", "perl"])

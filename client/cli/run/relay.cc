@@ -38,7 +38,8 @@ bool IsSameFile(int first, int second) {
 bool NeedsNoRelay(const RunOptions& options) {
   return options.ranks == 1 && !options.tag_output &&
          (isatty(STDOUT_FILENO) == 1 ||
-          (options.restarts == 0 && options.step_timeout_seconds == 0));
+          (options.restarts == 0 && options.step_timeout_seconds == 0 &&
+           options.checkpoint.empty()));
 }
 
 struct Ends {
