@@ -150,8 +150,8 @@ absl::Status Collectives::Reduce(Reduction reduction, void* values, ElementType 
     std::copy(next + end, next + bytes, posted + end);
     HF_RETURN_IF_ERROR(FinishExchange(call));
 
-    const auto operand = [&](int rank) {
-      return (rank == rank_ && !is_small ? next : MailboxOf(rank).data()) + begin;
+    const auto operand = [&, offset = begin](int rank) {
+      return (rank == rank_ && !is_small ? next : MailboxOf(rank).data()) + offset;
     };
     std::byte* result = (is_small ? next : posted) + begin;
     for (int rank = 1; rank < ranks_; ++rank)

@@ -2,7 +2,6 @@
 
 #include <sys/stat.h>
 
-#include <algorithm>
 #include <set>
 
 #include <absl/strings/str_cat.h>
@@ -34,7 +33,7 @@ RestartCheck::Checksums RestartCheck::Read(int pass) const {
     const std::string path = simulation::ChecksumsPath(job_directory_, pass, rank);
     if (access(path.c_str(), F_OK) != 0) return std::nullopt;
     for (const std::string& line : ReadLines(path))
-      checksums->emplace(line.substr(line.find(' ') + 1), line.substr(0, line.find(' ')));
+      (*checksums)[line.substr(line.find(' ') + 1)] += line.substr(0, line.find(' '));
   }
   return checksums;
 }
@@ -43,14 +42,11 @@ std::string RestartCheck::Compare(int pass, int other) const {
   const Checksums ours = Read(pass);
   const Checksums theirs = Read(other);
   if (!ours || !theirs) return !ours && !theirs ? "" : "the step at which the loop ends";
-  const auto of = [](const Checksums& all, const std::string& name) {
-    const auto [begin, end] = all->equal_range(name);
-    return std::ranges::subrange(begin, end);
-  };
   std::set<std::string> names;
   for (const Checksums* all : {&ours, &theirs}) {
     for (const auto& [name, checksum] : **all) {
-      if (!std::ranges::equal(of(ours, name), of(theirs, name))) names.insert(name);
+      if (!ours->contains(name) || !theirs->contains(name) || ours->at(name) != theirs->at(name))
+        names.insert(name);
     }
   }
   return absl::StrJoin(names, ", ");

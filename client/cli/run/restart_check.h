@@ -22,8 +22,9 @@ class RestartCheck {
   std::optional<int> FinishPass(const v1::ListNamesResponse& names);
 
  private:
-  // By name. Nothing if the loop ended before the step at which to compare.
-  using Checksums = std::optional<std::multimap<std::string, std::string>>;
+  // By name, and joined for a shared array. Nothing if the loop ended before the step at which to
+  // compare.
+  using Checksums = std::optional<std::map<std::string, std::string>>;
 
   std::nullopt_t Begin(int pass, std::optional<uint64_t> steps);
   Checksums Read(int pass) const;
