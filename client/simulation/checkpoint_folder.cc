@@ -153,6 +153,7 @@ absl::Status CheckpointFolder::SetAside(uint64_t step) const {
 
 absl::Status CheckpointFolder::Begin(Draft draft) const {
   Discard(draft);
+  mkdir(path_.c_str(), kFolderMode);  // In case it has been removed under the job.
   if (mkdir(PathOf(draft).c_str(), kFolderMode) != 0) return Cannot("create", PathOf(draft));
   return absl::OkStatus();
 }

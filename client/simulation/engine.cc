@@ -1,11 +1,14 @@
 // Joining the ranks, shared arrays, and the end of a step.
 #include "client/simulation/engine.h"
 
+#include <set>
+
 #include <absl/strings/str_cat.h>
 
 #include "client/simulation/checksum.h"
 #include "client/simulation/inputs.h"
 #include "client/simulation/restart_check.h"
+#include "core/support/mutex.h"
 #include "core/support/status_macros.h"
 #include "core/support/text.h"
 
@@ -32,6 +35,19 @@ absl::Status CheckLauncherWrites(const Settings& settings) {
       "checkpoints: give it --checkpoint, and leave the variable alone"));
 }
 
+// Without the launcher, each simulation has a job of its own, and only the process sees them all.
+absl::Status CheckFolderIsUnused(const std::string& folder) {
+  static constinit Mutex mutex;
+  static constinit std::set<std::string>* used = nullptr;
+  const MutexLock lock(mutex);
+  if (used == nullptr) used = new std::set<std::string>;
+  if (used->insert(folder).second) return absl::OkStatus();
+  return absl::FailedPreconditionError(absl::StrCat(
+      "this process has run a simulation on ", Printable(folder),
+      " already, and another would go on from its end: ", "give each a folder of its own, in ",
+      kCheckpointVariable));
+}
+
 // Otherwise a second loop would go on from the checkpoint of the first.
 absl::Status BeginAttempt(const Settings& settings, State& state) {
   if (settings.attempt != 0 && state.attempt == settings.attempt &&
@@ -54,6 +70,9 @@ absl::StatusOr<std::unique_ptr<Engine>> Engine::Open(const Settings& settings, c
                                                      const std::string& directory,
                                                      EngineOptions options) {
   HF_RETURN_IF_ERROR(CheckLauncherWrites(settings));
+  // In a notebook, which gives its own command, running a cell again is running the command again.
+  if (!settings.has_launcher && !settings.folder.empty() && options.command.empty())
+    HF_RETURN_IF_ERROR(CheckFolderIsUnused(settings.folder));
   HF_ASSIGN_OR_RETURN(Block claim, ClaimRank(client, settings.rank));
   HF_ASSIGN_OR_RETURN(Block block, client.OpenOrCreate(kStateName, sizeof(State)));
   State& state = *reinterpret_cast<State*>(block.data());

@@ -116,11 +116,13 @@ absl::Status Engine::CheckSharedArrays() const {
 absl::Status Engine::Refuse(const absl::Status& reason) {
   if (reason.ok() || !collectives_.failure().ok()) return reason;
   SetPhase(Phase::kRefused);
-  collectives_.Meet({Collectives::Call::kResume}).IgnoreError();  // No rank may end before that.
-  return absl::FailedPreconditionError(absl::StrCat(
+  const std::string message = absl::StrCat(
       "cannot go on from ",
       loaded_from_.empty() ? "the checkpoint in memory" : Printable(loaded_from_), ", because ",
-      reason.message(), folder_ ? ". To start afresh, give --checkpoint another folder" : ""));
+      reason.message(), folder_ ? ". To start afresh, give --checkpoint another folder" : "");
+  if (is_first()) Say(message);                                   // The program may only exit.
+  collectives_.Meet({Collectives::Call::kResume}).IgnoreError();  // No rank may end before that.
+  return absl::FailedPreconditionError(message);
 }
 
 absl::StatusOr<uint64_t> Engine::FinishResume(const absl::Status& restored) {
@@ -139,6 +141,10 @@ absl::StatusOr<uint64_t> Engine::FinishResume(const absl::Status& restored) {
                        loaded_from_.empty() ? "" : ", in " + loaded_from_));
     } else if (state_.step != 0 && settings_.check_pass == 0) {
       Say("starting from the beginning, because no checkpoint had been taken");
+    }
+    if (loaded_ && total_ && step_ >= *total_) {
+      Say(absl::StrCat("no step is left of ", *total_, ", so only what follows the loop is run, ",
+                       "and it has only the state to go by"));
     }
     if (loaded_ && !loaded_from_.empty()) state_.saved_step = step_;
     state_.step = step_;

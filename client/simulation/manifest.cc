@@ -39,8 +39,9 @@ Json FromPart(const Part& part) {
                               {"shared", info.shared},
                               {"checksum", checksum}});
   }
-  for (const auto& [path, length] : part.files)
-    json["files"].push_back({{"path", FromText(path)}, {"length", length}});
+  for (const auto& [path, length, tail_checksum] : part.files)
+    json["files"].push_back(
+        {{"path", FromText(path)}, {"length", length}, {"tail_checksum", tail_checksum}});
   return json;
 }
 
@@ -70,7 +71,7 @@ Part ToPart(const Json& run, const Json& own, int rank) {
     part.arrays.push_back({info, {}, array.at("checksum")});
   }
   for (const Json& file : own.at("files"))
-    part.files.push_back({ToText(file.at("path")), file.at("length")});
+    part.files.push_back({ToText(file.at("path")), file.at("length"), file.at("tail_checksum")});
   if (rank != 0) return part;
   for (const Json& word : run.at("command")) part.command.push_back(ToText(word));
   for (const Json& input : run.at("inputs")) {

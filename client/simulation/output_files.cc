@@ -94,17 +94,27 @@ absl::StatusOr<std::string> OutputFiles::Prepare(const std::string& path, bool a
   return settled_ ? RealPath(key) : PathOfDescriptor(files_[key].stand_in.get());
 }
 
-absl::Status OutputFiles::CheckLength(const std::string& key, uint64_t length) const {
-  const uint64_t found = LengthOf(RealPath(key));
-  if (found >= length) return absl::OkStatus();
-  return absl::FailedPreconditionError(absl::StrCat(Printable(key), " has ", found,
-                                                    " bytes, and had ", length,
-                                                    " at the checkpoint: put the file back"));
+OutputFile OutputFiles::Describe(const std::string& key, uint64_t length) const {
+  const uint64_t tail = std::min<uint64_t>(length, 4096);
+  return {key, length, ChecksumOfFile(RealPath(key), length - tail, tail).value_or("")};
+}
+
+absl::Status OutputFiles::CheckContent(const OutputFile& saved) const {
+  const uint64_t found = LengthOf(RealPath(saved.path));
+  if (found < saved.length) {
+    return absl::FailedPreconditionError(absl::StrCat(Printable(saved.path), " has ", found,
+                                                      " bytes, and had ", saved.length,
+                                                      " at the checkpoint: put the file back"));
+  }
+  if (saved.length == 0 || Describe(saved.path, saved.length).tail_checksum == saved.tail_checksum)
+    return absl::OkStatus();
+  return absl::FailedPreconditionError(Printable(saved.path) +
+                                       " is not the file that this run has written: put that back");
 }
 
 absl::Status OutputFiles::Check(const std::vector<OutputFile>& saved) const {
-  for (const auto& [key, length] : saved) {
-    if (files_.contains(key)) HF_RETURN_IF_ERROR(CheckLength(key, length));
+  for (const OutputFile& file : saved) {
+    if (files_.contains(file.path)) HF_RETURN_IF_ERROR(CheckContent(file));
   }
   return absl::OkStatus();
 }
@@ -122,24 +132,24 @@ absl::StatusOr<uint64_t> OutputFiles::LengthBeforeRun(const std::string& real) c
 absl::Status OutputFiles::Start(const std::string& key, bool append) {
   const std::string real = RealPath(key);
   uint64_t length = 0;
-  if (const auto saved = saved_lengths_.find(key); saved != saved_lengths_.end()) {
-    length = saved->second;
-    HF_RETURN_IF_ERROR(CheckLength(key, length));
+  if (const auto saved = unopened_.find(key); saved != unopened_.end()) {
+    length = saved->second.length;
+    HF_RETURN_IF_ERROR(CheckContent(saved->second));
   } else if (append) {
     HF_ASSIGN_OR_RETURN(length, LengthBeforeRun(real));
   }
   const UniqueFd file(open(real.c_str(), O_WRONLY | O_CREAT | O_CLOEXEC, 0666));
   if (!file.valid() || ftruncate(file.get(), static_cast<off_t>(length)) != 0)
     return CannotWrite(key);
-  saved_lengths_.erase(key);
+  unopened_.erase(key);
   return absl::OkStatus();
 }
 
 absl::Status OutputFiles::Settle(const std::vector<OutputFile>& saved) {
   if (std::exchange(settled_, true)) return absl::OkStatus();
-  for (const auto& [key, length] : saved) saved_lengths_[key] = length;
+  for (const OutputFile& file : saved) unopened_[file.path] = file;
   for (auto& [key, file] : files_) {
-    const bool is_new = !saved_lengths_.contains(key);
+    const bool is_new = !unopened_.contains(key);
     HF_RETURN_IF_ERROR(Start(key, file.append));
     const UniqueFd stand_in = std::move(file.stand_in);
     if (const std::string head = PathOfDescriptor(stand_in.get()); is_new && LengthOf(head) != 0) {
@@ -154,8 +164,8 @@ absl::Status OutputFiles::Settle(const std::vector<OutputFile>& saved) {
 
 std::vector<OutputFile> OutputFiles::Measure() const {
   std::vector<OutputFile> all;
-  for (const auto& [key, file] : files_) all.push_back({key, LengthOf(RealPath(key))});
-  for (const auto& [key, length] : saved_lengths_) all.push_back({key, length});
+  for (const auto& [key, file] : files_) all.push_back(Describe(key, LengthOf(RealPath(key))));
+  for (const auto& [key, file] : unopened_) all.push_back(file);
   return all;
 }
 

@@ -23,7 +23,7 @@ class OutputFiles {
   // The path to open, for appending. With `append`, a run keeps what the file had before it began.
   absl::StatusOr<std::string> Prepare(const std::string& path, bool append);
 
-  // FAILED_PRECONDITION if a file that has been prepared is shorter than `saved` says.
+  // FAILED_PRECONDITION if a file that has been prepared no longer has what `saved` says.
   absl::Status Check(const std::vector<OutputFile>& saved) const;
   // Cuts those back, and starts the others afresh.
   absl::Status Settle(const std::vector<OutputFile>& saved);
@@ -39,7 +39,8 @@ class OutputFiles {
     UniqueFd stand_in;
   };
 
-  absl::Status CheckLength(const std::string& key, uint64_t length) const;
+  OutputFile Describe(const std::string& key, uint64_t length) const;
+  absl::Status CheckContent(const OutputFile& saved) const;
   // Gives the file the length with which this attempt starts.
   absl::Status Start(const std::string& key, bool append);
   absl::StatusOr<uint64_t> LengthBeforeRun(const std::string& real) const;
@@ -50,7 +51,7 @@ class OutputFiles {
   bool settled_;
   std::map<std::string, File> files_;
   // Those of the restored checkpoint that this attempt has yet to open.
-  std::map<std::string, uint64_t> saved_lengths_;
+  std::map<std::string, OutputFile> unopened_;
 };
 
 // The regular files that this process has open, by descriptor.

@@ -46,6 +46,7 @@ struct Array {
 struct OutputFile {
   std::string path;  // As the program gave it, or from its first working directory.
   uint64_t length = 0;
+  std::string tail_checksum;  // Of its last bytes, which tells it from another run's file.
 };
 
 // A file that the command line names, as it was when the run began or went on.

@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 import time
 
 import numpy as np
@@ -105,6 +106,7 @@ def edit(name, old, new):
     (edit("saved/step-4/manifest.json", '"format_version": 1', '"format_version": 2'),
      COUNTER, [], "format version 2"),
     (lambda folder: os.truncate(folder / "log1", 5), COUNTER, [], "log1 has 5 bytes, and had 13"),
+    (edit("log1", "head", "other"), COUNTER, [], "log1 is not the file that this run has written"),
     (lambda folder: os.unlink(folder / "log0"), COUNTER, [], "log0 has 0 bytes"),
     (lambda folder: (folder / "saved").chmod(0o777), COUNTER, [], "any user may write"),
     (None, COUNTER, ["-n", 3], "it is of 2 ranks, and this job has 3"),
@@ -222,6 +224,22 @@ def test_a_job_that_gives_up_has_saved_its_newest_checkpoint(tmp_path):
             assert step != 7""", "--restarts", 1, "--checkpoint", "saved")
     assert done.returncode == 1 and steps_in(tmp_path / "saved") == [6]
     assert "step-6, from which the same command goes on" in done.stderr
+
+
+def test_a_folder_that_is_removed_under_the_job_is_made_again(tmp_path):
+    simulate(tmp_path, """
+        for step in headfirst.Simulation().steps(1):
+            os.system("rm -r saved")""", "--checkpoint", "saved", check=True)
+    assert steps_in(tmp_path / "saved") == [1]
+
+
+def test_a_sweep_in_one_process_does_not_go_on_from_the_run_before(tmp_path):
+    done = run(sys.executable, "-c", """if True:
+        import headfirst
+        for _ in range(2):
+            with headfirst.Simulation() as sim:
+                list(sim.steps(1))""", cwd=tmp_path, env={**ENV, "HEADFIRST_CHECKPOINT": "saved"})
+    assert done.returncode == 1 and "give each a folder of its own" in done.stderr
 
 
 def test_a_checkpoint_is_written_before_slurms_time_limit(tmp_path, spawn):
