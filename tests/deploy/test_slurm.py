@@ -9,7 +9,7 @@ import socket
 import pytest
 from harness import BIN, ROOT, eventually, run, tool
 from launching import RUN, is_gone, python
-from simulating import solver, steps_in
+from simulating import ENV, solver, steps_in
 
 pytestmark = pytest.mark.slow
 
@@ -96,8 +96,9 @@ def test_two_jobs_on_one_node_are_apart_and_scancel_leaves_nothing(slurm, tmp_pa
 def test_a_job_that_needs_three_time_limits_finishes_by_being_submitted_again(slurm, tmp_path):
     script = re.search(r"```sh\n(.*?)```", (ROOT / "docs/cluster.md").read_text(), re.S)[1]
     (tmp_path / "job.sh").write_text(script)
-    steps = 200_000
-    (tmp_path / "solver").write_text(f"#!/bin/sh\nexec {solver('cpp')[0]} {steps}")
+    steps, (interpreter, source) = 300, solver("python")
+    (tmp_path / "slow.py").write_text(source.read_text().replace("sleep(0.002)", "sleep(1)"))
+    (tmp_path / "solver").write_text(f"#!/bin/sh\nexec {interpreter} slow.py {steps}")
     (tmp_path / "solver").chmod(0o755)
     (tmp_path / "slowly").touch()
     saved = [0]
@@ -105,12 +106,12 @@ def test_a_job_that_needs_three_time_limits_finishes_by_being_submitted_again(sl
         if last:
             (tmp_path / "slowly").unlink()
         job = run("sbatch", "--wait", "--parsable", "--output=out", f"--time={10 if last else 1}",
-                  "job.sh", cwd=tmp_path, env={**os.environ, "PATH": f"{BIN}:{os.defpath}"})
+                  "job.sh", cwd=tmp_path, env={**os.environ, **ENV, "PATH": f"{BIN}:{os.defpath}"})
         output = (tmp_path / "out").read_text()
         assert (job.returncode == 0) == last == ("TIME LIMIT" not in output), output
         assert saved == [0] or f"going on from step {saved[-1]}," in output
         saved.append(steps_in(tmp_path / "run1")[-1])
     assert saved[1] < saved[2] < saved[3] == steps
     log = (tmp_path / "log0.txt").read_bytes()
-    assert run(*RUN, "-n", 16, "./solver", cwd=tmp_path, check=True).stdout in output
+    assert run(*RUN, "-n", 16, "./solver", cwd=tmp_path, env=ENV, check=True).stdout in output
     assert (tmp_path / "log0.txt").read_bytes() == log
