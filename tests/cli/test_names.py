@@ -45,7 +45,7 @@ def test_names_shows_each_kind_and_who_waits(daemon, party):
     daemon.call("Put", {"pid": 1, "queue": "results"})
     holder = party("lock", "totals")
     assert read_line(holder) == "OK\n"
-    party("barrier", "step", wait=False)
+    idle = party("barrier", "step", wait=False).pid
     step, totals, jobs = (party(*words).pid for words in
                           [("barrier", "step"), ("lock", "totals"), ("queue", "jobs")])
     eventually(lambda: waiters(daemon) == {"step": [step], "totals": [totals], "jobs": [jobs]})
@@ -53,7 +53,7 @@ def test_names_shows_each_kind_and_who_waits(daemon, party):
         "grid block 0 64 bytes, of 42",
         f"jobs queue 1 messages 0, jobs 0 {jobs} party",
         "results queue 0 messages 1, jobs 0",
-        f"step barrier 2 parties 3 {step} party",
+        f"step barrier 2 parties 3, missing {idle} party, 1 that have not opened it {step} party",
         f"totals lock 2 held by {holder.pid} party {totals} party",
     ]
     holder.kill()
