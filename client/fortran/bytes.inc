@@ -82,8 +82,8 @@ contains
 #ifdef __GFORTRAN__
     ! gfortran's code for a type is 1 for integer, 3 for real or 4 for complex, plus 256 * kind.
     integer, parameter :: CODES(*) = [1, 1, 1, 1, 3, 3, 4, 4] + 256 * [1, 2, 4, 8, 4, 8, 4, 8]
-    integer(c_int), parameter :: DTYPES(0:8) = [0, HF_INT8, HF_INT16, HF_INT32, HF_INT64, &
-                                                HF_FLOAT32, HF_FLOAT64, HF_COMPLEX64, HF_COMPLEX128]
+    integer(c_int), parameter :: DTYPES(0:8) = [integer(c_int) :: 0, HF_INT8, HF_INT16, HF_INT32, &
+      HF_INT64, HF_FLOAT32, HF_FLOAT64, HF_COMPLEX64, HF_COMPLEX128]
     type(descriptor_start) :: start
     start = descriptor(array)
     dtype_of = DTYPES(findloc(CODES, start%type, 1))
