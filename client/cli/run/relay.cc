@@ -91,7 +91,9 @@ absl::StatusOr<UniqueFd> Relay::AddSource(int rank, Sink& sink, bool as_terminal
     ends = {UniqueFd(pipe[0]), UniqueFd(pipe[1])};
   }
   fcntl(ends.reader.get(), F_SETFL, O_NONBLOCK);
-  sources_.push_back({std::move(ends.reader), rank, &sink, ++last_id_,
+  // Without tags, a rank's next attempt goes on in the line that its last one left unfinished.
+  const uint64_t id = options_.tag_output ? ++last_id_ : rank + 1;
+  sources_.push_back({std::move(ends.reader), rank, &sink, id,
                       options_.tag_output ? absl::StrCat("[", rank, "] ") : ""});
   return std::move(ends.writer);
 }
