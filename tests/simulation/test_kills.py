@@ -31,7 +31,7 @@ def test_kills_and_new_commands_change_no_bit(shm, tmp_path, spawn, language, ki
     events = ["rank"] * kills + ["daemon", "writer", "term", "job"] * others
     choices = random.Random(1)
     choices.shuffle(events)
-    command = [*solver(language), 150 * len(events) + 2000]
+    command = [*solver(language), 500 * len(events)]
     directory = shm / "job"
     (tmp_path / "slowly").touch()
 
