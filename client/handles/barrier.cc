@@ -1,5 +1,3 @@
-#include <sched.h>
-
 #include <absl/strings/str_cat.h>
 #include <absl/strings/str_join.h>
 
@@ -19,14 +17,6 @@ namespace {
 using internal::Membership;
 using internal::WaitOutcome;
 using sync::BarrierWord;
-
-// With more parties than cores, the one that a spinner waits for is likely to need its core.
-bool MaySpin(uint32_t parties) {
-  static constinit std::atomic<uint32_t> cores = 0;
-  if (cpu_set_t set; cores == 0)
-    cores = sched_getaffinity(0, sizeof set, &set) == 0 ? CPU_COUNT(&set) : 1;
-  return parties <= cores;
-}
 
 absl::Status Aborted(const Membership& member) {
   internal::RecordPeerFailure();
@@ -62,7 +52,7 @@ absl::Status TimedOut(const Membership& member, BarrierWord word, absl::Duration
 absl::Status AwaitRound(Membership& member, BarrierWord arrival, absl::Duration timeout) {
   const sync::State state = member.state();
   const auto over = [&] { return state.barrier().epoch() != arrival.epoch(); };
-  if (MaySpin(arrival.parties) && internal::SpinUntil(over)) return absl::OkStatus();
+  if (internal::MaySpin(arrival.parties) && internal::SpinUntil(over)) return absl::OkStatus();
   internal::SlowWait wait(member, timeout);
   if (internal::YieldUntil(wait.deadline(), over)) return absl::OkStatus();
   absl::Status may_go_on;

@@ -6,6 +6,7 @@
 #include <absl/strings/str_cat.h>
 
 #include "client/simulation/reductions.h"
+#include "client/transport/polling.h"
 #include "core/support/status_macros.h"
 #include "headfirst/limits.h"
 
@@ -63,6 +64,36 @@ Collectives::Mailbox& Collectives::MailboxOf(int rank) const {
   return *reinterpret_cast<Mailbox*>(mailboxes_.data() + (2 * rank + exchange_ % 2) * stride_);
 }
 
+uint64_t Collectives::Mailbox::FlagsIn(uint64_t exchange) const {
+  const uint64_t now = stamp.load(std::memory_order_acquire);
+  return now / 4 == exchange ? now % 4 : 0;
+}
+
+uint64_t Collectives::Mailbox::AddFlag(uint64_t exchange, Flag flag) {
+  for (uint64_t now = stamp;;) {
+    const uint64_t flags = now / 4 == exchange ? now % 4 : 0;
+    if ((flags & kPosted) != 0) return flags;
+    if (stamp.compare_exchange_weak(now, 4 * exchange + (flags | flag))) return flags | flag;
+  }
+}
+
+bool Collectives::HasPosted(int rank) const {
+  return (MailboxOf(rank).FlagsIn(exchange_) & Mailbox::kPosted) != 0;
+}
+
+// Every rank gets the same answer.
+bool Collectives::AllPostInTime() {
+  for (int rank = 0; rank < ranks_; ++rank) {
+    Mailbox& mailbox = MailboxOf(rank);
+    uint64_t flags = 0;
+    const auto is_decided = [&] { return (flags = mailbox.FlagsIn(exchange_)) != 0; };
+    if (!internal::MaySpin(ranks_) || !internal::SpinUntil(is_decided))
+      flags = mailbox.AddFlag(exchange_, Mailbox::kMeetAtBarrier);
+    if (flags != Mailbox::kPosted) return false;
+  }
+  return true;
+}
+
 absl::Status Collectives::Wait() {
   if (failure_.ok()) [[likely]] {
     absl::Status status = barrier_.Wait();
@@ -84,7 +115,7 @@ absl::Status Collectives::Wait() {
 absl::Status Collectives::Disagreement(const Call& own, int other) {
   const Mailbox& theirs = MailboxOf(other);
   const std::string ours = NameOfCall(own);
-  const std::string their_name = NameOfCall(theirs.exchange == exchange_ ? theirs.call : Call());
+  const std::string their_name = NameOfCall(HasPosted(other) ? theirs.call : Call());
   return failure_ = absl::InvalidArgumentError(absl::StrCat(
              "rank ", rank_, " has called ", ours, ", but rank ", other, " has called ",
              their_name != ours ? their_name : "it with another name, shape or number",
@@ -94,15 +125,15 @@ absl::Status Collectives::Disagreement(const Call& own, int other) {
 std::byte* Collectives::BeginExchange(const Call& call) {
   ++exchange_;
   Mailbox& own = MailboxOf(rank_);
-  own = {exchange_, call};
+  own.call = call;
   return own.data();
 }
 
 absl::Status Collectives::FinishExchange(const Call& call) {
-  HF_RETURN_IF_ERROR(Wait());
+  MailboxOf(rank_).AddFlag(exchange_, Mailbox::kPosted);
+  if (!AllPostInTime()) HF_RETURN_IF_ERROR(Wait());
   for (int other = 0; other < ranks_; ++other) {
-    const Mailbox& theirs = MailboxOf(other);
-    if (theirs.exchange != exchange_ || theirs.call != call) [[unlikely]]
+    if (!HasPosted(other) || MailboxOf(other).call != call) [[unlikely]]
       return Disagreement(call, other);
   }
   return absl::OkStatus();
@@ -118,7 +149,7 @@ absl::Status Collectives::EndStep() {
   ++exchange_;
   HF_RETURN_IF_ERROR(Wait());
   for (int other = 0; other < ranks_; ++other) {
-    if (MailboxOf(other).exchange == exchange_) [[unlikely]]
+    if (HasPosted(other)) [[unlikely]]
       return Disagreement({}, other);
   }
   return absl::OkStatus();

@@ -1,10 +1,15 @@
 // What the ranks of one host do together, through a barrier and a mailbox for each rank.
 //
-// In each exchange, a rank writes into its own mailbox, waits at the barrier, and reads the
-// others'. Exchanges use two sets of mailboxes in turn. So a rank writes a mailbox again only after
-// a barrier that the others reach once they have read it.
+// In each exchange, a rank writes into its own mailbox, and reads the others' once all have posted
+// theirs. Exchanges use two sets of mailboxes in turn. So a rank writes a mailbox again only after
+// an exchange that the others reach once they have read it.
+//
+// A rank first spins on the mailboxes. Only the barrier can sleep and tell of a death, but then all
+// must go there. So a rank that gives up marks a mailbox that is not posted yet. The mark stays
+// when it is posted, and so every rank finds it.
 #pragma once
 
+#include <atomic>
 #include <string>
 
 #include "client/simulation/part.h"
@@ -51,7 +56,14 @@ class Collectives {
 
  private:
   struct Mailbox {
-    uint64_t exchange;  // The number of the one in which it was written.
+    enum Flag : uint64_t { kPosted = 1, kMeetAtBarrier = 2 };
+
+    // Those of an earlier exchange count as none.
+    uint64_t FlagsIn(uint64_t exchange) const;
+    // Does nothing once it is posted. Gives the flags that it then has.
+    uint64_t AddFlag(uint64_t exchange, Flag flag);
+
+    std::atomic<uint64_t> stamp;  // The number of an exchange times 4, plus its flags.
     Call call;
     // A few numbers then come in the same cache line as the call.
     std::byte* data() { return reinterpret_cast<std::byte*>(this + 1); }
@@ -62,6 +74,8 @@ class Collectives {
   // Where to put this rank's bytes for the next exchange.
   std::byte* BeginExchange(const Call& call);
   absl::Status FinishExchange(const Call& call);
+  bool HasPosted(int rank) const;
+  bool AllPostInTime();
   absl::Status Wait();
   absl::Status Disagreement(const Call& own, int other);
 

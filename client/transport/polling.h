@@ -1,7 +1,10 @@
 // The two stages of every wait before it sleeps: it spins, and then it yields.
 #pragma once
 
+#include <sched.h>
+
 #include <algorithm>
+#include <atomic>
 #include <thread>
 #include <utility>
 
@@ -12,6 +15,14 @@ namespace headfirst::internal {
 
 // Whether another process ran when this thread last yielded. Spinning would hold that one up.
 inline constinit thread_local bool core_is_shared = false;
+
+// With more parties than cores, the one that a spinner waits for is likely to need its core.
+inline bool MaySpin(uint32_t parties) {
+  static constinit std::atomic<uint32_t> cores = 0;
+  if (cpu_set_t set; cores == 0)
+    cores = sched_getaffinity(0, sizeof set, &set) == 0 ? CPU_COUNT(&set) : 1;
+  return parties <= cores;
+}
 
 // Keeps the core for a few microseconds. True as soon as `ready` is.
 template <typename Ready>
