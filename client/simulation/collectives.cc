@@ -5,7 +5,6 @@
 
 #include <absl/strings/str_cat.h>
 
-#include "client/simulation/reductions.h"
 #include "client/transport/polling.h"
 #include "core/support/status_macros.h"
 #include "headfirst/limits.h"
@@ -20,6 +19,13 @@ constexpr const char* kMailboxesName = "headfirst.mailboxes";
 constexpr uint64_t kMailboxPadding = 128;
 // Up to this many bytes in all, each rank does the whole reduction rather than meet a second time.
 constexpr uint64_t kSmallReduction = 16 * kKiB;
+
+// For a longer copy glibc uses `rep movsb`, which takes three times as long on AMD's processors
+// when another core has the cache lines.
+void CopyBetweenCores(const std::byte* from, size_t bytes, std::byte* to) {
+  for (size_t at = 0; at < bytes; at += kKiB)
+    std::copy_n(from + at, std::min<size_t>(kKiB, bytes - at), to + at);
+}
 
 std::string NameOfCall(const Call& call) {
   static constexpr std::array kNames = {"end_step", "barrier",   "sum",   "min",
@@ -155,6 +161,17 @@ absl::Status Collectives::EndStep() {
   return absl::OkStatus();
 }
 
+template <typename Exchange>
+absl::Status Collectives::InPieces(void* values, uint64_t bytes, Exchange exchange) {
+  std::span rest(static_cast<std::byte*>(values), bytes);
+  do {
+    const size_t size = std::min(rest.size(), stride_ - kMailboxPadding);
+    HF_RETURN_IF_ERROR(exchange(rest.first(size)));
+    rest = rest.subspan(size);
+  } while (!rest.empty());
+  return absl::OkStatus();
+}
+
 absl::Status Collectives::Reduce(Reduction reduction, void* values, ElementType type,
                                  uint64_t count, uint64_t detail) {
   HF_RETURN_IF_ERROR(failure_);
@@ -165,38 +182,51 @@ absl::Status Collectives::Reduce(Reduction reduction, void* values, ElementType 
                      static_cast<uint32_t>(type.bytes),
                      count,
                      detail};
-  auto* next = static_cast<std::byte*>(values);
-  uint64_t left = count * type.bytes;
-  do {
-    const uint64_t bytes = std::min(left, stride_ - kMailboxPadding);
-    // This rank reduces [begin, end), and so need not post those bytes unless the others do too.
-    const bool is_small = bytes * ranks_ <= kSmallReduction;
-    const auto share_of = [&](int rank) {
-      const auto [begin, end] = ShareOf(bytes / type.bytes, rank, ranks_);
-      return Simulation::Range{begin * type.bytes, end * type.bytes};
-    };
-    const auto [begin, end] = is_small ? Simulation::Range{0, bytes} : share_of(rank_);
-    std::byte* posted = BeginExchange(call);
-    std::copy_n(next, is_small ? bytes : begin, posted);
-    std::copy(next + end, next + bytes, posted + end);
-    HF_RETURN_IF_ERROR(FinishExchange(call));
+  return InPieces(values, count * type.bytes, [&](std::span<std::byte> piece) {
+    return piece.size() * ranks_ <= kSmallReduction || ranks_ == 1
+               ? ReduceWhole(call, combine, piece)
+               : ReduceInShares(call, combine, piece);
+  });
+}
 
-    const auto operand = [&, offset = begin](int rank) {
-      return (rank == rank_ && !is_small ? next : MailboxOf(rank).data()) + offset;
-    };
-    std::byte* result = (is_small ? next : posted) + begin;
-    for (int rank = 1; rank < ranks_; ++rank)
-      combine(result, rank == 1 ? operand(0) : result, operand(rank), end - begin);
-    if (!is_small && ranks_ > 1) {
-      HF_RETURN_IF_ERROR(Wait());
-      for (int rank = 0; rank < ranks_; ++rank) {
-        const auto [from, to] = share_of(rank);
-        std::copy(MailboxOf(rank).data() + from, MailboxOf(rank).data() + to, next + from);
-      }
-    }
-    next += bytes;
-    left -= bytes;
-  } while (left != 0);
+absl::Status Collectives::ReduceWhole(const Call& call, Combiner combine,
+                                      std::span<std::byte> piece) {
+  CopyBetweenCores(piece.data(), piece.size(), BeginExchange(call));
+  HF_RETURN_IF_ERROR(FinishExchange(call));
+  for (int rank = 1; rank < ranks_; ++rank) {
+    combine(piece.data(), rank == 1 ? MailboxOf(0).data() : piece.data(), MailboxOf(rank).data(),
+            piece.size());
+  }
+  return absl::OkStatus();
+}
+
+// Each rank reduces its share, and so need not post that. The result replaces the first operand
+// that was posted, whose cache lines this core has just fetched.
+absl::Status Collectives::ReduceInShares(const Call& call, Combiner combine,
+                                         std::span<std::byte> piece) {
+  const auto share_of = [&](int rank) {
+    const auto [begin, end] = ShareOf(piece.size() / call.element_bytes, rank, ranks_);
+    return Simulation::Range{begin * call.element_bytes, end * call.element_bytes};
+  };
+  const auto results_of = [&](int rank) { return MailboxOf(rank == 0 ? 1 : 0).data(); };
+  const auto [begin, end] = share_of(rank_);
+  std::byte* posted = BeginExchange(call);
+  CopyBetweenCores(piece.data(), begin, posted);
+  CopyBetweenCores(piece.data() + end, piece.size() - end, posted + end);
+  HF_RETURN_IF_ERROR(FinishExchange(call));
+
+  const auto operand = [&, offset = begin](int rank) {
+    return (rank == rank_ ? piece.data() : MailboxOf(rank).data()) + offset;
+  };
+  std::byte* result = results_of(rank_) + begin;
+  for (int rank = 1; rank < ranks_; ++rank)
+    combine(result, rank == 1 ? operand(0) : result, operand(rank), end - begin);
+  CopyBetweenCores(result, end - begin, piece.data() + begin);
+  HF_RETURN_IF_ERROR(Wait());
+  for (int rank = 0; rank < ranks_; ++rank) {
+    const auto [from, to] = share_of(rank);
+    if (rank != rank_) CopyBetweenCores(results_of(rank) + from, to - from, piece.data() + from);
+  }
   return absl::OkStatus();
 }
 
@@ -213,18 +243,13 @@ absl::Status Collectives::Broadcast(void* values, ElementType type, uint64_t cou
                      static_cast<uint32_t>(type.bytes),
                      count,
                      detail};
-  auto* next = static_cast<std::byte*>(values);
-  uint64_t left = count * type.bytes;
-  do {
-    const uint64_t bytes = std::min(left, stride_ - kMailboxPadding);
+  return InPieces(values, count * type.bytes, [&](std::span<std::byte> piece) {
     std::byte* posted = BeginExchange(call);
-    if (rank_ == root) std::copy_n(next, bytes, posted);
+    if (rank_ == root) CopyBetweenCores(piece.data(), piece.size(), posted);
     HF_RETURN_IF_ERROR(FinishExchange(call));
-    if (rank_ != root) std::copy_n(MailboxOf(root).data(), bytes, next);
-    next += bytes;
-    left -= bytes;
-  } while (left != 0);
-  return absl::OkStatus();
+    if (rank_ != root) CopyBetweenCores(MailboxOf(root).data(), piece.size(), piece.data());
+    return absl::OkStatus();
+  });
 }
 
 absl::StatusOr<uint64_t> Collectives::Broadcast(uint64_t number, int root) {

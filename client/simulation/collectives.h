@@ -13,6 +13,7 @@
 #include <string>
 
 #include "client/simulation/part.h"
+#include "client/simulation/reductions.h"
 
 namespace headfirst::simulation {
 
@@ -77,6 +78,11 @@ class Collectives {
   bool HasPosted(int rank) const;
   bool AllPostInTime();
   absl::Status Wait();
+  // Gives `exchange` each piece that fits in a mailbox, or one empty piece.
+  template <typename Exchange>
+  absl::Status InPieces(void* values, uint64_t bytes, Exchange exchange);
+  absl::Status ReduceWhole(const Call& call, Combiner combine, std::span<std::byte> piece);
+  absl::Status ReduceInShares(const Call& call, Combiner combine, std::span<std::byte> piece);
   absl::Status Disagreement(const Call& own, int other);
 
   int rank_;
