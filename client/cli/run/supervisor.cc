@@ -178,7 +178,7 @@ class Supervisor {
     if (!MustStop()) {
       relay_.Report(absl::StrCat(failure.description,
                                  again_ ? absl::StrCat("; starting attempt ", number + 1)
-                                 : number > 1
+                                 : number > 1 && !check_
                                      ? absl::StrCat("; giving up after ", number, " attempts")
                                      : ""));
     }
