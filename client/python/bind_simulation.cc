@@ -106,6 +106,10 @@ void ExchangeInPlace(BoundEngine& self, py::handle array, char kind, uint64_t it
 }  // namespace
 
 void BindSimulation(py::module_& module) {
+  module.def("prefault", [](py::handle array) {
+    if (const ArrayView view(array); view.IsContiguous('A'))
+      simulation::Prefault(std::as_writable_bytes(std::span(view.data(), view.nbytes())));
+  });
   py::class_<simulation::PrivateJob>(module, "PrivateJob")
       .def(py::init([](const std::string& command) {
         return Unlocked([&] { return simulation::PrivateJob::Start(command); });

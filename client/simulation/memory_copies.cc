@@ -7,6 +7,7 @@
 #include "client/simulation/checksum.h"
 #include "client/simulation/manifest.h"
 #include "core/support/status_macros.h"
+#include "headfirst/heap.h"
 
 namespace headfirst::simulation {
 namespace {
@@ -18,7 +19,7 @@ struct CopyHeader {
 };
 constexpr uint64_t kLine = 64;
 
-uint64_t NextLine(uint64_t offset) { return (offset + kLine - 1) / kLine * kLine; }
+uint64_t NextLine(uint64_t offset) { return RoundUp(offset, kLine); }
 
 }  // namespace
 

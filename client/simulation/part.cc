@@ -1,5 +1,7 @@
 #include "client/simulation/part.h"
 
+#include <sys/mman.h>
+
 #include <bit>
 #include <cstdio>
 #include <map>
@@ -7,7 +9,10 @@
 #include <absl/strings/str_cat.h>
 #include <absl/strings/str_join.h>
 
+#include "core/support/kernel.h"
 #include "core/support/text.h"
+#include "headfirst/heap.h"
+#include "headfirst/limits.h"
 
 namespace headfirst::simulation {
 
@@ -60,6 +65,17 @@ Simulation::Range ShareOf(uint64_t count, int rank, int ranks) {
 
 void Say(absl::string_view text) {
   std::fputs(absl::StrCat("headfirst: ", Printable(text), "\n").c_str(), stderr);
+}
+
+void Prefault(std::span<std::byte> bytes) {
+  constexpr uintptr_t kHugePage = 2 * kMiB;
+  const auto address = reinterpret_cast<uintptr_t>(bytes.data());
+  const uintptr_t from = RoundUp(address, kHugePage);
+  const uintptr_t to = RoundDown(address + bytes.size(), kHugePage);
+  if (from >= to) return;
+  // A refusal only costs time.
+  madvise(reinterpret_cast<void*>(from), to - from, MADV_HUGEPAGE);
+  madvise(reinterpret_cast<void*>(from), to - from, kernel::kMadvPopulateWrite);
 }
 
 }  // namespace headfirst::simulation

@@ -34,6 +34,10 @@ absl::Status CheckSameArrays(const std::vector<ArrayInfo>& saved,
                              const std::vector<ArrayInfo>& live, const char* call);
 Simulation::Range ShareOf(uint64_t count, int rank, int ranks);
 
+// For private memory that is about to be written in full. A new process has not touched most of its
+// state, and a fault for each small page would take longer than the copy.
+void Prefault(std::span<std::byte> bytes);
+
 struct Array {
   ArrayInfo info;
   std::span<const std::byte> bytes;  // Of a shared array, only this rank's share.

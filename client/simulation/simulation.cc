@@ -57,6 +57,7 @@ struct Simulation::Impl {
     for (const Array& array : arrays) {
       const Variable& variable = variables.at(array.info.name);
       if (variable.follower) variable.follower(array.info.shape[0]);
+      simulation::Prefault(variable.bytes());
       array.CopyTo(variable.bytes().data());
     }
     return absl::OkStatus();

@@ -258,6 +258,9 @@ def encode_plain(value: Any, most: int, /) -> bytes | None: ...
 def decode_plain(message: bytes, /) -> Any: ...
 
 
+def prefault(array: NDArray[Any], /) -> None: ...
+
+
 class PrivateJob:
     directory: bytes
 

@@ -20,6 +20,7 @@ from typing import Any, Iterable
 import numpy as np
 
 from .._arrays import Array
+from .._core import prefault
 
 _PICKLE_NAME = "state.pickle"
 _PROTOCOL = 4
@@ -177,6 +178,7 @@ class StateCodec:
         live = self._initial.get(origin) if origin else None
         if live is None or not live.flags.writeable or _kind(live) != _kind(saved):
             return saved.copy(order="K")
+        prefault(live)
         live[...] = saved
         return live
 
