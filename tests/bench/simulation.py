@@ -16,8 +16,8 @@ HERE = Path(__file__).resolve().parent
 BUILD = HERE.parents[1] / "build"
 QUICK = "--quick" in sys.argv
 GIB, ROUNDS = 1 << 30, 3 if QUICK else 7
-# A stencil's run must be long beside its last checkpoint, so its state is smaller.
-STENCIL_BYTES, STENCIL_STEPS = (32 << 20, 600) if QUICK else (128 << 20, 600)
+# A run pays once for fresh pages and for its last write to disk, which take as long as 30 steps.
+STENCIL_BYTES, STENCIL_STEPS = 32 << 20, 3000 if QUICK else 10_000
 MPIRUN = ["mpirun", "--allow-run-as-root", "--oversubscribe", "-n", 2]
 
 
