@@ -7,6 +7,7 @@ dependencies:
   - distributed
   - gevent
   - grpcurl
+  - ipykernel
   - joblib
   - libboost-devel
   - matplotlib-base
