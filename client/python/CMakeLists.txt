@@ -12,13 +12,15 @@ if(NOT pybind11_FOUND)
 endif()
 
 set(package ${PROJECT_BINARY_DIR}/python/headfirst)
-pybind11_add_module(_core NO_EXTRAS address_index.cc bind_blocks.cc bind_client.cc bind_pipe.cc
-                    bind_queue.cc bind_simulation.cc bind_sync.cc item_decoder.cc item_encoder.cc
-                    items.cc json.cc module.cc plain.cc room.cc)
+set(binding address_index.cc bind_blocks.cc bind_client.cc bind_pipe.cc bind_queue.cc
+    bind_simulation.cc bind_sync.cc item_decoder.cc item_encoder.cc items.cc json.cc module.cc
+    plain.cc room.cc)
+list(TRANSFORM binding PREPEND binding/)
+pybind11_add_module(_core NO_EXTRAS ${binding})
 headfirst_configure(_core)
 target_link_libraries(_core PRIVATE headfirst::client)
 target_compile_options(_core PRIVATE -O1)
-set(exports ${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
+set(exports ${CMAKE_CURRENT_SOURCE_DIR}/binding/exports.map)
 target_link_options(_core PRIVATE LINKER:--version-script=${exports})
 set_target_properties(_core PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${package} LINK_DEPENDS ${exports})
 
@@ -31,7 +33,7 @@ foreach(source ${sources} ${PROJECT_BINARY_DIR}/bin/headfirst ${PROJECT_BINARY_D
   cmake_path(GET source FILENAME name)
   file(CREATE_LINK ${source} ${package}/${name} SYMBOLIC)
 endforeach()
-set(commands ${CMAKE_CURRENT_SOURCE_DIR}/_headfirst_commands.py)
+set(commands ${CMAKE_CURRENT_SOURCE_DIR}/wheel_tools/_headfirst_commands.py)
 file(CREATE_LINK ${commands} ${package}/../_headfirst_commands.py SYMBOLIC)
 
 # What a wheel has.

@@ -66,6 +66,6 @@ def test_a_subclass_cannot_hide_where_its_bytes_are(client):
 
 
 def test_no_source_reads_a_copy_of_numpys_structures():
-    sources = [*(ROOT / "client/python").glob("*.cc"), *(ROOT / "client/python").glob("*.h")]
+    sources = list((ROOT / "client/python/binding").iterdir())
     assert sources and not [path.name for path in sources
                             if re.search(r"^#include.*numpy|py::detail", path.read_text(), re.M)]

@@ -1,4 +1,4 @@
-#include "client/python/json.h"
+#include "client/python/binding/json.h"
 
 #include <algorithm>
 #include <charconv>

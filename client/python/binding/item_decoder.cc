@@ -3,8 +3,8 @@
 #include <charconv>
 #include <optional>
 
-#include "client/python/items.h"
-#include "client/python/json.h"
+#include "client/python/binding/items.h"
+#include "client/python/binding/json.h"
 
 namespace headfirst::python {
 namespace {

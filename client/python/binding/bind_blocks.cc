@@ -1,8 +1,8 @@
 // Blocks, and the buffers that they export.
 #include <set>
 
-#include "client/python/bindings.h"
-#include "client/python/ndarray.h"
+#include "client/python/binding/bindings.h"
+#include "client/python/binding/ndarray.h"
 #include "headfirst/internal/fork_generation.h"
 #include "headfirst/internal/fork_hold.h"
 

@@ -1,9 +1,9 @@
 // Queues. The package derives its class from this one.
 #include <absl/functional/function_ref.h>
 
-#include "client/python/items.h"
-#include "client/python/member.h"
-#include "client/python/room.h"
+#include "client/python/binding/items.h"
+#include "client/python/binding/member.h"
+#include "client/python/binding/room.h"
 #include "client/transport/deadline.h"
 #include "headfirst/limits.h"
 

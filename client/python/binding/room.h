@@ -6,7 +6,7 @@
 
 #include <optional>
 
-#include "client/python/bindings.h"
+#include "client/python/binding/bindings.h"
 
 namespace headfirst::python {
 

@@ -1,4 +1,4 @@
-#include "client/python/items.h"
+#include "client/python/binding/items.h"
 
 #include <algorithm>
 

@@ -7,7 +7,7 @@
 #include <string>
 #include <string_view>
 
-#include "client/python/bindings.h"
+#include "client/python/binding/bindings.h"
 
 namespace headfirst::python {
 

@@ -1,5 +1,5 @@
 // Barriers and locks. The package derives its classes from these.
-#include "client/python/member.h"
+#include "client/python/binding/member.h"
 
 namespace headfirst::python {
 namespace {

@@ -4,8 +4,8 @@
 #include <map>
 
 #include "client/process/launcher.h"
-#include "client/python/bindings.h"
-#include "client/python/room.h"
+#include "client/python/binding/bindings.h"
+#include "client/python/binding/room.h"
 #include "client/session/flusher.h"
 #include "client/session/session.h"
 #include "core/support/directory.h"

@@ -1,10 +1,10 @@
-#include "client/python/plain.h"
+#include "client/python/binding/plain.h"
 
 #include <cstring>
 
 #include <absl/container/inlined_vector.h>
 
-#include "client/python/ndarray.h"
+#include "client/python/binding/ndarray.h"
 
 namespace headfirst::python {
 namespace {

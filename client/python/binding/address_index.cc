@@ -1,4 +1,4 @@
-#include "client/python/address_index.h"
+#include "client/python/binding/address_index.h"
 
 #include "headfirst/internal/fork_generation.h"
 

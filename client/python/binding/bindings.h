@@ -11,7 +11,7 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
-#include "client/python/address_index.h"
+#include "client/python/binding/address_index.h"
 #include "headfirst/client.h"
 #include "headfirst/internal/fork_generation.h"
 

@@ -1,6 +1,6 @@
 // The engine of headfirst.Simulation. The package turns the state into arrays, and back.
-#include "client/python/bindings.h"
-#include "client/python/ndarray.h"
+#include "client/python/binding/bindings.h"
+#include "client/python/binding/ndarray.h"
 #include "client/simulation/engine.h"
 #include "client/simulation/private_job.h"
 

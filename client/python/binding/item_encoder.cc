@@ -4,9 +4,9 @@
 
 #include <absl/strings/str_cat.h>
 
-#include "client/python/items.h"
-#include "client/python/json.h"
-#include "client/python/ndarray.h"
+#include "client/python/binding/items.h"
+#include "client/python/binding/json.h"
+#include "client/python/binding/ndarray.h"
 
 namespace headfirst::python {
 namespace {

@@ -3,7 +3,7 @@
 
 #include <absl/strings/str_cat.h>
 
-#include "client/python/bindings.h"
+#include "client/python/binding/bindings.h"
 
 namespace headfirst::python {
 

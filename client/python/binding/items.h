@@ -28,7 +28,7 @@
 #include <string_view>
 #include <vector>
 
-#include "client/python/bindings.h"
+#include "client/python/binding/bindings.h"
 
 namespace headfirst::python {
 

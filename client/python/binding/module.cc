@@ -2,7 +2,7 @@
 #include <cxxabi.h>
 #include <unistd.h>
 
-#include "client/python/bindings.h"
+#include "client/python/binding/bindings.h"
 #include "headfirst/internal/remedy.h"
 #include "headfirst/size.h"
 

@@ -6,7 +6,7 @@
 
 #include <span>
 
-#include "client/python/items.h"
+#include "client/python/binding/items.h"
 
 namespace headfirst::python {
 

@@ -4,9 +4,9 @@
 #include <thread>
 
 #include "client/handles/pipe_end.h"
-#include "client/python/items.h"
-#include "client/python/member.h"
-#include "client/python/plain.h"
+#include "client/python/binding/items.h"
+#include "client/python/binding/member.h"
+#include "client/python/binding/plain.h"
 
 namespace headfirst::python {
 namespace {

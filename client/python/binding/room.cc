@@ -1,4 +1,4 @@
-#include "client/python/room.h"
+#include "client/python/binding/room.h"
 
 #include <absl/strings/str_cat.h>
 #include <absl/time/clock.h>
