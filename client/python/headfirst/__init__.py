@@ -5,7 +5,7 @@
         client.publish("grid", grid)  # elsewhere: client.open("grid") is the same array
 """
 
-from . import _core, _pickling, _threads
+from . import _core, _threads
 from ._arena import Arena
 from ._arrays import is_shared
 from ._client import Client, Receipt, connect
@@ -29,7 +29,6 @@ __all__ = ["Arena", "Barrier", "Block", "Client", "CopyWarning", "Damage", "Exec
 __version__ = _core.VERSION
 
 _threads.install()
-_pickling.install()
 _pickler.install()
 _loans.install()
 _pools.install()

@@ -4,30 +4,29 @@ import sys
 import warnings
 import weakref
 from pathlib import Path
-from typing import Any, Iterable, NamedTuple
+from typing import Any, Callable, Iterable, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from . import _core, _reimport
+from . import _core, _regions, _reimport
 from ._arena import Arena
 from ._arrays import (ALIGNMENT, Array, ArrayMaker, Order, Shape, Size, byte_count, checked_size,
                       describe, describe_new, seconds, shape_and_dtype, view)
 from ._core import Block, LayoutRow, Owner, OwnerUsage, Stats, Verdict
 from ._errors import CopyWarning
 from ._exact import check_class, exact_array
-from ._multiprocessing.loans import cancel_unreadable
 from ._pipe import Pipe
 from ._queue import Queue
+from ._regions import Region, has_ended
 from ._sync import Barrier, Lock
-
-# A daemon's directory, the inode of its region's file, and the region's random identity.
-Region = tuple[bytes, int, int]
 
 # The open clients of this process, oldest first.
 clients: "weakref.WeakKeyDictionary[Client, None]" = weakref.WeakKeyDictionary()
 # Made for receiving, in a process that had no client of that daemon. By directory.
 _receivers: dict[bytes, "Client"] = {}
+# Each ends the loans that nobody can receive any more, of one way of sending.
+loan_cancellers: list[Callable[[], None]] = []
 
 
 class _ReceiptFields(NamedTuple):
@@ -44,14 +43,6 @@ class Receipt(_ReceiptFields):
     """
 
     _region_id: int | None = None
-
-
-def has_ended(region: Region) -> bool:
-    """Whether the region's file has gone or been replaced, so that no daemon will serve it."""
-    try:
-        return os.stat(region[0] + b"/region").st_ino != region[1]
-    except (FileNotFoundError, NotADirectoryError):
-        return True
 
 
 def connect(dir: str | os.PathLike[str] | None = None, *, label: str | None = None,
@@ -91,6 +82,9 @@ def client_of(region: Region) -> "Client":
                        "this is another host")
     _receivers[region[0]] = client
     return client
+
+
+_regions.client_of = client_of
 
 
 class Client(ArrayMaker):
@@ -238,7 +232,8 @@ class Client(ArrayMaker):
         What can still be read is left alone. A Pool does this by itself when it is terminated.
         """
         client = self._open()
-        cancel_unreadable()
+        for cancel in loan_cancellers:
+            cancel()
         client.stats()  # The answer comes after the cancellations have taken effect.
 
     def identify(self) -> Owner:

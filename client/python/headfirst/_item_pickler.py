@@ -2,16 +2,12 @@
 
 import io
 import pickle
-from multiprocessing.reduction import ForkingPickler
 from typing import Any, cast
 
-import numpy as np
-
 from ._arrays import Array
-from ._client import Region
-from ._core import Block, Pin, locate
-from ._items import warn_of_copy
-from ._pickling import Layout, attributes_of, layout_of, set_attributes, view_of
+from ._core import Block, Pin
+from ._pickling import Call, CannotCarry, Carrier, Layout, Pickler, view_of
+from ._regions import Region
 
 
 def _block(block: Block) -> Block:
@@ -22,39 +18,39 @@ def _array(block: Block, layout: Layout) -> Array:
     return view_of(block._pin(), layout)
 
 
-class _Pickler(pickle.Pickler):
-    region: Region
+def check_region(pin: Pin, region: Region) -> None:
+    if pin.region != region:
+        raise CannotCarry("the block is another daemon's: use a queue of that daemon")
 
-    def reducer_override(self, value: Any) -> Any:
-        if type(value) is Block:
-            return _block, (pickle.PickleBuffer(cast(Any, value._pin())),)
-        if not issubclass(type(value), np.ndarray) or (place := locate(value)) is None:
-            return NotImplemented
-        pin, offset = place
-        if pin.in_arena or pin.region != self.region:
-            warn_of_copy(pin)
-            return NotImplemented
-        arguments = pickle.PickleBuffer(cast(Any, pin)), layout_of(value, offset)
-        return _array, arguments, attributes_of(value) or None, None, None, set_attributes
+
+class Attaching(Carrier):
+    def __init__(self, region: Region) -> None:
+        self._region = region
+        self.pins: list[Pin] = []
+
+    def array(self, pin: Pin, layout: Layout) -> Call:
+        return _array, (self._buffer(pin), layout)
+
+    def block(self, block: Block) -> Call:
+        return _block, (self._buffer(block._pin()),)
+
+    def in_band(self, buffer: pickle.PickleBuffer) -> bool:
+        if isinstance(owner := cast(Any, memoryview(buffer).obj), Pin):
+            self.pins.append(owner)
+        return not isinstance(owner, Pin)
+
+    def _buffer(self, pin: Pin) -> pickle.PickleBuffer:
+        check_region(pin, self._region)
+        return pickle.PickleBuffer(cast(Any, pin))
 
 
 def dumps(item: Any, region: Region) -> list[bytes | Pin]:
     """The pickle, and then a pin for each of its buffers."""
-    pins: list[Pin] = []
-
-    def in_band(buffer: pickle.PickleBuffer) -> bool:
-        if not isinstance(owner := cast(Any, buffer.raw().obj), Pin):
-            return True
-        pins.append(owner)
-        return False
-
-    file = io.BytesIO()
-    pickler = _Pickler(file, 5, buffer_callback=in_band)
-    pickler.region = region
-    # Plain pickle would send a Connection as the number of its descriptor.
-    pickler.dispatch_table = ForkingPickler(file).dispatch_table
+    carrier, file = Attaching(region), io.BytesIO()
+    pickler = Pickler(file, 5, buffer_callback=carrier.in_band)
+    pickler.carrier = carrier
     pickler.dump(item)
-    return [file.getvalue(), *pins]
+    return [file.getvalue(), *carrier.pins]
 
 
 def loads(parts: list[Any]) -> Any:

@@ -2,15 +2,16 @@
 
 import operator
 import weakref
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
-from . import _core
+from . import _core, _pickling
+from ._regions import Region
 
 
 class Opener(Protocol):
     """What they need of the Client that opens them."""
 
-    _region: tuple[bytes, int, int]
+    _region: Region
     _members: "weakref.WeakSet[Any]"  # Closed with it.
     _received_barriers: dict[str, Any]
 
@@ -36,6 +37,13 @@ class Named:
         self._client = client
         self._size = size
         self.name = name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A name means the same to every reader, so any pickler can send it."""
+        if cast(Any, self).closed:
+            raise ValueError(f"{self!r} is closed: open it again to pass it on")
+        return _pickling._receive_member, (type(self), self._client._region, self.name, self._size,
+                                           *self._options)
 
     def __repr__(self) -> str:
         return f"<headfirst.{type(self).__name__} {self.name!r}>"

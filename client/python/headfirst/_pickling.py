@@ -1,36 +1,45 @@
-"""Pickles shared arrays by reference: always for multiprocessing, and through `ref` for the rest.
+"""The one reducer of shared arrays. Each way of sending a value tells it how to carry a block.
 
-multiprocessing lends the block: the daemon holds it for the receiver, whatever the sender does.
+    carrier     used by                             who holds the block on the way
+    Lending     multiprocessing, pipes, results     the daemon, for one receiver
+    Naming      tasks' arguments, `ref`             the sender
+    Attaching   queues, in _item_pickler.py         the message
+
 Plain `pickle` is left alone and copies, since its output may be read twice, late or elsewhere.
+Stored items name the functions that unpickle here, so those keep their names and arguments.
 """
 
-import copyreg
+import abc
 import ctypes
+import functools
 import os
+import pickle
 import sys
 import threading
 import traceback
+import types
 import warnings
-from multiprocessing import context
+from multiprocessing.reduction import ForkingPickler
 from typing import Any, Callable, TypeVar, cast
 
 import numpy as np
 
+from . import _regions
 from ._arrays import Array, plain_dtype
-from ._client import Region, client_of, has_ended
-from ._core import Block, Client, Pin, locate
+from ._core import Block, Loan, Pin, locate
 from ._errors import CopyWarning
-from ._multiprocessing import loans
-from ._queue import Queue
-from ._sync import Barrier, Lock
+from ._regions import Region, has_ended
 
 # Class (None for ndarray), shape, dtype, offset, strides, and whether it is writable.
 Layout = tuple[Any, tuple[int, ...], Any, int, tuple[int, ...] | None, bool]
-Loan = tuple[int, int, int, int]
+Call = tuple[Callable[..., Any], tuple[Any, ...]]
+_LoanNumbers = tuple[int, int, int, int]
 _T = TypeVar("_T")
 
-# Regions that are known to have ended, whose daemons are not worth waiting for.
-ended: set[Region] = set()
+# Libraries add to these when they are imported. Pickle needs no help with the plain kinds.
+_HANDLE_REDUCERS: dict[type, Any] = getattr(ForkingPickler, "_extra_reducers", {})
+_PLAIN_KINDS = (types.MethodType, types.MethodDescriptorType, types.WrapperDescriptorType,
+                functools.partial)
 
 
 class _Thread(threading.local):
@@ -77,8 +86,194 @@ def set_attributes(array: Array, state: dict[str, Any]) -> None:
         object.__setattr__(array, name, value)
 
 
-def _client(region: Region) -> Client:
-    return client_of(region)._open()
+class CannotCarry(ValueError):
+    """Says why a block cannot go by reference, and what to do."""
+
+
+class Carrier(abc.ABC):
+    """For one message. Each method gives the call that unpickles, or raises CannotCarry."""
+
+    # Whether the message has such a thing as a descriptor, which only one reader can receive.
+    has_handles = False
+
+    @abc.abstractmethod
+    def array(self, pin: Pin, layout: Layout) -> Call: ...
+
+    @abc.abstractmethod
+    def block(self, block: Block) -> Call: ...
+
+
+def _daemon_has_ended() -> CannotCarry:
+    return CannotCarry("its daemon has ended: send it while the daemon runs")
+
+
+class Lending(Carrier):
+    """As a context manager, it ends the loans if the message is not sent after all."""
+
+    def __init__(self) -> None:
+        self.loans: list[Loan] = []
+
+    def __enter__(self) -> "Lending":
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is not None:
+            self.cancel()
+
+    def cancel(self) -> None:
+        """Does nothing to a loan that has been borrowed."""
+        for loan in self.loans:
+            loan.cancel()
+
+    def array(self, pin: Pin, layout: Layout) -> Call:
+        return _receive_array, (*self._lend(pin), layout)
+
+    def block(self, block: Block) -> Call:
+        return _borrow, (*self._lend(block._pin()), block.metadata)
+
+    def _lend(self, pin: Pin) -> tuple[Region, _LoanNumbers]:
+        if (region := pin.region) in _regions.ended:
+            raise _daemon_has_ended()
+        try:
+            loan, numbers = pin.lend()
+        except KeyError as error:
+            if not pin.inherited:
+                raise
+            raise KeyError("this array came through fork, and the parent has freed it: pass it to "
+                           "the Process as an argument, or connect with inherit=True") from error
+        except (OSError, RuntimeError):
+            if not has_ended(region):
+                raise
+            _regions.ended.add(region)
+            raise _daemon_has_ended() from None
+        self.loans.append(loan)
+        return region, numbers
+
+
+class Naming(Carrier):
+    """Its message can be read any number of times, for as long as it keeps `pins`."""
+
+    def __init__(self) -> None:
+        self.pins: list[Pin] = []
+
+    def array(self, pin: Pin, layout: Layout) -> Call:
+        return _resolve, (self._keep(pin), pin.ref(), b"", layout, {})
+
+    def block(self, block: Block) -> Call:
+        return _resolve, (self._keep(pin := block._pin()), pin.ref(), block.metadata, None, {})
+
+    def _keep(self, pin: Pin) -> Region:
+        if has_ended(region := pin.region):
+            raise _daemon_has_ended()
+        self.pins.append(pin)
+        return region
+
+
+def reduce_shared(value: Any, carrier: Carrier) -> Any:
+    """A `reducer_override` for what lies in a region."""
+    kind = type(value)
+    if issubclass(kind, np.ndarray):
+        return _reduce_array(value, carrier)
+    if kind is Block:
+        return carrier.block(value)
+    if _is_storage(value):
+        return NotImplemented if locate(_bytes_of(value)) is None else _reduce_storage(value)
+    if kind.__name__ in ("DataFrame", "Series") and (lazy := _lazy_blocks(value)):
+        function, arguments, state, *_ = value.__reduce_ex__(4)
+        return function, arguments, (state, lazy), None, None, _set_lazy_state
+    return NotImplemented
+
+
+def reduce(value: Any, carrier: Carrier) -> Any:
+    """The same, which also sends multiprocessing's handles, and the rest as a writable copy."""
+    if (reduced := reduce_shared(value, carrier)) is not NotImplemented:
+        return reduced
+    kind = type(value)
+    if kind is np.ndarray:  # With protocol 5, the copy of a read-only array would be read-only.
+        return NotImplemented if value.flags.writeable else value.__reduce__()
+    if _is_storage(value) and not value.is_shared():
+        return _reduce_storage(value)
+    if kind in _HANDLE_REDUCERS and kind not in _PLAIN_KINDS:
+        carrier.has_handles = True
+        return _HANDLE_REDUCERS[kind](value)
+    return NotImplemented
+
+
+class Pickler(pickle.Pickler):
+    carrier: Carrier
+
+    def reducer_override(self, value: Any) -> Any:
+        return reduce(value, self.carrier)
+
+
+def warn_of_copy(why: object) -> None:
+    warnings.warn("a shared array is sent as a copy, so writes to that will not reach it; "
+                  f"{why}, or send its copy()", CopyWarning)
+
+
+def check_own_block(pin: Pin) -> None:
+    if pin.in_arena:
+        raise CannotCarry("it is an arena's: make it with the client instead")
+
+
+def _reduce_array(array: Array, carrier: Carrier) -> Any:
+    if (place := locate(array)) is None:
+        return NotImplemented
+    pin, offset = place
+    try:
+        check_own_block(pin)
+        call = carrier.array(pin, layout_of(array, offset))
+    except CannotCarry as why:
+        warn_of_copy(why)
+        return NotImplemented
+    if type(array) is np.ndarray:
+        return call
+    return *call, attributes_of(array), None, None, set_attributes
+
+
+def _is_storage(value: Any) -> bool:
+    """Of a tensor. torch's own reducer would move the tensor's bytes, in the sender too."""
+    kind = type(value)
+    return (kind.__name__ == "UntypedStorage" and kind.__module__ == "torch.storage"
+            and value.device.type == "cpu" and value.nbytes() != 0)
+
+
+def _bytes_of(storage: Any) -> Array:
+    memory: Any = (ctypes.c_char * storage.nbytes()).from_address(storage.data_ptr())
+    memory.storage = storage  # It keeps the bytes.
+    return np.frombuffer(memory, "u1")
+
+
+def _reduce_storage(storage: Any) -> Call:
+    return _receive_storage, (type(storage), _bytes_of(storage))
+
+
+def _receive_storage(kind: type, array: Array) -> Any:
+    """Unpickling `kind` has imported torch."""
+    if array.strides == (0,):  # The stand-in for an array that could not be received.
+        return kind(array.size)
+    tensor = sys.modules["torch"].from_numpy(array)
+    if hasattr(tensor, "untyped_storage"):
+        return tensor.untyped_storage()
+    return tensor.storage().untyped()  # Before torch 2.
+
+
+def _lazy_blocks(frame: Any) -> list[int]:
+    """The blocks of a pandas object that are in a region, and that pandas copies before a write."""
+    def is_lazy(block: Any) -> bool:
+        values = getattr(block.values, "_ndarray", getattr(block.values, "_data", block.values))
+        return (isinstance(values, np.ndarray) and locate(values) is not None
+                and getattr(block, "refs", None) is not None and block.refs.has_reference())
+
+    blocks = getattr(getattr(frame, "_mgr", None), "blocks", ())
+    return [index for index, block in enumerate(blocks) if is_lazy(block)]
+
+
+def _set_lazy_state(frame: Any, state_and_lazy: tuple[Any, list[int]]) -> None:
+    state, lazy = state_and_lazy
+    frame.__setstate__(state)
+    for index in lazy:  # Anything that never goes can stand for the sender's original.
+        frame._mgr.blocks[index].refs.add_index_reference(_set_lazy_state)
 
 
 def _receiving(what: str, receive: Callable[[], _T]) -> _T | None:
@@ -94,104 +289,20 @@ def _receiving(what: str, receive: Callable[[], _T]) -> _T | None:
         return None
 
 
-def _borrow(region: Region, loan: Loan, metadata: bytes = b"") -> Block | None:
-    return _receiving("a shared array", lambda: _client(region).borrow(*loan, metadata))
+def _borrow(region: Region, loan: _LoanNumbers, metadata: bytes = b"") -> Block | None:
+    return _receiving("a shared array",
+                      lambda: _regions.client_of(region)._open().borrow(*loan, metadata))
 
 
-def _receive_member(kind: type[Barrier | Lock | Queue], region: Region, name: str,
+def _receive_member(kind: Any, region: Region, name: str,
                     size: int, *options: Any) -> object:
     return _receiving(f"the {kind.__name__.lower()} {name!r}",
-                      lambda: kind._receive(client_of(region), name, size, *options))
+                      lambda: kind._receive(_regions.client_of(region), name, size, *options))
 
 
-def _reduce_member(member: Barrier | Lock | Queue) -> Any:
-    if member.closed:
-        raise ValueError(f"{member!r} is closed: open it again to pass it on")
-    if isinstance(member, Barrier) and context.get_spawning_popen() is not None:
-        member._expect_replacement()
-    return _receive_member, (type(member), member._client._region, member.name, member._size,
-                             *member._options)
-
-
-def _receive_array(region: Region, loan: Loan, layout: Layout) -> Array:
+def _receive_array(region: Region, loan: _LoanNumbers, layout: Layout) -> Array:
     block = _borrow(region, loan)
     return view_of(None if block is None else block._pin(), layout)
-
-
-def _lend(pin: Pin, region: Region) -> Loan | None:
-    """None if the daemon has ended for good."""
-    if region in ended:
-        return None
-    try:
-        loan, numbers = pin.lend()
-    except KeyError as error:
-        if not pin.inherited:
-            raise
-        raise KeyError("this array came through fork, and the parent has freed it: pass it to the "
-                       "Process as an argument, or connect with inherit=True") from error
-    except (OSError, RuntimeError):
-        if not has_ended(region):
-            raise
-        ended.add(region)
-        return None
-    if loans.this_thread.loans is not None:
-        loans.this_thread.loans.append(loan)
-    return numbers
-
-
-def _reduce_array(array: Array) -> Any:
-    if (place := locate(array)) is None:
-        return NotImplemented
-    pin, offset = place
-    region, layout = pin.region, layout_of(array, offset)
-    loan = None if pin.in_arena else _lend(pin, region)
-    if loan is None:
-        why = ("it is an arena's: make it with the client instead" if pin.in_arena else
-               "its daemon has ended: send it while the daemon runs")
-        warnings.warn(f"a shared array is sent as a copy, so writes to that will not reach it; "
-                      f"{why}, or send its copy()", CopyWarning)
-        return NotImplemented
-    if layout[0] is None:
-        return _receive_array, (region, loan, layout)
-    return _receive_array, (region, loan, layout), attributes_of(array), None, None, set_attributes
-
-
-def _reduce_block(block: Block) -> Any:
-    pin = block._pin()
-    loan = _lend(pin, pin.region)
-    if loan is None:
-        raise ValueError("the block's daemon has ended: send its bytes")
-    return _borrow, (pin.region, loan, block.metadata)
-
-
-def _reduce_storage(storage: Any) -> Any:
-    """Of a tensor. torch's own reducer would move the tensor off the array, in the sender too."""
-    if storage.device.type != "cpu" or not storage.nbytes():
-        return NotImplemented
-    array = np.frombuffer((ctypes.c_char * storage.nbytes()).from_address(storage.data_ptr()), "u1")
-    return NotImplemented if locate(array) is None else (_receive_storage, (type(storage), array))
-
-
-def _receive_storage(kind: type, array: Array) -> Any:
-    """Unpickling `kind` has imported torch."""
-    if array.strides == (0,):  # The stand-in for an array that could not be received.
-        return kind(array.size)
-    tensor = sys.modules["torch"].from_numpy(array)
-    if hasattr(tensor, "untyped_storage"):
-        return tensor.untyped_storage()
-    return tensor.storage().untyped()  # Before torch 2.
-
-
-def reduce_shared(pickler: object, value: Any) -> Any:
-    """A pickler's `reducer_override`, which lends what lies in a region."""
-    kind = type(value)
-    if issubclass(kind, np.ndarray):
-        return _reduce_array(value)
-    if kind is Block:
-        return _reduce_block(value)
-    if kind.__name__ == "UntypedStorage" and kind.__module__ == "torch.storage":
-        return _reduce_storage(value)
-    return NotImplemented
 
 
 def _resolve(region: Region, numbers: tuple[int, int, int, bool], metadata: bytes,
@@ -200,14 +311,14 @@ def _resolve(region: Region, numbers: tuple[int, int, int, bool], metadata: byte
     if has_ended(region):
         raise KeyError(f"{gone}, and its daemon in {os.fsdecode(region[0])} too")
     try:
-        block = _client(region).resolve(*numbers, metadata)
+        block: Block = _regions.client_of(region)._open().resolve(*numbers, metadata)
     except KeyError as error:
         raise KeyError(gone) from error
     if layout is None:
         return block
     array = view_of(block._pin(), layout)
-    set_attributes(array, {name: value._get() if isinstance(value, Ref) else value
-                           for name, value in state.items()})
+    for name, value in state.items():
+        object.__setattr__(array, name, value._get() if isinstance(value, Ref) else value)
     return array
 
 
@@ -275,8 +386,3 @@ def ref(array: Array | Block) -> Ref:
     state = {name: ref(value) if isinstance(value, np.ndarray) and locate(value) else value
              for name, value in attributes_of(array).items()}
     return Ref(pin.region, pin.ref(), b"", layout_of(array, offset), state)
-
-
-def install() -> None:
-    for kind in (Barrier, Lock, Queue):  # A name means the same to every reader, so to any pickler.
-        copyreg.pickle(cast(Any, kind), _reduce_member)

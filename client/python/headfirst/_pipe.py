@@ -7,11 +7,10 @@ import sys
 import time
 import weakref
 from multiprocessing import context
-from multiprocessing.reduction import ForkingPickler
 from typing import Any, Iterable
 
 from . import _core, _sync
-from ._multiprocessing import loans
+from ._pickling import Lending, Pickler
 
 # The ends that this process has unpickled, so that one which comes twice is one handle.
 _received: "weakref.WeakValueDictionary[tuple[Any, ...], Pipe]" = weakref.WeakValueDictionary()
@@ -86,17 +85,11 @@ class Pipe(_core.Pipe):
         return _receive, (*self._parts(), self._pickle)
 
     def _send_pickled(self, value: Any, timeout: float | None) -> None:
-        lent: list[_core.Loan] = []
-        outer, loans.this_thread.loans = loans.this_thread.loans, lent
-        try:
-            file = io.BytesIO()
-            ForkingPickler(file).dump(value)
-        except BaseException:
-            loans.cancel(lent)
-            raise
-        finally:
-            loans.this_thread.loans = outer
-        self._send_bytes(file.getbuffer(), timeout, lent)
+        with Lending() as carrier:
+            pickler = Pickler(file := io.BytesIO())
+            pickler.carrier = carrier
+            pickler.dump(value)
+        self._send_bytes(file.getbuffer(), timeout, carrier.loans)
 
 
 def _others_can_write(directory: bytes) -> bool:

@@ -10,9 +10,10 @@ import traceback
 import warnings
 
 from . import _core
+from ._regions import Region
 
 # The regions that such an import has connected to: whether it started the daemon, and `inherit`.
-_regions: dict[tuple[bytes, int, int], tuple[bool, bool]] = {}
+_regions: dict[Region, tuple[bool, bool]] = {}
 
 
 def _is_import_in_child() -> bool:
@@ -25,7 +26,7 @@ def _is_import_in_child() -> bool:
                 ("importlib._bootstrap" in modules or "__mp_main__" in at_top_level))
 
 
-def note(region: tuple[bytes, int, int], *, serves: bool, inherit: bool) -> None:
+def note(region: Region, *, serves: bool, inherit: bool) -> None:
     """For each client that the program makes."""
     if _is_import_in_child():
         served, inherited = _regions.get(region, (False, False))

@@ -9,9 +9,9 @@ from multiprocessing.util import Finalize
 from pathlib import Path
 from typing import IO, Callable, ParamSpec, TypeVar
 
-from . import _pickling, _reimport
+from . import _regions, _reimport
 from ._arrays import Size, byte_count
-from ._client import Client, attach, has_ended
+from ._client import Client, attach
 from ._errors import with_remedy
 
 _P = ParamSpec("_P")
@@ -152,8 +152,8 @@ class _ServingClient(Client):
     def _stop_daemon(self) -> None:
         _stop(self._daemon)
         self._remove_scratch()
-        if has_ended(self._region):
-            _pickling.ended.add(self._region)
+        if _regions.has_ended(self._region):
+            _regions.ended.add(self._region)
 
 
 def serve_unseen() -> Client:

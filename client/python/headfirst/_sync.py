@@ -3,6 +3,8 @@
 import ctypes
 import threading
 import weakref
+from multiprocessing import context
+from typing import Any
 
 from . import _core, _errors
 from ._named import Named, Opener, checked_count
@@ -50,6 +52,12 @@ class Barrier(Named, _core.Barrier):
         """Changes the number for all. If that many are waiting already, their round ends."""
         self._resize(checked_count("parties", parties))
         self._size = parties
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        reduced = super().__reduce__()
+        if context.get_spawning_popen() is not None:
+            self._expect_replacement()
+        return reduced
 
     @classmethod
     def _receive(cls, client: Opener, name: str, size: int) -> "Barrier":

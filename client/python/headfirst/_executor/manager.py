@@ -208,7 +208,7 @@ class Manager:
         try:
             task.message = self._encode_function(task.function, task.kept), (
                 messages.encode_arguments(*task.arguments, self._client, self._in_main, task.kept))
-            task.large = any(isinstance(item, _core.Block) for item in task.kept)
+            task.large = bool(task.kept)
         except BaseException as error:
             task.finish(error=error)
         return task.message

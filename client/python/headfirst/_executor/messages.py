@@ -5,22 +5,19 @@ on arrival, so that they are the receiver's own. A function goes by its name if 
 it under that name, and otherwise by value.
 """
 
-import copyreg
 import functools
 import io
 import itertools
 import pickle
 import sys
 import types
-from multiprocessing.reduction import ForkingPickler
 from typing import Any, Callable
 
 import numpy as np
 
 from .. import _core
 from .._client import Client
-from .._multiprocessing import loans
-from .._pickling import layout_of, reduce_shared, ref, view_of
+from .._pickling import Carrier, Lending, Naming, layout_of, reduce, view_of
 
 LARGE_BYTES = 32 << 10
 # Whether a name in __main__ stands for the same object on the other side.
@@ -50,36 +47,18 @@ def _pickler_class() -> Any:
     import cloudpickle  # Only a program that uses an executor needs it.
 
     class Pickler(cloudpickle.CloudPickler):  # type: ignore[misc]
-        def __init__(self, file: io.BytesIO, in_main: InMain, kept: list[Any] | None,
+        def __init__(self, file: io.BytesIO, in_main: InMain, carrier: Carrier,
                      buffer_callback: Callable[[pickle.PickleBuffer], bool]) -> None:
-            self.dispatch_table = {**tables[0], **getattr(copyreg, "dispatch_table"), **tables[1]}
             super().__init__(file, 5, buffer_callback)
-            self.in_main, self.kept = in_main, kept
+            self.in_main, self.carrier = in_main, carrier
 
         def reducer_override(self, value: Any) -> Any:
-            kind = type(value)
-            if issubclass(kind, (types.FunctionType, type)):
+            if issubclass(type(value), (types.FunctionType, type)):
                 named = _has_name(value, self.in_main)
                 return NotImplemented if named else super().reducer_override(value)
-            if self.kept is not None and _can_be_named(value):
-                self.kept.append(value)
-                return ref(value).__reduce__()
-            return reduce_shared(self, value)
+            return reduce(value, self.carrier)
 
-    # multiprocessing's reducers are for connections and sockets. Where both have one, cloudpickle's
-    # is used.
-    general = dict(getattr(ForkingPickler, "_extra_reducers"))
-    tables = [dict(cloudpickle.CloudPickler.dispatch_table), general]
-    for kind in tables[0].keys() & general.keys():
-        del general[kind]
     return Pickler
-
-
-def _can_be_named(value: object) -> bool:
-    if type(value) is np.ndarray:
-        place = _core.locate(value)
-        return place is not None and not place[0].in_arena
-    return type(value) is _core.Block
 
 
 def encode(value: object, client: Client, in_main: InMain, kept: list[Any] | None) -> bytes:
@@ -96,18 +75,15 @@ def encode(value: object, client: Client, in_main: InMain, kept: list[Any] | Non
             large.append(raw)
         return len(raw) < LARGE_BYTES
 
-    lent: list[_core.Loan] = []
-    outer, loans.this_thread.loans = loans.this_thread.loans, lent
-    try:
-        _pickler_class()(file := io.BytesIO(), in_main, kept, in_band).dump(value)
+    with Lending() as lending:
+        naming = Naming()
+        carrier = lending if kept is None else naming
+        _pickler_class()(file := io.BytesIO(), in_main, carrier, in_band).dump(value)
         if large:
             whole = _Gathered(file.getvalue(), large, client)
-            _pickler_class()(file := io.BytesIO(), in_main, kept, lambda _: True).dump(whole)
-    except BaseException:
-        loans.cancel(lent)
-        raise
-    finally:
-        loans.this_thread.loans = outer
+            _pickler_class()(file := io.BytesIO(), in_main, carrier, lambda _: True).dump(whole)
+    if kept is not None:
+        kept.extend(naming.pins)
     return file.getvalue()
 
 

@@ -14,41 +14,47 @@ import termios
 import threading
 import weakref
 from multiprocessing.connection import Connection
-from typing import Any, Iterable
+from typing import Any, Callable, TypeVar
 
-from .._core import Loan
+from .._client import loan_cancellers
+from .._pickling import Lending
 
 # A connection buffers fewer bytes than this, so older messages have been read. Some are remembered
 # whatever their size, since a reader may have died between reading one and unpickling it.
 _REMEMBERED_BYTES = 512 << 10
 _REMEMBERED_MESSAGES = 64
 _MOST_CLOSED = 64
+_T = TypeVar("_T")
 
 
 class _Thread(threading.local):
-    # Where the loans of the message that is being pickled go.
-    loans: list[Loan] | None = None
+    carrier: Lending | None = None  # Of the message that is being pickled.
     # The last message that had loans, until it is written.
-    unsent: "tuple[weakref.ref[memoryview], list[Loan]] | None" = None
+    unsent: "tuple[weakref.ref[memoryview], Lending] | None" = None
 
 
 this_thread = _Thread()
 
 
-def cancel(loans: Iterable[Loan]) -> None:
-    """Does nothing to a loan that has been borrowed."""
-    for loan in loans:
-        loan.cancel()
+def lending(function: Callable[..., _T], *arguments: Any, **keywords: Any) -> tuple[_T, Lending]:
+    """Calls a function that pickles, and also gives the carrier that has its loans."""
+    outer = this_thread.carrier
+    try:
+        with Lending() as carrier:
+            this_thread.carrier = carrier
+            return function(*arguments, **keywords), carrier
+    finally:
+        this_thread.carrier = outer
 
 
 class _Sent:
     """The loans of the latest messages that were written to one connection."""
 
     def __init__(self) -> None:
-        self._messages: collections.deque[tuple[int, list[Loan]]] = collections.deque()
+        self._messages: collections.deque[tuple[int, Lending]] = collections.deque()
         self._bytes = 0
 
-    def add(self, size: int, loans: list[Loan]) -> None:
+    def add(self, size: int, loans: Lending) -> None:
         self._messages.append((size, loans))
         self._bytes += size
         while self._bytes > _REMEMBERED_BYTES and len(self._messages) > _REMEMBERED_MESSAGES:
@@ -57,7 +63,7 @@ class _Sent:
     def cancel(self) -> None:
         messages, self._messages, self._bytes = self._messages, collections.deque(), 0
         for _, loans in messages.copy():
-            cancel(loans)
+            loans.cancel()
 
 
 class _ClosedPipe:
@@ -155,7 +161,7 @@ def install() -> None:
         try:
             plain_send(connection, buffer)
         except OSError:
-            cancel(unsent[1])
+            unsent[1].cancel()
             raise
 
     def close(connection: Any) -> None:
@@ -169,3 +175,4 @@ def install() -> None:
 
     setattr(Connection, "_send_bytes", send_bytes)
     setattr(Connection, "_close", close)
+    loan_cancellers.append(cancel_unreadable)

@@ -5,14 +5,12 @@ Another library may have replaced that pickler or its `dumps`, so whatever is th
 
 import contextlib
 import inspect
-import warnings
 import weakref
 from multiprocessing import connection, queues, reduction
 from typing import Any
 
 from .. import _core
-from .._errors import CopyWarning
-from .._pickling import reduce_shared
+from .._pickling import Lending, reduce_shared, warn_of_copy
 from . import loans
 from .search import search
 
@@ -21,11 +19,11 @@ def _wrap_reducer(pickler_class: Any) -> None:
     # Unlike an entry in the dispatch table, this sees subclasses, and can decline an array.
     earlier: Any = getattr(pickler_class, "reducer_override", None)
 
-    def both(pickler: object, value: object) -> Any:
-        reduced = reduce_shared(pickler, value)
-        return earlier(pickler, value) if reduced is NotImplemented else reduced
+    def reducer_override(pickler: object, value: object) -> Any:
+        reduced = reduce_shared(value, loans.this_thread.carrier or Lending())
+        return earlier(pickler, value) if earlier and reduced is NotImplemented else reduced
 
-    pickler_class.reducer_override = reduce_shared if earlier is None else both
+    pickler_class.reducer_override = reducer_override
 
 
 def _wrap_dumps(pickler_class: Any) -> None:
@@ -36,23 +34,15 @@ def _wrap_dumps(pickler_class: Any) -> None:
     reducer = getattr(pickler_class, "reducer_override", None)
 
     def dumps(cls: type, obj: object, *arguments: Any, **keywords: Any) -> Any:
-        lent: list[_core.Loan] = []
-        outer, this_thread.loans, unsent = this_thread.loans, lent, this_thread.unsent
-        try:
-            message = bind(None, cls)(obj, *arguments, **keywords)
-        except BaseException:
-            loans.cancel(lent)
-            raise
-        finally:
-            this_thread.loans = outer
-        if lent:
+        unsent = this_thread.unsent
+        message, carrier = loans.lending(bind(None, cls), obj, *arguments, **keywords)
+        if carrier.loans:
             message = memoryview(message)
-            this_thread.unsent = weakref.ref(message), lent
+            this_thread.unsent = weakref.ref(message), carrier
         elif ((foreign or getattr(pickler_class, "reducer_override", None) is not reducer)
               and this_thread.unsent is unsent and _core.any_pins() and search(obj).pins):
-            warnings.warn("a shared array is sent as a copy, so writes to that will not reach it; "
-                          "another library has replaced multiprocessing's pickler: send "
-                          "headfirst.ref() of it, or its copy()", CopyWarning)
+            warn_of_copy("another library has replaced multiprocessing's pickler: send "
+                         "headfirst.ref() of it")
         return message
 
     pickler_class.dumps = classmethod(dumps)

@@ -21,7 +21,7 @@ from multiprocessing import pool, popen_fork, process, util
 from typing import Any, Callable
 
 from .. import _core, _pipe, _reimport, _sync, _threads
-from .._client import has_ended
+from .._regions import has_ended
 from . import loans
 from .search import Found, search
 
@@ -72,23 +72,15 @@ def _fork_holding(pins: list[_core.Pin], popen: Any, start: Callable[[], None]) 
 
 
 def _spawn(popen: Any, child: object, start: Callable[[Any, Any], None]) -> None:
-    lent: list[_core.Loan] = []
-    outer, loans.this_thread.loans = loans.this_thread.loans, lent
-    try:
-        start(popen, child)
-    except BaseException:
-        loans.cancel(lent)
-        raise
-    finally:
-        loans.this_thread.loans = outer
+    _, carrier = loans.lending(start, popen, child)
     ends = _pipe.passed.pop(popen, ())
 
     def finish() -> None:
-        loans.cancel(lent)
+        carrier.cancel()
         for end in ends:  # The child may have failed before it had them, or dropped them unused.
             end._recipient_has_ended()
 
-    if lent:
+    if carrier.loans:
         _threads.when_ended(popen.sentinel, finish)
 
 
