@@ -4,7 +4,7 @@
 #include <thread>
 
 #include "client/handles/pipe_end.h"
-#include "client/python/binding/items.h"
+#include "client/python/binding/buffer.h"
 #include "client/python/binding/member.h"
 #include "client/python/binding/plain.h"
 
@@ -169,12 +169,14 @@ class Received {
       returned_ = returned;
       return;
     }
-    Outcome outcome = Attempt(Import("pickle", "loads"), py::make_tuple(bytes()));
-    if (outcome.error) {
+    // It gives pickle's own error, and raises that of a signal handler.
+    const py::tuple outcome =
+        Import("headfirst._errors", "attempt")(Import("pickle", "loads"), bytes());
+    if (!outcome[1].is_none()) {
       returned_ = nullptr;
-      Raise(outcome.error);
+      Raise(outcome[1]);
     }
-    arrival_.value = std::move(outcome.result);
+    arrival_.value = outcome[0];
   }
 
   py::bytes bytes() const { return arrival_.bytes; }
@@ -191,23 +193,6 @@ class Received {
  private:
   Arrival arrival_;
   std::shared_ptr<std::deque<Arrival>> returned_;
-};
-
-// The bytes of an object with the buffer protocol.
-class Buffer {
- public:
-  Buffer(py::handle object, int flags) {
-    if (PyObject_GetBuffer(object.ptr(), &view_, flags) != 0) throw py::error_already_set();
-  }
-  Buffer(const Buffer&) = delete;
-  ~Buffer() { PyBuffer_Release(&view_); }
-
-  std::span<char> bytes() const {
-    return {static_cast<char*>(view_.buf), static_cast<size_t>(view_.len)};
-  }
-
- private:
-  Py_buffer view_;
 };
 
 std::vector<size_t> WaitForAny(const std::vector<PyPipe*>& pipes, py::handle timeout) {

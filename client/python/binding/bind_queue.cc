@@ -1,7 +1,9 @@
 // Queues. The package derives its class from this one.
+#include <deque>
+
 #include <absl/functional/function_ref.h>
 
-#include "client/python/binding/items.h"
+#include "client/python/binding/buffer.h"
 #include "client/python/binding/member.h"
 #include "client/python/binding/room.h"
 #include "client/transport/deadline.h"
@@ -71,22 +73,37 @@ Block AllocateBody(BoundQueue& self, size_t size, absl::Duration timeout) {
   }
 }
 
-void Put(BoundQueue& self, py::handle value, py::handle timeout, bool pickle) {
+void PutRaw(BoundQueue& self, const std::vector<Pin>& pins, const std::string& metadata,
+            py::handle timeout) {
+  Attachments attachments(pins);
+  CheckAs("Full", WaitOrTimeOut(self, [&, limit = Timeout(timeout)](const Queue& queue) {
+            return queue.Put(metadata, attachments.blocks(), limit);
+          }));
+}
+
+// `parts` are the buffers that make up an item's bytes. _items.py has the format.
+void Put(BoundQueue& self, const std::vector<Pin>& pins, const py::list& parts,
+         py::handle timeout) {
   const absl::Duration allowed = Timeout(timeout);
-  const EncodedItem item = EncodeItem(value, *OriginOf(self), pickle);
-  const bool large = !item.raw && item.size() > kMaxMessageMetadataBytes;
-  if (const size_t needed = item.pins.size() + large; !item.raw && needed > kMaxMessageBlocks) {
+  std::deque<Buffer> buffers;
+  size_t size = 0;
+  for (const py::handle part : parts)
+    size += buffers.emplace_back(part, PyBUF_SIMPLE).bytes().size();
+  const bool large = size > kMaxMessageMetadataBytes;
+  if (const size_t needed = pins.size() + large; needed > kMaxMessageBlocks) {
     throw py::value_error(absl::StrCat("the item needs ", needed, " blocks, and a message has at ",
                                        "most ", kMaxMessageBlocks,
                                        ": split it, or use views of one array"));
   }
   const internal::TimeLimit limit(allowed);
-  Attachments attachments(item.pins);
-  const Block body = large ? AllocateBody(self, item.size(), allowed) : Block();
+  Attachments attachments(pins);
+  const Block body = large ? AllocateBody(self, size, allowed) : Block();
   if (large) attachments.blocks().push_back(&body);
-  std::string metadata = large ? std::string(kItemInLastBlock) : std::string(item.size(), '\0');
+  std::string metadata = large ? R"({"item_in_last_block":true})" : std::string(size, '\0');
   CheckAs("Full", WaitOrTimeOut(self, [&](const Queue& queue) {
-            item.CopyTo(large ? body.as<char>().data() : metadata.data());
+            char* next = large ? body.as<char>().data() : metadata.data();
+            for (const Buffer& part : buffers)
+              next = std::copy_n(part.bytes().data(), part.bytes().size(), next);
             return queue.Put(metadata, attachments.blocks(), limit.left());
           }));
 }
@@ -106,19 +123,8 @@ struct PyJob {
   uint64_t generation = internal::ForkGeneration();
 };
 
-// Whether the queue's `failed` has taken a copy of the Message.
-bool CopyToFailed(BoundQueue& self, py::handle message) {
-  const EncodedItem raw = EncodeItem(message, *OriginOf(self), /*pickle=*/false);
-  Attachments attachments(raw.pins);
-  return self.Use([&](const Queue& queue) -> absl::StatusOr<bool> {
-    const absl::StatusOr<Queue> failed = queue.Failed();
-    return failed.ok() && failed->Put(raw.text, attachments.blocks(), absl::ZeroDuration()).ok();
-  });
-}
-
-// The oldest message, decoded but not taken. With `set_aside`, one that cannot be unpickled moves
-// to the queue's `failed`, and this raises.
-PyJob Receive(BoundQueue& self, py::handle timeout, bool as_job, bool pickle, bool set_aside) {
+// The oldest message, which is not taken yet. The job's item is its metadata and its blocks.
+PyJob ReceiveRaw(BoundQueue& self, py::handle timeout, bool as_job) {
   const absl::Duration allowed = Timeout(timeout);
   const std::shared_ptr<const Origin> origin = self.origin();
   Job job;
@@ -131,15 +137,8 @@ PyJob Receive(BoundQueue& self, py::handle timeout, bool as_job, bool pickle, bo
   const uint32_t deliveries = message.deliveries;
   py::list blocks;
   for (Block& block : message.blocks) blocks.append(Handle(std::move(block), origin));
-  DecodedItem decoded = DecodeItem(message.metadata, blocks, pickle);
-  if (decoded.error && set_aside && CopyToFailed(self, decoded.item)) {
-    job.MarkTaken();
-    if (as_job) Unlocked([&] { return job.Ack(); });
-    const py::object error = Import("headfirst._errors", "not_unpickled")(decoded.error);
-    PyErr_SetObject(py::type::handle_of(error).ptr(), error.ptr());
-    throw py::error_already_set();
-  }
-  return {std::move(job), std::move(decoded.item), deliveries};
+  py::tuple raw = py::make_tuple(py::bytes(message.metadata), blocks);
+  return {std::move(job), std::move(raw), deliveries};
 }
 
 void BindJob(py::module_& module) {
@@ -185,7 +184,8 @@ void BindQueue(py::module_& module) {
         });
       }))
       .def("_put", Put)
-      .def("_next", Receive)
+      .def("_put_raw", PutRaw)
+      .def("_receive_raw", ReceiveRaw)
       .def("_join",
            [](BoundQueue& self, py::handle timeout) {
              self.Wait([limit = Timeout(timeout)](const Queue& it) { return it.Join(limit); });

@@ -19,6 +19,10 @@ namespace headfirst::python {
 
 namespace py = pybind11;
 
+inline py::object Import(const char* module, const char* name) {
+  return py::module_::import(module).attr(name);
+}
+
 // The text of its exception, with a remedy that a Python program can apply.
 py::object MessageOf(const absl::Status& status);
 

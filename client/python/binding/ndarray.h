@@ -6,9 +6,24 @@
 
 #include <span>
 
-#include "client/python/binding/items.h"
+#include "client/python/binding/bindings.h"
 
 namespace headfirst::python {
+
+// What is used of NumPy, looked up once.
+struct NumPyTypes {
+  py::object ndarray = Import("numpy", "ndarray");
+  py::object empty = Import("numpy", "empty");
+  py::object base_of_array = ndarray.attr("base");  // The descriptors of its attributes.
+  py::object dtype_of_array = ndarray.attr("dtype");
+};
+
+inline const NumPyTypes& Types() {
+  // Guarded by the GIL. A static's own guard would deadlock if an import let another thread run.
+  static const NumPyTypes* types = nullptr;
+  if (types == nullptr) types = new NumPyTypes;
+  return *types;
+}
 
 inline bool IsArray(py::handle value) {
   return PyObject_TypeCheck(value.ptr(), reinterpret_cast<PyTypeObject*>(Types().ndarray.ptr()));

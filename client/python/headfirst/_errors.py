@@ -1,11 +1,15 @@
 """Errors and warnings in the terms of a Python user."""
 
 import errno
+import inspect
+import itertools
 import pickle
 import queue
 import re
+import signal
+import traceback
 from concurrent.futures.process import BrokenProcessPool
-from typing import Any
+from typing import Any, Callable
 
 from ._core import Owner
 
@@ -75,3 +79,27 @@ def with_remedy(cause: bytes, code: str) -> str:
     if code in ("options", "RESOURCE_EXHAUSTED") and _DAEMON_OPTION.search(text):
         return f"{text} ({_OPTIONS})"
     return text + _REMEDIES.get(code, "")
+
+
+def attempt(function: Callable[..., Any], *arguments: Any) -> tuple[Any, BaseException | None]:
+    """The function's result, or its own exception. That of a signal handler is raised instead."""
+    try:
+        return function(*arguments), None
+    except (Exception, SystemExit) as error:  # Unpickling may import a script that exits.
+        if _is_from_signal_handler(error):
+            raise
+        return None, error
+
+
+def _is_from_signal_handler(error: BaseException) -> bool:
+    """A handler is known by its code or, if that is wrapped or replaced, by its argument."""
+    handlers = [getattr(signal.getsignal(n), "__code__", None) for n in signal.valid_signals()]
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    for interrupted, frame in itertools.pairwise(frames):
+        names, rest, _, values = inspect.getargvalues(frame)
+        arguments = [values.get(name) for name in names]
+        if rest is not None and type(values.get(rest)) is tuple:
+            arguments += values[rest]
+        if frame.f_code in handlers or any(value is interrupted for value in arguments):
+            return True
+    return False

@@ -4,8 +4,10 @@ import operator
 import types
 from typing import Any
 
-from . import _core
+from . import _core, _items
 from ._core import Job
+from ._errors import attempt, not_unpickled
+from ._items import Message
 from ._named import Named, Opener, checked_count
 
 _FAILED = ".failed"
@@ -47,7 +49,6 @@ class Queue(Named, _core.Queue):
         self._label(client, name, checked_count("maxsize", max(operator.index(maxsize), 0)))
         max_deliveries = checked_count("max_deliveries", max_deliveries)
         self._pickle = bool(pickle)
-        self._sets_aside = not name.endswith(_FAILED)
         if max_deliveries or pickle:
             self._options = max_deliveries, self._pickle
         _core.Queue.__init__(self, client._open(), name, self._size, max_deliveries)
@@ -60,10 +61,15 @@ class Queue(Named, _core.Queue):
         Waits while the queue is full and, with a timeout, for room in the region. A shared array
         goes by reference, the rest as a copy.
         """
-        self._put(item, _limit(block_or_timeout, timeout, block), self._pickle)
+        limit, region = _limit(block_or_timeout, timeout, block), self._client._region
+        if type(item) is Message:
+            self._put_raw(_items.pins_of(item, region), item.metadata, limit)
+        else:
+            parts, pins = _items.encode(item, region, self._pickle)
+            self._put(pins, parts, limit)
 
     def put_nowait(self, item: Any) -> None:
-        self._put(item, 0, self._pickle)
+        self.put(item, 0)
 
     # The next three take the message in their last step, and keep it in no variable. So a signal
     # handler's exception drops it, which puts it back, though the traceback keeps this frame.
@@ -74,15 +80,14 @@ class Queue(Named, _core.Queue):
 
         Takes the oldest item for good. What is not encoded as an item comes as a Message.
         """
-        limit = _limit(block_or_timeout, timeout, block)
-        return self._next(limit, False, self._pickle, self._sets_aside)._taken_as_item
+        return self._next(_limit(block_or_timeout, timeout, block), False)._taken_as_item
 
     def get_nowait(self) -> Any:
-        return self._next(0, False, self._pickle, self._sets_aside)._taken_as_item
+        return self._next(0, False)._taken_as_item
 
     def job(self, timeout: float | None = None) -> Job:
         """Takes the oldest item, which comes back if this process fails to finish it."""
-        return self._next(timeout, True, self._pickle, self._sets_aside)._taken_as_job
+        return self._next(timeout, True)._taken_as_job
 
     def join(self, timeout: float | None = None) -> None:
         """Returns when no item waits and no job is open."""
@@ -103,6 +108,25 @@ class Queue(Named, _core.Queue):
     def failed(self) -> "Queue":
         """A new handle on the queue of the items that were given up on."""
         return Queue(self._client, self.name + _FAILED, 0, pickle=self._pickle)
+
+    def _next(self, timeout: float | None, as_job: bool) -> Job:
+        """The oldest message, decoded but not taken."""
+        job = self._receive_raw(timeout, as_job)
+        try:
+            job.item, error = _items.decode(job.item[0], job.item[1], self._pickle)
+            if error is not None and self._has_copied_to_failed(job.item):
+                job._taken_as_job
+                if as_job:
+                    job.ack()
+                raise not_unpickled(error)
+            return job
+        except BaseException:
+            del job  # That puts it back unless it was taken, and the traceback keeps this frame.
+            raise
+
+    def _has_copied_to_failed(self, message: Message) -> bool:
+        return not self.name.endswith(_FAILED) and (
+            attempt(lambda: self.failed.put(message, 0))[1] is None)
 
     @classmethod
     def _receive(cls, client: Opener, name: str, size: int, *options: Any) -> "Queue":
