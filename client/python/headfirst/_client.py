@@ -4,7 +4,7 @@ import sys
 import warnings
 import weakref
 from pathlib import Path
-from typing import Any, Callable, Iterable, NamedTuple
+from typing import Any, Callable, Iterable, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -19,7 +19,10 @@ from ._exact import check_class, exact_array
 from ._pipe import Pipe
 from ._queue import Queue
 from ._regions import Region, has_ended
+from ._share import share
 from ._sync import Barrier, Lock
+
+_T = TypeVar("_T")
 
 # The open clients of this process, oldest first.
 clients: "weakref.WeakKeyDictionary[Client, None]" = weakref.WeakKeyDictionary()
@@ -111,6 +114,14 @@ class Client(ArrayMaker):
 
     def free_many(self, blocks: Iterable[Block]) -> None:
         self._open().free_many(list(blocks))
+
+    def share(self, value: _T) -> _T:
+        """An equal value whose arrays are read-only copies in the region, and so go by reference.
+
+        It takes whatever pickles, such as a data frame, a sparse matrix or a dict of arrays. Arrays
+        that are shared already are not copied, and those of Python objects stay ordinary.
+        """
+        return cast(_T, share(value, self))
 
     def arena(self) -> Arena:
         return Arena(self._open())
