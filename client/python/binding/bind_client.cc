@@ -241,6 +241,11 @@ void BindClient(py::module_& module) {
   py::class_<PyClient>(module, "Client")
       .def(py::init(&Connect))
       .def_property_readonly("region", [](const PyClient& self) { return self.origin->Region(); })
+      // The same owner, but closed apart.
+      .def("another",
+           [](const PyClient& self) {
+             return PyClient{self.origin, std::make_shared<std::atomic<bool>>(false)};
+           })
       .def("end_waits", [](const PyClient& self) { *self.closed = true; })
       .def("add_to_label",
            [](const PyClient& self, const std::string& suffix) {
@@ -262,6 +267,13 @@ void BindClient(py::module_& module) {
       .def("allocate_pin",
            [](const PyClient& self, uint64_t size, uint64_t alignment, double wait) {
              return Pin(Allocate(self, size, alignment, wait).shared);
+           })
+      // None at once if there is no room.
+      .def("try_allocate_pin",
+           [](const PyClient& self, uint64_t size, uint64_t alignment) -> std::optional<Pin> {
+             auto block = WithoutGil([&] { return self.client().Allocate(size, {alignment}); });
+             if (absl::IsResourceExhausted(block.status())) return std::nullopt;
+             return Pin(Handle(Check(std::move(block)), self.origin).shared);
            })
       .def(
           "open",

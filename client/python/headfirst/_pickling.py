@@ -194,8 +194,11 @@ def reduce(value: Any, carrier: Carrier) -> Any:
     if _is_storage(value) and not value.is_shared():
         return _reduce_storage(value)
     if kind in _HANDLE_REDUCERS and kind not in _PLAIN_KINDS:
-        carrier.has_handles = True
-        return _HANDLE_REDUCERS[kind](value)
+        reduced = _HANDLE_REDUCERS[kind](value)
+        # torch's only take a tensor apart, and it is the storage that may be a handle.
+        carrier.has_handles |= not reduced[0].__name__.startswith(("rebuild_tensor",
+                                                                   "rebuild_typed_storage"))
+        return reduced
     return NotImplemented
 
 

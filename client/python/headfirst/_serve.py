@@ -1,15 +1,18 @@
 """A private daemon that lasts as long as its client."""
 
+import contextlib
 import functools
 import os
 import shutil
 import subprocess
 import tempfile
+import threading
+import weakref
 from multiprocessing.util import Finalize
 from pathlib import Path
-from typing import IO, Callable, ParamSpec, TypeVar
+from typing import IO, Any, Callable, ParamSpec, TypeVar, cast
 
-from . import _regions, _reimport
+from . import _regions, _reimport, _threads
 from ._arrays import Size, byte_count
 from ._client import Client, attach
 from ._errors import with_remedy
@@ -101,7 +104,7 @@ class _ServingClient(Client):
         self._depth = 0
         self._another = functools.partial(_ServingClient, settings, inherit)
         self._scratch = None if "dir" in settings else _make_directory()
-        settings = {"dir": self._scratch, **settings}
+        self._settings = settings = {"dir": self._scratch, **settings}
         self._directory = str(settings["dir"])
         try:
             self._daemon = _start(settings)
@@ -156,9 +159,45 @@ class _ServingClient(Client):
             _regions.ended.add(self._region)
 
 
-def serve_unseen() -> Client:
-    """A private daemon of automatic size that HEADFIRST_DIR does not name."""
-    return _ServingClient({"size": "auto", "log_level": "warn"}, inherit=False, announce=False)
+class LastingClient(_ServingClient):
+    """Of a daemon of automatic size that HEADFIRST_DIR does not name, and that ends with the process.
+
+    One that is killed is started again on its region. If that has gone, `on_loss` are called.
+    """
+
+    def __init__(self) -> None:
+        self.on_loss: weakref.WeakKeyDictionary[Any, Callable[[Any], None]] = (
+            weakref.WeakKeyDictionary())
+        self._restarting, self._is_wanted = threading.Lock(), True
+        super().__init__({"size": "auto", "log_level": "warn"}, inherit=False, announce=False)
+        self._watch()
+
+    def close(self) -> None:
+        """A task may be given this client, and so may whoever unpickles one of its region."""
+
+    def is_lost(self) -> bool:
+        return _regions.has_ended(self._region)
+
+    def _watch(self) -> None:
+        _threads.when_ended(cast(IO[bytes], self._daemon.stdout).fileno(), self._restart)
+
+    def _restart(self) -> None:
+        with self._restarting:
+            if not self._is_wanted:
+                return
+            _stop(self._daemon)
+            with contextlib.suppress(OSError, RuntimeError):
+                if not self.is_lost():
+                    self._daemon = _start(self._settings)
+                    return self._watch()
+            super()._stop_daemon()
+        for user, tell in list(self.on_loss.items()):
+            tell(user)
+
+    def _stop_daemon(self) -> None:
+        with self._restarting:
+            self._is_wanted = False
+        super()._stop_daemon()
 
 
 def serve(size: Size = "16MiB", *, inherit: bool = False,

@@ -13,6 +13,8 @@ from typing import Callable, Iterator
 
 from . import _core
 
+_WATCHERS_NAME = "headfirst-child-watcher"
+
 
 class _Watcher:
     """Has one thread, while there is something to watch and nobody has paused it."""
@@ -43,7 +45,7 @@ class _Watcher:
                 return
             self._stopped, self._stop = connection.Pipe(duplex=False)
             thread = threading.Thread(target=self._watch, args=(self._stopped,),
-                                      name="headfirst-child-watcher", daemon=True)
+                                      name=_WATCHERS_NAME, daemon=True)
             with contextlib.suppress(RuntimeError):  # The interpreter is exiting.
                 thread.start()
                 self._thread = thread
@@ -101,6 +103,9 @@ def paused() -> Iterator[None]:
 
 def when_ended(sentinel: int, finish: Callable[[], None]) -> None:
     """Calls `finish` in the watcher's thread once the process with that sentinel has ended."""
+    if threading.current_thread().name == _WATCHERS_NAME:
+        _watcher.finishes[os.dup(sentinel)] = finish
+        return
     try:
         _watcher.pause()
         _watcher.finishes[os.dup(sentinel)] = finish

@@ -3,14 +3,16 @@
     caller              manager's thread                      worker
     submit() -> backlog -> encode, offer, send -- pipe --> take the offer, decode, call
     result() <- future  <- decode <--------------- pipe --- encode the result or the error
+                               ^
+                               +-- started, exited -- launcher
 
-One thread, in manager.py, owns the workers' whole life. It sends a few small tasks ahead to each.
-Each of them is only an *offer*: a number in shared memory (offers.py) that either the worker swaps
-to begin the task, or the parent swaps to take it back. So a task that has not begun can be
-cancelled or moved to an idle worker, and after a death the numbers tell which task had begun.
+The manager never waits for one worker. The launcher starts and reaps them, callbacks have a thread
+of their own, and so has whatever else might block. Each tells the manager by an event.
 
-executor.py is what the user holds, worker.py the other end of the pipe, launcher.py starts the
-workers, and messages.py turns values into bytes.
+The manager sends a few small tasks ahead to each worker. Each of them is only an *offer*: a number
+in shared memory that either the worker swaps to begin the task, or the parent swaps to take it
+back. So a task that has not begun can be cancelled or moved to an idle worker, and after a death
+the numbers tell which task had begun.
 """
 
 from .executor import Executor

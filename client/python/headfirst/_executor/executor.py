@@ -1,5 +1,6 @@
 """What the user holds."""
 
+import collections
 import concurrent.futures
 import contextlib
 import functools
@@ -9,20 +10,29 @@ import operator
 import os
 import sys
 import threading
+import time
 import weakref
+from concurrent.futures import Future
 from concurrent.futures.process import BrokenProcessPool
+from multiprocessing import util
 from typing import Any, Callable, Iterable, Iterator, Literal
 
 from .._client import Client
-from .._serve import serve_unseen
-from . import launcher
+from .._serve import LastingClient
+from . import daemons, launcher
 from .cores import usable_cores
-from .manager import Manager, Options
+from .main_module import MainModule
+from .manager import Manager, Options, Stop
+from .messages import Call, Encoder
+from .pickler import Reducer, no_reducer
 from .task import Task
-from .worker import Setup
+from .worker import Setup, counted
+
+# At a child's exit, multiprocessing finalizes this priority before it joins the child's children.
+_BEFORE_CHILDREN = 20
 
 _managers: "weakref.WeakSet[Manager]" = weakref.WeakSet()
-_exiting = threading.Event()
+_exiting_pid = 0
 
 
 class Executor(concurrent.futures.Executor):
@@ -30,8 +40,10 @@ class Executor(concurrent.futures.Executor):
 
     Its task runs again up to `retries` times, and then fails with WorkerDied. One that runs for
     over `task_timeout` seconds fails with TimeoutError. Shared arrays go by reference. Without a
-    `client`, the executor has a private daemon.
+    `client`, the executor uses the process's private daemon.
     """
+
+    _reducer: Reducer = staticmethod(no_reducer)
 
     def __init__(self, max_workers: int | None = None, mp_context: Any = None,
                  initializer: Callable[..., object] | None = None, initargs: Iterable[Any] = (),
@@ -57,115 +69,183 @@ class Executor(concurrent.futures.Executor):
         self._max_workers = max_workers or usable_cores()
         self._options = Options(self._max_workers, max_tasks_per_child, retries, task_timeout)
         self._initializer, self._initargs = initializer, tuple(initargs)
-        self._client, self._owns_client = client, client is None
+        self._given = client
+        self._claim: Client | None = None
         self._manager: Manager | None = None
         self._lock = threading.RLock()
         self._shut_down = False
-        self._pid = os.getpid()
+        self._pid = 0  # Of the process that has the workers.
 
     @property
     def client(self) -> Client:
-        """For making shared arrays. They stay valid after the shutdown."""
+        """For making shared arrays, which stay valid after the shutdown. Its names end then."""
+        if self._given is not None:
+            return self._given
         with self._lock:
-            if self._client is None:
+            if self._claim is None:
                 if self._shut_down:
                     raise RuntimeError("the executor has been shut down: make another")
-                self._client = serve_unseen()
-            return self._client
+                self._claim = daemons.claim()
+                if self._manager is not None:
+                    self._manager.at_end.append(functools.partial(daemons.release, self._claim))
+            return self._claim
 
-    def submit(self, fn: Callable[..., Any], /,
-               *args: Any, **kwargs: Any) -> "concurrent.futures.Future[Any]":
-        if self._pid != os.getpid():
-            raise RuntimeError("the executor belongs to the process that forked this one")
-        with self._lock:
-            if self._manager is not None and (broken := self._manager.broken) is not None:
-                raise BrokenProcessPool(*broken.args) from broken.__cause__
-            if self._shut_down or _exiting.is_set():
-                raise RuntimeError("cannot schedule new futures after shutdown")
-            manager = self._manager or self._start()
-            task = Task(manager.lock, fn, (args, kwargs))
-            manager.add(task)
-        return task
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> "Future[Any]":
+        return self._submit((fn, args, kwargs))
 
     def map(self, fn: Callable[..., Any], *iterables: Iterable[Any], timeout: float | None = None,
-            chunksize: int = 1) -> Iterator[Any]:
-        """A chunk is one task, so its calls share their retries and their task_timeout."""
+            chunksize: int = 1, buffersize: int | None = None) -> Iterator[Any]:
+        """A chunk is one task, so its calls share their retries and their task_timeout.
+
+        With a `buffersize`, only so many tasks are submitted ahead of the results that are taken.
+        """
         if chunksize < 1:
             raise ValueError("chunksize must be >= 1.")
-        if chunksize == 1:
-            return super().map(fn, *iterables, timeout=timeout)
+        if buffersize is not None and not isinstance(buffersize, int):
+            raise TypeError("buffersize must be an integer or None")
+        if buffersize is not None and buffersize < 1:
+            raise ValueError("buffersize must be None or > 0")
+        deadline = None if timeout is None else time.monotonic() + timeout
         calls = zip(*iterables)
-        chunks = iter(lambda: list(itertools.islice(calls, chunksize)), [])
-        results = super().map(functools.partial(_call_each, fn), chunks, timeout=timeout)
-        return itertools.chain.from_iterable(results)
+        if chunksize == 1:
+            futures = (self.submit(fn, *arguments) for arguments in calls)
+        else:
+            futures = (self._submit((_call_each, (fn, chunk), {}),
+                                    functools.partial(_nth_call, fn, chunk))
+                       for chunk in iter(lambda: list(itertools.islice(calls, chunksize)), []))
+        results = _results(collections.deque(itertools.islice(futures, buffersize)), futures,
+                           deadline)
+        return results if chunksize == 1 else (result for chunk in results for result in chunk)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        self._stop(wait, cancel_futures, kill=False)
+        self._stop(Stop.CANCEL if cancel_futures else Stop.FINISH, wait)
+
+    def terminate_workers(self) -> None:
+        """Shuts down without waiting, and sends SIGTERM to the workers. Their tasks fail."""
+        self._stop(Stop.TERMINATE, wait=False)
+
+    def kill_workers(self) -> None:
+        """The same with SIGKILL."""
+        self._stop(Stop.KILL, wait=False)
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> Literal[False]:
         # Under asyncio, Ctrl-C comes as a cancellation.
         cancelled = getattr(sys.modules.get("asyncio"), "CancelledError", KeyboardInterrupt)
-        self._stop(wait=True, cancel=False, kill=kind in (KeyboardInterrupt, cancelled))
+        self._stop(Stop.INTERRUPT if kind in (KeyboardInterrupt, cancelled) else Stop.FINISH, True)
         return False
 
     @property
     def _broken(self) -> bool:
         return self._manager is not None and self._manager.broken is not None
 
+    def _submit(self, call: Call, nth_call: Callable[[int], Call] | None = None) -> Task:
+        if self._pid and self._pid != os.getpid():
+            raise RuntimeError("the executor's workers belong to the process that forked this one: "
+                               "make another executor here")
+        with self._lock:
+            if self._manager is not None and (broken := self._manager.broken) is not None:
+                raise BrokenProcessPool(*broken.args) from broken.__cause__
+            if self._shut_down or (_exiting_pid and _exiting_pid == os.getpid()):
+                raise RuntimeError("cannot schedule new futures after shutdown")
+            manager = self._manager or self._start()
+            task = Task(manager.lock, manager.callbacks, call)
+            task.nth_call = nth_call
+            if self._main.is_interactive:
+                task.bindings = self._main.bindings_of([call[0], *call[1]])
+            manager.add(task)
+        return task
+
     def _start(self) -> Manager:
-        setup = Setup(self.client, self._initializer, self._initargs)
-        starter, in_main = launcher.choose(self._mp_context, setup)
-        try:
-            manager = Manager(self.client, self._owns_client, starter, in_main, self._options)
-            manager.thread.start()
-        except BaseException:
-            starter.close()
-            raise
-        self._manager = manager
+        if getattr(multiprocessing.current_process(), "_inheriting", False):
+            raise RuntimeError("a worker that imports the script has reached an executor's task: "
+                               "guard the script with `if __name__ == '__main__':`")
+        client = self._given or daemons.for_workers(self._claim)
+        method = self._mp_context.get_start_method()
+        self._main = MainModule(method)
+        encoder = Encoder(client, self._main, self._reducer)
+        initialization = self._initializer, self._initargs if self._initializer else ()
+        setup = Setup(client, initialization, self._reducer, {})
+        if method == "fork" and self._main.is_interactive and self._initializer is not None:
+            with contextlib.suppress(Exception):
+                encoder.encode(self._initializer, None, 0)
+            setup.versions = {name: it.sent.version for name, it in encoder.globals.items()}
+        self._manager = manager = Manager(self._mp_context, setup, encoder, self._options)
+        self._pid = os.getpid()
+        if self._claim is not None:
+            manager.at_end.append(functools.partial(daemons.release, self._claim))
+        if isinstance(client, LastingClient):
+            client.on_loss[manager] = lambda it: it.break_for_good(
+                "the private daemon has been stopped, or its region removed: make another executor")
         _managers.add(manager)
         weakref.finalize(self, _stop_if_ours, manager).atexit = False
+        _finish_at_exit_of(self._pid)
         return manager
 
-    def _stop(self, wait: bool, cancel: bool, kill: bool) -> None:
-        if self._pid != os.getpid():
+    def _stop(self, how: Stop, wait: bool) -> None:
+        if self._pid and self._pid != os.getpid():
             return
         with self._lock:
             self._shut_down = True
-        if self._manager is not None:
-            self._manager.stop(cancel, kill)
-            if wait and threading.current_thread() is not self._manager.thread:
-                _join(self._manager)
-        elif self._owns_client and self._client is not None:
-            self._client.close()
+        if (manager := self._manager) is not None:
+            manager.stop(how)
+            if wait and threading.current_thread() not in (manager.thread, manager.callbacks.thread):
+                _join(manager)
+        elif self._claim is not None:
+            daemons.release(self._claim)
 
 
-def _call_each(function: Callable[..., Any], calls: list[tuple[Any, ...]]) -> list[Any]:
-    return [function(*arguments) for arguments in calls]
+def _call_each(function: Callable[..., Any], chunk: list[tuple[Any, ...]]) -> list[Any]:
+    return [function(*arguments) for arguments in counted(chunk)]
+
+
+def _nth_call(function: Callable[..., Any], chunk: list[tuple[Any, ...]], index: int) -> Call:
+    return function, chunk[index % len(chunk)], {}
+
+
+def _results(submitted: "collections.deque[Future[Any]]", later: "Iterator[Future[Any]]",
+             deadline: float | None) -> Iterator[Any]:
+    try:
+        while submitted:
+            submitted.extend(itertools.islice(later, 1))
+            submitted[0].exception(None if deadline is None else deadline - time.monotonic())
+            yield submitted.popleft().result()  # No variable keeps a result.
+    finally:
+        for future in submitted:
+            future.cancel()
 
 
 def _stop_if_ours(manager: Manager) -> None:
     if manager.thread.is_alive():  # In a forked child it is not.
-        manager.stop()
+        manager.stop(Stop.FINISH)
 
 
 def _join(manager: Manager) -> None:
+    """A first Ctrl-C interrupts the tasks, and a second kills them."""
     try:
         manager.ended.wait()  # A join that is interrupted would take the thread for finished.
     except KeyboardInterrupt:
-        manager.stop(kill=True)
-        manager.thread.join()
+        if manager.asked == Stop.KILL:  # Only a callback can be holding it up.
+            raise
+        manager.stop(Stop.INTERRUPT if manager.asked < Stop.INTERRUPT else Stop.KILL)
+        _join(manager)
         raise
     manager.thread.join()
 
 
 def _at_exit() -> None:
-    _exiting.set()
+    global _exiting_pid
+    _exiting_pid = os.getpid()
     interrupted = getattr(sys, "last_type", None) is KeyboardInterrupt
     running = [manager for manager in _managers if manager.thread.is_alive()]
     for manager in running:
-        manager.stop(kill=interrupted)
+        manager.stop(Stop.INTERRUPT if interrupted else Stop.FINISH)
     for manager in running:
         _join(manager)
+
+
+@functools.cache
+def _finish_at_exit_of(pid: int) -> None:
+    util.Finalize(None, _at_exit, exitpriority=_BEFORE_CHILDREN)
 
 
 # Unlike atexit, this comes before the interpreter waits for threads. It is refused after that.

@@ -1,32 +1,49 @@
-"""The thread that owns the workers: it starts them, feeds them, and replaces the dead."""
+"""The thread that gives tasks to workers, and acts on what becomes of them."""
 
 import collections
 import contextlib
 import dataclasses
-import secrets
+import enum
+import errno
+import functools
+import math
+import pickle
 import signal
 import threading
-import types
-from concurrent.futures import process
+import time
 from concurrent.futures.process import BrokenProcessPool
-from typing import Any, cast
+from typing import Any, Callable
 
 from .. import _core
-from .._client import Client
 from .._errors import WorkerDied
-from . import messages, offers
-from .launcher import Launcher
-from .task import Task
-from .worker import BROKEN, READY, RESULT, SKIPPED, TASK_HEADER
+from . import callbacks, descendants, offers, reports, results
+from .handle import Phase, WorkerHandle
+from .launcher import Exited, Interpreter, Launcher, NotStarted, Report, Started
+from .messages import Encoder, Message
+from .task import State, Task
+from .worker import INTERRUPT_SIGNAL, OVERDUE_SIGNAL, TICKET, Setup
 
-_RemoteTraceback: Any = process._RemoteTraceback
-# A ring has room for a full set of tasks of this size, so sending ahead never waits.
-_MOST_BYTES_AHEAD = 4096
-# A worker that dies before it has opened its pipe is seen only by asking.
-_SECONDS_BETWEEN_LOOKS = 0.02
-# So many deaths in a row before the first task break the pool. A SIGKILL is seldom the
+# A ring has room for a full set of tasks of the first size, or for one of the second.
+_MOST_BYTES_AHEAD, _MOST_BYTES_AT_ONCE = 4 << 10, 48 << 10
+# So many deaths in a row before a first answer break the pool. A SIGKILL is seldom the
 # initializer's doing, and counts for a hundredth.
 _MOST_FAILED_STARTS = 3
+# Without room for a worker it tries again so often. With no worker for so long, the tasks fail.
+_SECONDS_BETWEEN_STARTS, _SECONDS_WITHOUT_WORKERS = 0.1, 5
+_LACK_OF_ROOM = errno.EAGAIN, errno.ENOMEM, errno.EMFILE, errno.ENFILE
+# A worker is killed so long after it should have exited, or after its task was interrupted.
+_SECONDS_TO_EXIT, _SECONDS_TO_CLEAN_UP = 0.5, 3
+
+
+class Stop(enum.IntEnum):
+    """Each does what the one before it does, and more."""
+
+    NOT = 0
+    FINISH = 1  # Ends the workers when all tasks are done.
+    CANCEL = 2  # Cancels the tasks that have not begun.
+    INTERRUPT = 3  # Raises KeyboardInterrupt in the others, and kills their workers soon after.
+    TERMINATE = 4
+    KILL = 5
 
 
 @dataclasses.dataclass
@@ -37,324 +54,392 @@ class Options:
     task_timeout: float | None
 
 
-class _Worker:
-    def __init__(self, client: Client, launcher: Launcher, quota: float) -> None:
-        self.name = f"executor {secrets.token_hex(8)}"
-        self.pipe = client.pipe(self.name)
-        self.offers = offers.Offers(client.allocate(offers.BYTES))
-        self.pid = launcher.start(self.name)
-        self.pipe.send_bytes(messages.encode(self.offers.block, client, lambda *_: False, []))
-        self.ready = False
-        self.quota = quota  # How many more tasks it may be sent.
-        self.tickets = 0
-        # What it has yet to answer, oldest first. A task may have been withdrawn since.
-        self.sent: collections.deque[tuple[int, Task]] = collections.deque()
-        self.overdue: Task | None = None
-
-
 class Manager:
-    def __init__(self, client: Client, owns_client: bool, launcher: Launcher,
-                 in_main: messages.InMain, options: Options) -> None:
+    def __init__(self, context: Any, setup: Setup, encoder: Encoder, options: Options) -> None:
         self.thread = threading.Thread(target=self._run, name="headfirst-executor")
-        self.lock = threading.RLock()  # Of the tasks' offers.
+        self.lock = threading.RLock()  # Of the tasks' states.
+        self.callbacks = callbacks.Callbacks()
         self.ended = threading.Event()
         self.broken: BrokenProcessPool | None = None
-        self._client, self._owns_client = client, owns_client
-        self._launcher, self._in_main, self._options = launcher, in_main, options
+        self.at_end: list[Callable[[], None]] = []
+        self._client, self._encoder, self._options = setup.client, encoder, options
         self._backlog: collections.deque[Task] = collections.deque()
-        self._workers: list[_Worker] = []
-        self._failed_starts = 0.0
-        self._last_function: tuple[object, bytes] = None, b""
-        self._stopping = self._cancelling = self._killing = self._woken = False
-        self._wakeups, self._waker = client.pipe_pair(256)
+        self._events: collections.deque[Callable[[], object]] = collections.deque()
+        self._workers: dict[str, WorkerHandle] = {}  # By their pipes' names, until they exit.
+        self._jobs = 0  # That run in the background.
+        self.asked = self._done = Stop.NOT
+        self._after_ctrl_c = self._woken = False
+        self._failed_starts = self._next_start = 0.0
+        self._no_room_since = math.inf
+        self._spent: list[Message | None] = []  # The next tasks may need the same copies.
+        self._wakeups, self._waker = self._client.pipe_pair(256)
         # Using them makes them this process's, so that no child of a fork holds them.
         self._wakeups.poll()
         self._waker.poll()
+        self._can_relaunch = isinstance(context, Interpreter)
+        self._launch = functools.partial(Launcher, context, setup, encoder)
+        self._launcher: Launcher | None = self._launch(self._report)
+        try:
+            self.thread.start()
+        except BaseException:
+            self._launcher.close()
+            raise
 
-    # These two are for any thread.
+    # These are for any thread.
 
     def add(self, task: Task) -> None:
         self._backlog.append(task)
         if self.broken is not None:
-            self._fail_backlog()
+            self._fail_backlog(self.broken)
         elif not self._woken:
             self._woken = True
             self._wake()
 
-    def stop(self, cancel: bool = False, kill: bool = False) -> None:
-        """Ends the workers once they are done or, with `kill`, at once."""
-        self._cancelling |= cancel or kill
-        self._killing |= kill
-        self._stopping = True
+    def stop(self, how: Stop) -> None:
+        with self.lock:
+            self.asked = max(self.asked, how)
         self._wake()
+
+    def break_for_good(self, reason: str, cause: BaseException | None = None) -> None:
+        if self.broken is None:
+            error = BrokenProcessPool(reason)
+            error.__cause__ = cause
+            self.broken = error
+        self.stop(Stop.KILL)
+
+    def _post(self, function: Callable[..., object], *arguments: Any) -> None:
+        self._events.append(functools.partial(function, *arguments))
+        self._wake()
+
+    def _report(self, report: Report) -> None:
+        self._post(self._handle_report, report)
 
     def _wake(self) -> None:
         with contextlib.suppress(OSError):  # It has ended, or has enough to wake it.
             self._waker.send_bytes(b"", timeout=0)
 
+    # The rest is for the manager's thread.
+
     def _run(self) -> None:
-        # A spawned worker inherits this, and so ignores Ctrl-C while it starts.
-        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        callbacks.this_thread.must_not_block = True
         try:
             while self._step():
                 pass
-            for worker in self._workers:
-                worker.pipe.close()
-            while self._workers and not self._killing:
-                self._remove(self._workers[0])
-            self._break(BrokenProcessPool("the executor was interrupted, and its workers killed"),
-                        for_good=False)
         except BaseException as error:
-            broken = error if isinstance(error, BrokenProcessPool) else BrokenProcessPool(
-                f"the executor cannot go on: {error!r}")
-            broken.__cause__ = broken.__cause__ if broken is error else error
-            self._break(broken, for_good=True)
+            self.break_for_good(f"the executor cannot go on: {error!r}", error)
+            for worker in self._workers.values():
+                worker.signal(signal.SIGKILL)
+                worker.close()
+                self._backlog.extend(task for _, task in worker.sent)
+            if self._launcher is not None:
+                self._launcher.close()
         finally:
+            self._fail_backlog(self._stopped_error())
             self._wakeups.close()
             self._waker.close()
-            if self._owns_client:
-                self._client.close()
-            self.ended.set()
+            del self._encoder, self._launch, self._launcher, self._workers, self._spent
+            try:
+                self.callbacks.finish()
+                for function in self.at_end:
+                    function()
+            finally:
+                self.ended.set()
 
     def _step(self) -> bool:
         """False when there is nothing more to do."""
         self._woken = False
-        if self._cancelling:
-            self._cancel_waiting()
-        stopping = self._stopping  # Read first, since the last task is added before it is set.
-        self._dispatch()
-        busy = any(worker.sent for worker in self._workers)
-        if self._killing or (stopping and not busy and not self._backlog):
-            return False
+        stop = self.asked  # Read first, since the last task is added before it is set.
+        while self._events:
+            self._events.popleft()()
+        if stop > self._done:
+            self._done = stop
+            self._begin_stop(stop)
+        if self._done < Stop.INTERRUPT:
+            self._dispatch()
+        self._spent.clear()
+        if not self._backlog and not any(worker.sent for worker in self._workers.values()):
+            self._encoder.copies.forget_sources()
+            if stop and not self._jobs and not self._dismiss_all():
+                return False
         # With a backlog every worker has work, and its answer is soon enough to look again.
         self._woken = bool(self._backlog)
-        ready = _core.wait_for_any([*(worker.pipe for worker in self._workers), self._wakeups],
-                                   self._time_to_wait())
-        workers = self._workers.copy()
-        for index in ready:
-            if index < len(workers):
-                self._read(workers[index])
-            else:
-                self._wakeups.recv_bytes()
-        self._check_starts_and_timeouts()
+        workers = [worker for worker in self._workers.values() if not worker.pipe.closed]
+        pipes = [*(worker.pipe for worker in workers), self._wakeups]
+        for index in _core.wait_for_any(pipes, self._enforce_deadlines()):
+            self._read(workers[index]) if index < len(workers) else self._wakeups.recv_bytes()
         return True
 
-    def _cancel_waiting(self) -> None:
-        """As in the standard library, a task that has a worker to itself is as good as begun."""
-        spared = 0 if self._killing else 1
-        free = self._options.max_workers - sum(bool(worker.sent) for worker in self._workers)
-        for task in list(self._backlog)[spared * free:]:
+    def _in_background(self, job: Callable[[], object], then: Callable[[Any], object]) -> None:
+        """`job` may block, and must not raise. This thread gives its result to `then`."""
+        def end(result: object) -> None:
+            self._jobs -= 1
+            then(result)
+
+        def run() -> None:
+            callbacks.this_thread.must_not_block = True
+            self._post(end, job())
+
+        self._jobs += 1
+        try:
+            threading.Thread(target=run, name="headfirst-job").start()
+        except RuntimeError:  # The process may have no more threads.
+            run()
+
+    # Stopping.
+
+    def _begin_stop(self, stop: Stop) -> None:
+        if stop >= Stop.CANCEL and self.broken is None:
+            self._cancel_waiting(spare=stop == Stop.CANCEL and not self._after_ctrl_c)
+        if stop < Stop.INTERRUPT:
+            return
+        for worker in self._workers.values():
+            self._backlog.extend(worker.withdraw())
+            worker.leave({Stop.INTERRUPT: _SECONDS_TO_CLEAN_UP, Stop.KILL: 0}.get(stop, math.inf))
+            if stop == Stop.TERMINATE:
+                worker.signal(signal.SIGTERM)
+            elif stop == Stop.INTERRUPT and worker.running():
+                worker.signal(INTERRUPT_SIGNAL)
+        self._fail_backlog(self._stopped_error())
+
+    def _cancel_waiting(self, spare: bool) -> None:
+        """The standard library spares a task that has a worker to itself, as good as begun."""
+        free = self._options.max_workers - sum(bool(it.sent) for it in self._workers.values())
+        for task in list(self._backlog)[max(free, 0) if spare else 0:]:
             task.cancel()
-        for worker in self._workers:
-            for _, task in list(worker.sent)[spared:]:
+        for worker in self._workers.values():
+            for _, task in list(worker.sent)[spare:]:
                 task.cancel()
 
+    def _dismiss_all(self) -> bool:
+        """Whether any process is still to exit."""
+        for worker in self._workers.values():
+            self._dismiss(worker)
+        if self._launcher is not None:
+            self._launcher.close()
+        return self._launcher is not None
+
+    @staticmethod
+    def _dismiss(worker: WorkerHandle) -> None:
+        worker.leave(math.inf)
+        worker.pipe.close()
+
+    def _stopped_error(self) -> BrokenProcessPool:
+        return self.broken or BrokenProcessPool("the executor was interrupted, and its workers ended")
+
+    def _fail_backlog(self, error: BaseException) -> None:
+        with contextlib.suppress(IndexError):
+            while True:
+                self._backlog.popleft().finish(error=error)
+
+    # Sending.
+
     def _dispatch(self) -> None:
-        able = [worker for worker in self._workers if worker.ready and worker.overdue is None]
-        for worker in able:
-            while not worker.sent and (self._backlog or self._take_back()):
+        ready = [worker for worker in self._workers.values() if worker.phase is Phase.READY]
+        for worker in ready:
+            if worker.quota == 0 and not worker.sent and not self._jobs:
+                self._dismiss(worker)
+                return self._dispatch()
+            while not worker.sent and worker.quota and (self._backlog or self._take_back(1)):
                 self._send_next(worker)
-        if len(able) < self._options.max_workers:  # None is sent ahead while a worker is to come.
-            while self._take_back():
-                pass
-            return self._start_workers()
+        if len(ready) < self._options.max_workers:  # None is sent ahead while a worker is to come.
+            self._take_back(offers.DEPTH * len(ready))
+            return self._start_workers(len(ready))
         for depth in range(1, offers.DEPTH if self._backlog else 0):
-            for worker in able:
-                if len(worker.sent) == depth and worker.quota > 0:
+            for worker in ready:
+                if len(worker.sent) == depth and worker.quota and worker.takes_more:
                     self._send_next(worker)
 
-    def _start_workers(self) -> None:
-        starting = sum(not worker.ready for worker in self._workers)
-        while starting < len(self._backlog) and len(self._workers) < self._options.max_workers:
-            quota = self._options.max_tasks_per_child or float("inf")
-            self._workers.append(_Worker(self._client, self._launcher, quota))
-            starting += 1
+    def _take_back(self, most: int) -> bool:
+        """Moves tasks that wait behind others to the backlog. False if there is none."""
+        taken: list[Task] = []
+        for worker in self._workers.values():
+            if len(worker.sent) > 1:
+                taken += worker.withdraw(spared=1, most=most - len(taken))
+        self._backlog.extendleft(taken)
+        return bool(taken)
 
-    def _take_back(self) -> bool:
-        """Moves one task that waits behind another to the backlog, if there is such a task."""
-        with self.lock:
-            for worker in self._workers:
-                for place in range(len(worker.sent) - 1, 0, -1):
-                    ticket, task = worker.sent[place]
-                    if task.offer == (worker.offers, ticket) and task.withdraw():
-                        self._backlog.appendleft(task)
-                        return True
-        return False
-
-    def _send_next(self, worker: _Worker) -> None:
+    def _send_next(self, worker: WorkerHandle) -> None:
         while self._backlog:
             task = self._backlog[0]
-            message = None if task.settled else task.message or self._encode(task)
+            message = (task.message or self._encode(task)) if task.state is State.WAITING else None
             if message is not None and worker.sent and (
-                    task.large or len(message[0]) + len(message[1]) > _MOST_BYTES_AHEAD):
+                    message.has_copies or len(message.data) > _MOST_BYTES_AHEAD):
                 return
             self._backlog.popleft()
-            ticket = worker.tickets + 1
-            with self.lock:
-                if message is None or task.settled:
-                    task.forget()
-                    continue
-                worker.offers.offer(ticket)
-                task.offer = worker.offers, ticket
-            worker.tickets, worker.quota = ticket, worker.quota - 1
-            worker.sent.append((ticket, task))
-            with contextlib.suppress(BrokenPipeError):  # Reading from it will tell.
-                header = TASK_HEADER.pack(ticket, len(message[0]))
-                worker.pipe.send_bytes(b"".join((header, *message)))
-            return
+            if message is None or not task.offer(worker.offers, worker.tickets + 1):
+                task.forget()
+                continue
+            worker.tickets, worker.quota = worker.tickets + 1, worker.quota - 1
+            worker.sent.append((worker.tickets, task))
+            worker.takes_more = len(message.data) <= _MOST_BYTES_AHEAD
+            if len(message.data) <= _MOST_BYTES_AT_ONCE:
+                return worker.send(TICKET.pack(worker.tickets) + message.data)
+            worker.send(TICKET.pack(worker.tickets))
+            return self._in_background(functools.partial(worker.send, message.data), id)
 
-    def _encode(self, task: Task) -> tuple[bytes, bytes] | None:
-        task.kept = []
+    def _encode(self, task: Task) -> Message | None:
         try:
-            task.message = self._encode_function(task.function, task.kept), (
-                messages.encode_arguments(*task.arguments, self._client, self._in_main, task.kept))
-            task.large = bool(task.kept)
+            task.message = self._encoder.encode_call(task.call, task.bindings, task.submitted_at)
         except BaseException as error:
             task.finish(error=error)
         return task.message
 
-    def _encode_function(self, function: Any, kept: list[Any]) -> bytes:
-        if function is self._last_function[0]:
-            return self._last_function[1]
-        encoded = messages.encode(function, self._client, self._in_main, kept)
-        if messages.goes_by_name(function, self._in_main):
-            self._last_function = function, encoded
-        return encoded
+    # Starting.
 
-    def _read(self, worker: _Worker) -> None:
+    def _start_workers(self, ready: int) -> None:
+        starting = sum(worker.phase is Phase.STARTING for worker in self._workers.values())
+        for _ in range(min(len(self._backlog), self._options.max_workers - ready) - starting):
+            if time.monotonic() < self._next_start:
+                return
+            try:
+                self._launcher = self._launcher or self._launch(self._report)
+                worker = WorkerHandle(self._client, self._options.max_tasks_per_child or math.inf)
+            except (MemoryError, OSError) as error:
+                return self._put_off_starts(error)
+            self._workers[worker.identity.pipe_name] = worker
+            self._launcher.start(worker.identity)
+
+    def _put_off_starts(self, error: BaseException) -> None:
+        now = time.monotonic()
+        self._next_start = now + _SECONDS_BETWEEN_STARTS
+        self._no_room_since = math.inf if any(
+            worker.pid for worker in self._workers.values()) else min(self._no_room_since, now)
+        if now - self._no_room_since > _SECONDS_WITHOUT_WORKERS:
+            self._no_room_since = math.inf
+            self._fail_backlog(reports.no_worker(error))
+
+    def _count_failed_start(self, how: str, weight: float = 1) -> None:
+        self._failed_starts += weight
+        if self._failed_starts >= _MOST_FAILED_STARTS:
+            self.break_for_good(
+                f"workers keep ending as they start, the last {how}: see what they wrote to "
+                "stderr, and check that the script is guarded by `if __name__ == '__main__':`")
+
+    def _handle_report(self, report: Report) -> None:
+        match report:
+            case Started(name, pid):
+                self._workers[name].note_start(pid)
+                self._no_room_since = math.inf
+            case NotStarted(name, error):
+                self._workers.pop(name).close()
+                if isinstance(error, MemoryError) or getattr(error, "errno", 0) in _LACK_OF_ROOM:
+                    self._put_off_starts(error)
+                elif isinstance(error, (EOFError, ConnectionError)):
+                    self._count_failed_start("with its fork server")
+                else:
+                    self.break_for_good(f"a worker cannot be started: {error!r}", error)
+            case Exited(name, status):
+                self._handle_exit(self._workers.pop(name), status)
+            case None:
+                self._launcher = None
+                if not self._can_relaunch and (self._workers or self._backlog or not self._done):
+                    self.break_for_good("the process that forks the workers has been killed")
+                while self._workers:
+                    self._handle_exit(self._workers.popitem()[1], -signal.SIGKILL)
+
+    # Answers, timeouts and deaths.
+
+    def _read(self, worker: WorkerHandle) -> None:
         """Handles all that it has sent, which comes before any news of its death."""
         try:
-            self._handle(worker, worker.pipe.recv_bytes(timeout=0))
+            self._handle_answer(worker, worker.pipe.recv_bytes(timeout=0))
             while worker.sent and worker.pipe.poll():
-                self._handle(worker, worker.pipe.recv_bytes(timeout=0))
-        except EOFError as end:
-            return self._replace(worker, getattr(end, "owner", None))
-        if worker.quota == 0 and not worker.sent:
-            self._remove(worker)
-
-    def _handle(self, worker: _Worker, answer: bytes) -> None:
-        kind = answer[:1]
-        if kind == READY:
-            worker.ready, self._failed_starts = True, 0
-            return
-        if kind == BROKEN:
-            self._remove(worker)
-            raise BrokenProcessPool("a worker's initializer has failed") from _RemoteTraceback(
-                answer[1:].decode())
-        _, task = worker.sent.popleft()
-        if kind == SKIPPED:
-            worker.quota += 1
-            if task.dropped:
-                task.forget()
-            return
-        if kind != RESULT:
-            return task.finish(error=_decode_error(answer[1:]))
-        try:
-            result = messages.decode(answer[1:])
-        except BaseException as error:
-            return task.finish(error=error)
-        task.finish(result)
-
-    def _running(self, worker: _Worker) -> Task | None:
-        """The task that it began last, if that has not been answered."""
-        return next((task for ticket, task in reversed(worker.sent)
-                     if worker.offers.has_begun(ticket)), None)
-
-    def _time_to_wait(self) -> float | None:
-        times = [_SECONDS_BETWEEN_LOOKS for worker in self._workers if not worker.ready]
-        if (limit := self._options.task_timeout) is not None:
-            times += [limit - (worker.offers.seconds_since_beginning()
-                               if self._running(worker) else 0)
-                      for worker in self._workers if worker.sent and worker.overdue is None]
-        return min(times, default=None)
-
-    def _check_starts_and_timeouts(self) -> None:
-        limit = self._options.task_timeout
-        for worker in self._workers.copy():
-            if not worker.ready and self._launcher.has_ended(worker.pid) and not worker.pipe.poll():
-                self._replace(worker, None)
-            elif (limit is not None and worker.overdue is None and (task := self._running(worker))
-                  and worker.offers.seconds_since_beginning() >= limit and not worker.pipe.poll()):
-                # The others are taken back first, so that the kill cannot hit one of them.
-                self._return_unbegun(worker)
-                if self._running(worker) is task:
-                    worker.overdue = task
-                    self._launcher.kill(worker.pid)
-
-    def _return_unbegun(self, worker: _Worker) -> None:
-        with self.lock:
-            for ticket, task in reversed(worker.sent):
-                if task.offer == (worker.offers, ticket) and task.withdraw():
-                    self._backlog.appendleft(task)
-
-    def _remove(self, worker: _Worker) -> int | None:
-        self._workers.remove(worker)
-        worker.pipe.close()
-        status = self._launcher.reap(worker.pid)
-        if not worker.ready:  # If it never opened its end, the pipe would wait for it.
-            with contextlib.suppress(KeyError, RuntimeError):
-                self._client.unpublish(worker.name)
-        return status
-
-    def _replace(self, worker: _Worker, owner: Any) -> None:
-        self._return_unbegun(worker)
-        task = self._running(worker)
-        status = self._remove(worker)
-        how = _describe(status)
-        if not worker.ready:
-            self._failed_starts += 0.01 if status == -signal.SIGKILL else 1
-            if self._failed_starts >= _MOST_FAILED_STARTS:
-                raise BrokenProcessPool(
-                    f"workers keep ending as they start, the last {how}: see what they wrote to "
-                    "stderr, and check that the script is guarded by `if __name__ == '__main__':`")
-        if task is None:
-            return
-        if task is worker.overdue:
-            return task.finish(error=TimeoutError(
-                f"{task.name} ran beyond the task_timeout of {self._options.task_timeout} s, and "
-                f"its worker, pid {worker.pid}, was killed"))
-        with self.lock:
-            task.deaths, task.offer = task.deaths + 1, None
-        if task.deaths <= self._options.retries:
-            return self._backlog.appendleft(task)
-        owner = owner or types.SimpleNamespace(id=0, pid=worker.pid, label="", attached=True)
-        task.finish(error=WorkerDied(
-            f"the worker of {task.name}, pid {worker.pid}, ended {how}, on attempt {task.deaths}: "
-            "if the task is safe to repeat, give the executor more retries", owner))
-
-    def _break(self, error: BrokenProcessPool, for_good: bool) -> None:
-        """Fails every task that is left, and kills the workers."""
-        self.broken = error if for_good else None
-        self._launcher.close()
-        for worker in self._workers:
+                self._handle_answer(worker, worker.pipe.recv_bytes(timeout=0))
+        except EOFError:
+            self._backlog.extendleft(worker.withdraw())
+            worker.leave(_SECONDS_TO_EXIT)
             worker.pipe.close()
-            self._backlog.extend(task for _, task in worker.sent)
-        self._workers.clear()
-        self._fail_backlog(error)
 
-    def _fail_backlog(self, error: BaseException | None = None) -> None:
-        with contextlib.suppress(IndexError):
-            while True:
-                self._backlog.popleft().finish(error=error or self.broken)
+    def _handle_answer(self, worker: WorkerHandle, answer: bytes) -> None:
+        kind = answer[:1]
+        if kind == results.READY:
+            worker.owner = pickle.loads(answer[1:])
+            worker.phase = Phase.READY if worker.phase is Phase.STARTING else worker.phase
+            return
+        if kind == results.BROKEN:
+            return self.break_for_good("a worker's initializer has failed",
+                                       results.RemoteTraceback(answer[1:].decode()))
+        _, task = worker.sent.popleft()
+        worker.has_answered, self._failed_starts = True, 0
+        if kind == results.SKIPPED:
+            worker.quota += 1
+            if task.state is State.CANCELLED:
+                task.forget()
+        elif kind == results.RESULT_WITH_HANDLES:
+            self._in_background(lambda: task.finish(*results.outcome_of(answer)), id)
+        else:
+            result, error = results.outcome_of(answer)
+            self._after_ctrl_c = isinstance(error, KeyboardInterrupt)
+            if self._after_ctrl_c and self._done >= Stop.INTERRUPT:
+                error = self._stopped_error()
+            self._spent.append(task.message)
+            task.finish(result, error)
 
+    def _enforce_deadlines(self) -> float | None:
+        """Gives the time until the next."""
+        now, limit = time.monotonic(), self._options.task_timeout
+        soonest = self._next_start if self._backlog and self._next_start else math.inf
+        if soonest <= now:
+            self._next_start = 0
+        for worker in self._workers.values():
+            if limit is not None and worker.sent and worker.overdue is None:
+                soonest = min(soonest, now + self._check_timeout(worker, limit))
+            if worker.kill_at <= now and worker.pid is not None:
+                worker.signal(signal.SIGKILL)
+                worker.kill_at = math.inf
+            elif worker.pid is not None:
+                soonest = min(soonest, worker.kill_at)
+        return None if soonest == math.inf else max(soonest - now, 0)
 
-def _decode_error(message: bytes) -> BaseException:
-    encoded, text = messages.decode(message)
-    try:
-        error = messages.decode(encoded)
-        if not isinstance(error, BaseException):
-            raise TypeError(f"it comes back as a {type(error).__name__}")
-    except BaseException as failure:
-        error = RuntimeError(f"the task's error, shown above, cannot be unpickled: {failure}")
-    # Its class may be frozen.
-    BaseException.__setattr__(error, "__cause__", _RemoteTraceback(f'\n"""\n{text}"""'))
-    return cast(BaseException, error)
+    def _check_timeout(self, worker: WorkerHandle, limit: float) -> float:
+        """Gives the time after which to look again."""
+        task = worker.running()
+        if (left := limit - worker.offers.seconds_in_call()) > 0:
+            return left
+        # The others are taken back first, so that the kill cannot hit one of them.
+        self._backlog.extendleft(worker.withdraw())
+        if task is not None and worker.running() is task and worker.offers.seconds_in_call():
+            worker.overdue = task
+            worker.signal(OVERDUE_SIGNAL)
+            worker.leave(_SECONDS_TO_EXIT)
+        return 0
 
+    def _handle_exit(self, worker: WorkerHandle, status: int | None) -> None:
+        while not worker.pipe.closed and worker.pipe.poll():
+            self._read(worker)
+        self._backlog.extendleft(worker.withdraw())
+        if self._done >= Stop.INTERRUPT:
+            self._fail_backlog(self._stopped_error())
+        task, stack = worker.running(), worker.close()
+        how = reports.how_it_ended(status)
+        if task is None and not worker.has_answered and (self._backlog or not self._done):
+            self._count_failed_start(how, 0.01 if status == -signal.SIGKILL else 1)
+        if task is not None or status != 0:
+            self._in_background(functools.partial(self._end_task, worker, task, how, stack),
+                                self._retry)
 
-def _describe(status: int | None) -> str:
-    if status is None:
-        return "in an unknown way"
-    if status >= 0:
-        return f"with status {status}"
-    names = {int(number): number.name for number in signal.Signals}
-    return f"by {names.get(-status, f'signal {-status}')}"
+    def _end_task(self, worker: WorkerHandle, task: Task | None, how: str,
+                  stack: str) -> Task | None:
+        """In the background. Gives the task if it is to run again."""
+        descendants.end(worker.identity.mark)
+        if task is None or self.asked >= Stop.INTERRUPT or (
+                task is not worker.overdue and task.deaths < self._options.retries):
+            return task
+        name, details = reports.describe(task, worker.offers.call_index, stack)
+        if task is worker.overdue:
+            task.finish(error=TimeoutError(
+                f"{name} ran beyond the task_timeout of {self._options.task_timeout} s, and its "
+                f"worker, pid {worker.pid}, was killed{details}"))
+        else:
+            task.finish(error=WorkerDied(
+                f"the worker of {name}, pid {worker.pid}, ended {how}, on attempt "
+                f"{task.deaths + 1}: if the task is safe to repeat, give the executor more "
+                f"retries{details}", worker.owner))
+        return None
+
+    def _retry(self, task: Task | None) -> None:
+        if task is not None and self.asked >= Stop.INTERRUPT:
+            task.finish(error=self._stopped_error())
+        elif task is not None:
+            task.retry()
+            self._backlog.appendleft(task)

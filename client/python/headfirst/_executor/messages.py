@@ -1,135 +1,185 @@
-"""Tasks and results as bytes, with a pickler of the executor's own.
+"""Tasks as bytes. A task's message names its blocks and keeps them, so each attempt can read it."""
 
-A shared array goes by reference. Other large buffers travel in one block, and are copied out of it
-on arrival, so that they are the receiver's own. A function goes by its name if the other side has
-it under that name, and otherwise by value.
-"""
-
+import dataclasses
 import functools
-import io
 import itertools
 import pickle
-import sys
+import threading
+import time
 import types
-from typing import Any, Callable
+from typing import Any
 
 import numpy as np
 
-from .. import _core
+from .._arrays import Array
 from .._client import Client
-from .._pickling import Carrier, Lending, Naming, layout_of, reduce, view_of
+from .._core import encode_plain
+from .._pickling import Naming
+from . import main_module
+from .copies import LARGE_BYTES, Copies, Copy, copy_on_write, mapping_of
+from .main_module import Global, MainModule, goes_by_name
+from .pickler import Later, Reducer, Sender, decode, is_code
 
-LARGE_BYTES = 32 << 10
-# Whether a name in __main__ stands for the same object on the other side.
-InMain = Callable[[str, object], bool]
-
-
-def _has_name(value: Any, in_main: InMain) -> bool:
-    """Of a function or a class."""
-    module, names = value.__module__, value.__qualname__.split(".")
-    try:
-        outermost = getattr(sys.modules[module], names[0])
-        found = functools.reduce(getattr, names[1:], outermost)
-    except (KeyError, AttributeError):
-        return False
-    return found is value and (module not in ("__main__", "__mp_main__")
-                               or in_main(names[0], outermost))
+Call = tuple[Any, tuple[Any, ...], dict[str, Any]]
 
 
-def goes_by_name(function: object, in_main: InMain) -> bool:
-    """Whether it is always encoded in the same way."""
-    kinds = types.FunctionType, types.BuiltinFunctionType, type
-    return isinstance(function, kinds) and _has_name(function, in_main)
+@dataclasses.dataclass(slots=True)
+class Message:
+    data: bytes
+    kept: object = None
+    has_copies: bool = False
+    has_handles: bool = False  # Then only one attempt can read it.
 
 
-@functools.cache
-def _pickler_class() -> Any:
-    import cloudpickle  # Only a program that uses an executor needs it.
-
-    class Pickler(cloudpickle.CloudPickler):  # type: ignore[misc]
-        def __init__(self, file: io.BytesIO, in_main: InMain, carrier: Carrier,
-                     buffer_callback: Callable[[pickle.PickleBuffer], bool]) -> None:
-            super().__init__(file, 5, buffer_callback)
-            self.in_main, self.carrier = in_main, carrier
-
-        def reducer_override(self, value: Any) -> Any:
-            if issubclass(type(value), (types.FunctionType, type)):
-                named = _has_name(value, self.in_main)
-                return NotImplemented if named else super().reducer_override(value)
-            return reduce(value, self.carrier)
-
-    return Pickler
+@dataclasses.dataclass
+class _EncodedGlobal:
+    sent: Global
+    message: Message
+    uses: dict[str, int | None]  # Other globals, with their versions.
+    value_id: int
+    fingerprint: object  # The same for the same value.
+    encoded_at: int
 
 
-def encode(value: object, client: Client, in_main: InMain, kept: list[Any] | None) -> bytes:
-    """`kept` gets what must outlive the message, which can then be read any number of times.
+class Encoder:
+    """Of one executor's tasks. Thread-safe."""
 
-    Without it the blocks are lent, so that the message outlives its sender.
-    """
-    if (plain := _core.encode_plain(value, LARGE_BYTES)) is not None:
-        return plain
-    large: list[memoryview] = []
+    def __init__(self, client: Client, main: MainModule, reducer: Reducer) -> None:
+        self.main, self.reducer, self.copies = main, reducer, Copies(client)
+        self.globals: dict[str, _EncodedGlobal] = {}  # The last version of each.
+        self.versions = itertools.count()
+        self._last_function: tuple[object, bytes] = None, b""
+        self._lock = threading.RLock()
 
-    def in_band(buffer: pickle.PickleBuffer) -> bool:
-        if len(raw := buffer.raw()) >= LARGE_BYTES:
-            large.append(raw)
-        return len(raw) < LARGE_BYTES
+    def encode_call(self, call: Call, bindings: dict[str, Any] | None, not_before: int) -> Message:
+        function, arguments, keywords = call
+        if function is not self._last_function[0]:
+            kinds = types.FunctionType, types.BuiltinFunctionType, type
+            if not isinstance(function, kinds) or not goes_by_name(function, self.main.has):
+                return self.encode(call, bindings, not_before)
+            self._last_function = function, pickle.dumps(function)
+        call = self._last_function[1], arguments, keywords
+        if (plain := encode_plain(call, LARGE_BYTES)) is not None:
+            return Message(plain)
+        return self.encode(call, bindings, not_before)
 
-    with Lending() as lending:
-        naming = Naming()
-        carrier = lending if kept is None else naming
-        _pickler_class()(file := io.BytesIO(), in_main, carrier, in_band).dump(value)
-        if large:
-            whole = _Gathered(file.getvalue(), large, client)
-            _pickler_class()(file := io.BytesIO(), in_main, carrier, lambda _: True).dump(whole)
-    if kept is not None:
-        kept.extend(naming.pins)
-    return file.getvalue()
-
-
-def decode(message: bytes) -> Any:
-    return pickle.loads(message) if message[0] else _core.decode_plain(message)
-
-
-def encode_arguments(arguments: tuple[Any, ...], keywords: dict[str, Any], client: Client,
-                     in_main: InMain, kept: list[Any]) -> bytes:
-    """Shared arrays that are arguments themselves are the commonest, and need no pickler."""
-    rest, shared = list(arguments), []
-    for index, value in enumerate(arguments):
-        if type(value) is np.ndarray and (place := _core.locate(value)):
-            pin, offset = place
-            if not pin.in_arena and pin.region == client._region:
-                rest[index] = None
-                shared.append((index, pin.ref(), layout_of(value, offset)))
-    return encode((rest, keywords, shared), client, in_main, kept)
+    def encode(self, value: object, bindings: dict[str, Any] | None, not_before: int) -> Message:
+        """Its arrays and globals are as they were at some time after `not_before`."""
+        sender = _TaskSender(needs := _Needs(self, bindings or {}, not_before))
+        with self._lock:
+            message = sender.finish(*sender.dumps(value))
+        if needs.globals:
+            sent = [it.sent for it in needs.globals.values()]
+            message.data = pickle.dumps(Later(_install_and_decode, sent, message.data))
+            message.kept = message.kept, needs.globals
+            message.has_handles |= any(it.message.has_handles for it in needs.globals.values())
+        return message
 
 
-def decode_arguments(message: bytes, client: Client) -> tuple[list[Any], dict[str, Any]]:
-    arguments, keywords, shared = decode(message)
-    for index, (offset, block_id, length, readonly), layout in shared:
-        block = client._open().resolve(offset, block_id, length, readonly, b"")
-        arguments[index] = view_of(block._pin(), layout)
-    return arguments, keywords
+def decode_call(message: bytes) -> Call:
+    function, arguments, keywords = decode(message)
+    return pickle.loads(function) if type(function) is bytes else function, arguments, keywords
 
 
-class _Gathered:
-    """A pickle and its large buffers, which unpickles as what that pickle stands for."""
+def _install_and_decode(globals_: list[Global], message: bytes) -> Any:
+    main_module.installer.install(globals_, decode)
+    return decode(message)
 
-    def __init__(self, pickled: bytes, buffers: list[memoryview], client: Client) -> None:
-        ends = list(itertools.accumulate(map(len, buffers)))
+
+class _Needs:
+    """The globals that one message needs, each after those that it uses."""
+
+    def __init__(self, encoder: Encoder, bindings: dict[str, Any], not_before: int) -> None:
+        self.encoder, self._bindings, self.not_before = encoder, bindings, not_before
+        self.globals: dict[str, _EncodedGlobal] = {}
+        self._begun: set[str] = set()
+
+    @functools.cached_property
+    def _namespace(self) -> dict[str, Any]:
+        return self.encoder.main.namespace | self._bindings
+
+    @functools.cached_property
+    def names_by_id(self) -> dict[int, str]:
+        """A value that has several names gets its first."""
+        return {id(value): name for name, value in reversed(self._namespace.items())}
+
+    def add(self, name: str) -> int | None:
+        """Gives its version. There is none if the worker has it, or while it is being encoded."""
+        if name not in self._begun and name in self._namespace:
+            self._begun.add(name)
+            if not self.encoder.main.has(name, value := self._namespace[name]):
+                self.globals[name] = self.encoder.globals[name] = self._encode(name, value)
+        return self.globals[name].sent.version if name in self.globals else None
+
+    def _encode(self, name: str, value: object) -> _EncodedGlobal:
+        last = self.encoder.globals.get(name)
+        if last is not None and (last.value_id != id(value) or last.message.has_handles):
+            last = None
+        if last is not None and last.encoded_at > self.not_before and all(
+                self.add(other) == version for other, version in last.uses.items()):
+            return last
+        now, inherited = time.monotonic_ns(), self.encoder.main.is_inherited(name, value)
+        sender = _TaskSender(self, is_global=True, inherited=inherited)
+        failure, fingerprint = None, None
         try:
-            store: Any = client.allocate(ends[-1])
-        except MemoryError:  # Then they go through the ring.
-            store = bytearray(ends[-1])
-        for buffer, end in zip(buffers, ends):
-            memoryview(store)[end - len(buffer):end] = buffer
-        self._arguments = pickled, store, ends
+            pickled, buffers = sender.dumps(value)
+            if inherited and sender.carrier.has_handles:
+                raise pickle.PicklingError("the worker has the handle already")
+            fingerprint = hash(pickled), list(map(id, sender.copies))
+        except Exception as error:
+            failure = f"{type(error).__name__}: {error}"
+        if last is not None and last.fingerprint == fingerprint:
+            last.encoded_at, last.uses = now, sender.uses
+            return last
+        message = Message(b"") if failure else sender.finish(pickled, buffers)
+        sent = Global(name, next(self.encoder.versions), failure or message.data, inherited)
+        return _EncodedGlobal(sent, message, sender.uses, id(value), fingerprint, now)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _scatter, self._arguments
 
+class _TaskSender(Sender):
+    make_own = staticmethod(copy_on_write)
+    carrier: Naming
 
-def _scatter(pickled: bytes, store: Any, ends: list[int]) -> Any:
-    whole = np.frombuffer(store, np.uint8)
-    return pickle.loads(pickled, buffers=[whole[begin:end].copy()
-                                          for begin, end in zip([0, *ends], ends)])
+    def __init__(self, needs: _Needs, is_global: bool = False, inherited: bool = False) -> None:
+        self.carrier = Naming()
+        self.copies: list[Copy] = []
+        self.uses: dict[str, int | None] = {}
+        self._needs, self._is_global, self._inherited = needs, is_global, inherited
+        self._main = needs.encoder.main
+
+    def finish(self, pickled: bytes, buffers: list[Later]) -> Message:
+        return Message(self.message_of(pickled, buffers), (self.carrier.pins, self.copies),
+                       bool(self.copies), self.carrier.has_handles)
+
+    def copy(self, array: Array) -> Array | None:
+        if (copy := self._needs.encoder.copies.of(array, self._needs.not_before)) is None:
+            return None
+        self.copies.append(copy)
+        return copy.shared
+
+    def main_has(self, name: str, value: object) -> bool:
+        return self._main.has(name, value)
+
+    def reduce_first(self, value: Any) -> Any:
+        if self._inherited and issubclass(type(value), np.ndarray) and (
+                mapping_of(value) is not None):
+            raise pickle.PicklingError("a copy would not share its memory")
+        # An argument is the task's own copy, even if it is a global too.
+        if self._main.installs and (self._is_global or is_code(value)):
+            name = self._needs.names_by_id.get(id(value))
+            if name is not None and (version := self._use(name)) is not None:
+                return main_module.installed, (name, version)
+        return self._needs.encoder.reducer(value)
+
+    def adjust_function(self, function: types.FunctionType, reduced: Any) -> Any:
+        if not self._main.lends_namespace_to(function):
+            return reduced
+        make, (code, _, *arguments), (attributes, slots), *rest = reduced
+        for name in slots["__globals__"]:
+            self._use(name)
+        return (make, (code, Later(main_module.namespace), *arguments),
+                (attributes, slots | {"__globals__": {}}), *rest)
+
+    def _use(self, name: str) -> int | None:
+        self.uses[name] = self._needs.add(name)
+        return self.uses[name]

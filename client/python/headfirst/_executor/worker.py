@@ -1,7 +1,9 @@
-"""A worker: it answers each message on its pipe with exactly one of its own."""
+"""A worker: it answers each task on its pipe with exactly one message of its own."""
 
+import contextlib
 import ctypes
 import dataclasses
+import faulthandler
 import fcntl
 import logging
 import multiprocessing
@@ -10,21 +12,30 @@ import pickle
 import signal
 import struct
 import sys
+import time
 import traceback
-from typing import Any, Callable
+from typing import Any, Callable, Iterable, Iterator, NamedTuple, TypeVar
 
 from .. import _reimport
 from .._client import Client
 from .._pipe import Pipe
-from . import messages
+from . import descendants, main_module, results
+from .messages import decode_call
 from .offers import Offers
+from .pickler import Reducer, decode
 
-# A task's message is this, its function and then its arguments. The second number is the length of
-# the function. An answer is one of the letters, and then a value.
-TASK_HEADER = struct.Struct("qq")
-READY, BROKEN, RESULT, ERROR, SKIPPED = (bytes([letter]) for letter in b"+!RES")
+# A task is its ticket and then its call. A long call comes in the next message instead, so that a
+# worker which dies of receiving it has begun the task.
+TICKET = struct.Struct("q")
+# The first makes a worker write its stack and die. The second stands in for a Ctrl-C that the
+# running task has not had.
+OVERDUE_SIGNAL, INTERRUPT_SIGNAL = signal.SIGRTMAX - 2, signal.SIGRTMAX - 3
+
 _PR_SET_PDEATHSIG = 1
 _SECONDS_BETWEEN_LOOKS = 0.1
+# After Ctrl-C, the program gets so long to cancel the next task before that begins.
+_SECONDS_TO_CANCEL = 0.25
+_T = TypeVar("_T")
 
 
 @dataclasses.dataclass
@@ -32,8 +43,25 @@ class Setup:
     """What every worker of an executor starts with."""
 
     client: Client
-    initializer: Callable[..., object] | None
-    initargs: tuple[Any, ...]
+    # The initializer and its arguments. They are encoded, unless the worker inherits them.
+    initialization: tuple[Callable[..., object] | None, tuple[Any, ...]] | bytes
+    reducer: Reducer
+    # Those of the globals that a forked worker inherits, and that its initializer may change.
+    versions: dict[str, int]
+
+
+class Identity(NamedTuple):
+    pipe_name: str
+    mark: int
+
+
+_offers: Offers  # Of this process, if it is a worker.
+
+
+def counted(calls: Iterable[_T]) -> Iterator[_T]:
+    """For a task that makes several calls, so that a death names the right one."""
+    for _offers.call_index, call in enumerate(calls):
+        yield call
 
 
 def _end_with_parent(parent_pid: int) -> None:
@@ -59,12 +87,6 @@ def _end_with_sentinel(pipe: Pipe) -> None:
         os._exit(1)
 
 
-def ignore_interrupts() -> None:
-    """Ctrl-C is the parent's to act on. Unlike SIG_IGN, a handler is not passed on by exec."""
-    signal.signal(signal.SIGINT, lambda *_: None)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
-
-
 def _renew_random_seed() -> None:
     """A fork copies NumPy's global generator, so every worker would draw the same numbers.
 
@@ -79,60 +101,102 @@ def _renew_random_seed() -> None:
         generator.state = type(generator)().state
 
 
-def _in_main(name: str, value: object) -> bool:
-    return True  # The worker's __main__ is the parent's, or is empty.
+def _write_last_stack_to(path: str) -> None:
+    with contextlib.suppress(OSError):
+        descriptor = os.open(path, os.O_WRONLY)
+        faulthandler.enable(descriptor)
+        faulthandler.register(OVERDUE_SIGNAL, descriptor, chain=True)
 
 
-def _encode_error(error: BaseException, client: Client) -> bytes:
-    """The traceback goes beside the error, so that it arrives even if the error cannot."""
-    text = "".join(traceback.format_exception(error))
-    try:
-        encoded = messages.encode(error, client, _in_main, None)
-    except BaseException as failure:
-        stand_in = RuntimeError(f"the task's {type(error).__name__} cannot be pickled: {failure}")
-        encoded = messages.encode(stand_in, client, _in_main, None)
-    return messages.encode((encoded, text), client, _in_main, None)
+class _Worker:
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._pid = setup, os.getpid()
+        self._in_call = self._interrupted = False
+        # Ctrl-C goes to the handler that the worker would have had, but only during a call.
+        self._handler: Any = signal.getsignal(signal.SIGINT)
+        if callable(self._handler):
+            signal.signal(signal.SIGINT, self._on_ctrl_c)
+        signal.signal(INTERRUPT_SIGNAL, self._on_interrupt)
+        signal.set_wakeup_fd(-1)  # That of a forked worker is its parent's event loop's.
+        signal.pthread_sigmask(signal.SIG_UNBLOCK,
+                               [signal.SIGINT, INTERRUPT_SIGNAL, OVERDUE_SIGNAL])
 
-
-def _answer(message: bytes, length: int, client: Client) -> bytes:
-    middle = TASK_HEADER.size + length
-    try:
-        function = messages.decode(message[TASK_HEADER.size:middle])
-        arguments, keywords = messages.decode_arguments(message[middle:], client)
-        _reimport.check()
-    except Exception as error:  # An exit here is not the task's, and ends the worker.
-        return ERROR + _encode_error(error, client)
-    try:
-        return RESULT + messages.encode(function(*arguments, **keywords), client, _in_main, None)
-    except BaseException as error:
-        return ERROR + _encode_error(error, client)
-
-
-def work(setup: Setup, method: str, parent_pid: int, pipe_name: str) -> None:
-    if method != "forkserver":
-        _end_with_parent(parent_pid)
-    ignore_interrupts()
-    _renew_random_seed()
-    client, pid = setup.client, os.getpid()
-    with client.pipe(pipe_name) as pipe:
-        client._open().add_to_label(" executor worker")
-        if method == "forkserver":
-            _end_with_sentinel(pipe)
+    def serve(self, pipe: Pipe) -> None:
+        global _offers
+        numbers, stack_path = decode(pipe.recv_bytes())
+        _offers = Offers(self._setup.client._open().resolve(*numbers, b"")._pin())
+        _write_last_stack_to(stack_path)
         try:
-            offers = Offers(messages.decode(pipe.recv_bytes()))
+            self._initialize()
+        except BaseException:
+            logging.getLogger("concurrent.futures").critical("Exception in initializer:",
+                                                             exc_info=True)
+            return pipe.send_bytes(results.BROKEN + traceback.format_exc().encode(errors="replace"))
+        pipe.send_bytes(results.READY + pickle.dumps(self._setup.client.identify()))
+        while True:
+            pipe.send_bytes(self._answer(pipe))  # No variable keeps a task or its result.
+            if self._interrupted:
+                time.sleep(_SECONDS_TO_CANCEL)
+                self._interrupted = False
+
+    def _initialize(self) -> None:
+        main_module.installer = installer = main_module.Installer(self._setup.versions)
+        given = self._setup.initialization
+        installer.initialize(*(decode(given) if isinstance(given, bytes) else given))
+
+    def _answer(self, pipe: Pipe) -> bytes:
+        message = pipe.recv_bytes()
+        has_begun = _offers.begin(*TICKET.unpack_from(message))
+        message = message[TICKET.size:] or pipe.recv_bytes()
+        if not has_begun:
+            return results.SKIPPED
+        client, reducer = self._setup.client, self._setup.reducer
+        try:
+            call = decode_call(message)
+            _reimport.check()
+        except Exception as error:  # An exit here is not the task's, and ends the worker.
+            return results.encode_error(error, client, reducer)
+        try:
+            return results.encode_result(self._call(*call), client, reducer)
+        except BaseException as error:
+            self._in_call = False
+            return results.encode_error(error, client, reducer)
+
+    def _call(self, function: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+        _offers.note_call()
+        try:
+            self._in_call = True
+            return function(*arguments, **keywords)
+        finally:
+            self._in_call = False
+            if os.getpid() != self._pid:  # The task has forked, and its child has returned too.
+                os._exit(0)
+            _offers.note_return()
+
+    def _on_ctrl_c(self, *arguments: Any) -> None:
+        if self._in_call:
             try:
-                if setup.initializer is not None:
-                    setup.initializer(*setup.initargs)
+                self._handler(*arguments)
             except BaseException:
-                logging.getLogger("concurrent.futures").critical("Exception in initializer:",
-                                                                 exc_info=True)
-                return pipe.send_bytes(BROKEN + traceback.format_exc().encode(errors="replace"))
-            pipe.send_bytes(READY)
-            for message in iter(pipe.recv_bytes, None):
-                ticket, length = TASK_HEADER.unpack_from(message)
-                answer = _answer(message, length, client) if offers.begin(ticket) else SKIPPED
-                if os.getpid() != pid:  # The task has forked, and its child has returned too.
-                    os._exit(0)
-                pipe.send_bytes(answer)
-        except (EOFError, ConnectionError):
-            pass
+                self._interrupted = True
+                raise
+
+    def _on_interrupt(self, *_: object) -> None:
+        if self._in_call and not self._interrupted:
+            self._interrupted = True
+            raise KeyboardInterrupt
+
+
+def work(setup: Setup, identity: Identity, parent_pid: int | None) -> None:
+    """Under a fork server there is no `parent_pid`."""
+    if parent_pid is not None:
+        _end_with_parent(parent_pid)
+    descendants.take_mark(identity.mark)
+    worker = _Worker(setup)
+    _renew_random_seed()
+    with setup.client.pipe(identity.pipe_name) as pipe:
+        setup.client._open().add_to_label(" executor worker")
+        if parent_pid is None:
+            _end_with_sentinel(pipe)
+        with contextlib.suppress(EOFError, ConnectionError):
+            worker.serve(pipe)
