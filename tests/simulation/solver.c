@@ -1,5 +1,6 @@
 /* See solver.py. This one does not say how many steps it takes, and never closes the simulation. */
 #include <headfirst.h>
+#include <math.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -37,7 +38,7 @@ int main(int argc, char** argv) {
     for (int64_t i = begin; i < end; ++i) v[i] += rand_r(&scalars.seed) / 1e11 - x[99 - i] / 50;
     check(hf_simulation_barrier(sim));
     for (int64_t i = begin; i < end; ++i) {
-      x[i] += v[i] / 50;
+      x[i] = fmod(x[i] + v[i] / 50, 1000);
       energy += v[i] * v[i];
     }
     check(hf_simulation_broadcast(sim, &dt, HF_FLOAT64, 1, hf_simulation_ranks(sim) - 1));

@@ -1,6 +1,7 @@
 // See solver.py. This one also has a vector that grows.
 #include <unistd.h>
 
+#include <cmath>
 #include <iomanip>
 #include <iostream>
 #include <numeric>
@@ -33,7 +34,7 @@ absl::Status Solve(uint64_t steps) {
     for (uint64_t i = begin; i < end; ++i) v[i] += noise(random) - x[99 - i] / 50;
     HF_RETURN_IF_ERROR(sim.Barrier());
     for (uint64_t i = begin; i < end; ++i) {
-      x[i] += v[i] / 50;
+      x[i] = std::fmod(x[i] + v[i] / 50, 1000);
       energy += v[i] * v[i];
     }
     double dt = noise(random);

@@ -44,7 +44,7 @@ program solver
     v(:, -1) = v(:, 0)
     v(:, 0) = v(:, 0) + s%seed / 1e11_real64 - x(101 - first:101 - last:-1) / 50
     call sim%barrier()
-    x(first:last) = x(first:last) + sum(v, 2) / 100
+    x(first:last) = mod(x(first:last) + sum(v, 2) / 100, 1000.0_real64)
     energy = sum(v**2)
     dt = s%seed / 1e10_real64
     call sim%sum(energy)

@@ -18,6 +18,7 @@ for step in sim.steps(int(sys.argv[1])):
     v += s.rng.normal(size=v.size) / 100 - x[::-1][mine] / 50
     sim.barrier()
     x[mine] += v / 50
+    x[mine] = np.fmod(x[mine], 1000)  # Or a long run would overflow.
     s.t += sim.min(s.rng.random())
     print(s.t, sim.sum((v ** 2).sum()), file=log)
     if os.path.exists("slowly"):

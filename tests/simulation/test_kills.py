@@ -22,6 +22,7 @@ def undisturbed(folder, command, ranks=RANKS):
     folder.mkdir()
     done = run(*RUN, "-n", ranks, *command, cwd=folder, env=ENV, check=True)
     assert done.stderr == "" and len(logs(folder)) == ranks
+    assert not any(word in log.lower() for log in logs(folder).values() for word in (b"inf", b"nan"))
     return done.stdout, logs(folder)
 
 
