@@ -16,7 +16,6 @@ import os
 import pickle
 import sys
 import threading
-import traceback
 import types
 import warnings
 from multiprocessing.reduction import ForkingPickler
@@ -24,7 +23,7 @@ from typing import Any, Callable, TypeVar, cast
 
 import numpy as np
 
-from . import _regions
+from . import _dask, _regions
 from ._arrays import Array, plain_dtype
 from ._core import Block, Loan, Pin, locate
 from ._errors import CopyWarning
@@ -357,19 +356,12 @@ class Ref:
         return _resolve(*self._arguments)
 
 
-def _in_dask_scheduler() -> bool:
-    """A current one unpickles each task and pickles it again, which would copy the array.
-
-    Nothing plainer tells it from a worker: it calls the same `pickle.loads`, and a local cluster
-    runs it in the user's own process, where a ref must still unpickle as the array.
-    """
-    return "distributed" in sys.modules and any(
-        frame.f_globals.get("__name__") == "distributed.scheduler"
-        for frame, _ in traceback.walk_stack(sys._getframe()))
-
-
 def _unpickle_ref(*arguments: Any) -> Array | Block | Ref:
-    return Ref(*arguments) if _in_dask_scheduler() else _resolve(*arguments)
+    reference = Ref(*arguments)
+    if _dask.is_scheduler():
+        return reference
+    _dask.note_if_scattered(resolved := reference._get(), reference)
+    return resolved
 
 
 def ref(array: Array | Block) -> Ref:
