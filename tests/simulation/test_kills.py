@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 import signal
 import subprocess
 
@@ -22,7 +23,7 @@ def undisturbed(folder, command, ranks=RANKS):
     folder.mkdir()
     done = run(*RUN, "-n", ranks, *command, cwd=folder, env=ENV, check=True)
     assert done.stderr == "" and len(logs(folder)) == ranks
-    assert not any(word in log.lower() for log in logs(folder).values() for word in (b"inf", b"nan"))
+    assert not re.search(b"inf|nan", b"".join(logs(folder).values()), re.I)
     return done.stdout, logs(folder)
 
 

@@ -9,7 +9,7 @@ import pickle
 import sys
 import traceback
 import weakref
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -31,7 +31,7 @@ def is_scheduler() -> bool:
 def note_if_scattered(array: object, ref: object) -> None:
     """A worker passes scattered data on to others, with Dask's own serializer for arrays."""
     if isinstance(array, np.ndarray) and _is_called_by("distributed.protocol.serialize"):
-        _wrap_serializer(type(array))
+        _wrap_serializer(cast(Any, type(array)))
         _scattered[id(array)] = ref
         weakref.finalize(array, _scattered.pop, id(array))
 

@@ -25,7 +25,7 @@ import numpy as np
 
 from . import _dask, _regions
 from ._arrays import Array, plain_dtype
-from ._core import Block, Loan, Pin, locate
+from ._core import Block, Client, Loan, Pin, locate
 from ._errors import CopyWarning
 from ._regions import Region, has_ended
 
@@ -278,6 +278,10 @@ def _set_lazy_state(frame: Any, state_and_lazy: tuple[Any, list[int]]) -> None:
         frame._mgr.blocks[index].refs.add_index_reference(_set_lazy_state)
 
 
+def _client(region: Region) -> Client:
+    return cast(Client, _regions.client_of(region)._open())
+
+
 def _receiving(what: str, receive: Callable[[], _T]) -> _T | None:
     try:
         try:
@@ -292,12 +296,11 @@ def _receiving(what: str, receive: Callable[[], _T]) -> _T | None:
 
 
 def _borrow(region: Region, loan: _LoanNumbers, metadata: bytes = b"") -> Block | None:
-    return _receiving("a shared array",
-                      lambda: _regions.client_of(region)._open().borrow(*loan, metadata))
+    return _receiving("a shared array", lambda: _client(region).borrow(*loan, metadata))
 
 
 def _receive_member(kind: Any, region: Region, name: str,
-                    size: int, *options: Any) -> object:
+                    size: int, *options: Any) -> Any:
     return _receiving(f"the {kind.__name__.lower()} {name!r}",
                       lambda: kind._receive(_regions.client_of(region), name, size, *options))
 
@@ -313,7 +316,7 @@ def _resolve(region: Region, numbers: tuple[int, int, int, bool], metadata: byte
     if has_ended(region):
         raise KeyError(f"{gone}, and its daemon in {os.fsdecode(region[0])} too")
     try:
-        block: Block = _regions.client_of(region)._open().resolve(*numbers, metadata)
+        block = _client(region).resolve(*numbers, metadata)
     except KeyError as error:
         raise KeyError(gone) from error
     if layout is None:

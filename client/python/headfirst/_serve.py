@@ -160,7 +160,7 @@ class _ServingClient(Client):
 
 
 class LastingClient(_ServingClient):
-    """Of a daemon of automatic size that HEADFIRST_DIR does not name, and that ends with the process.
+    """Of a daemon of automatic size that ends with the process. HEADFIRST_DIR does not name it.
 
     One that is killed is started again on its region. If that has gone, `on_loss` are called.
     """

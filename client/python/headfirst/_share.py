@@ -40,32 +40,38 @@ class _Joiner(pickle.Unpickler):
         return self.parts[place]
 
 
-def _plain(part: Any) -> Array | None:
+def _plain(part: Any) -> Array:
     if isinstance(part, pickle.PickleBuffer):
         return np.frombuffer(part.raw(), np.uint8)
-    return np.ndarray.view(part, np.ndarray) if isinstance(part, np.ndarray) else None
+    return np.ndarray.view(part, np.ndarray)
+
+
+def _in_one_block(arrays: list[Array], maker: ArrayMaker) -> list[Array]:
+    starts = [0, *itertools.accumulate(-(-it.nbytes // ALIGNMENT) * ALIGNMENT for it in arrays)]
+    pin: Any = maker._reserve(starts[-1], 0) if arrays else None
+    copies: list[Array] = []
+    for array, start in zip(arrays, starts):
+        order: Any = "F" if array.flags.fnc else "C"
+        copies.append(np.ndarray(array.shape, array.dtype, pin, start, order=order))
+        copies[-1][...] = array
+    return copies
 
 
 def share(value: Any, maker: ArrayMaker) -> Any:
     splitter = _Splitter(file := io.BytesIO())
     splitter.dump(value)
-    arrays = {place: array for place, part in enumerate(splitter.parts)
-              if (array := _plain(part)) is not None}
-    private = {place: array for place, array in arrays.items() if locate(array) is None}
-    starts = [0, *itertools.accumulate(-(-array.nbytes // ALIGNMENT) * ALIGNMENT
-                                       for array in private.values())]
-    pin: Any = maker._reserve(starts[-1], 0) if private else None
-    for (place, array), start in zip(private.items(), starts):
-        order: Any = "F" if array.flags.fnc else "C"
-        arrays[place] = np.ndarray(array.shape, array.dtype, pin, start, order=order)
-        arrays[place][...] = array
-    joiner = _Joiner(io.BytesIO(file.getbuffer()))
-    joiner.parts = splitter.parts.copy()
+    parts = splitter.parts
+    arrays = {place: _plain(part) for place, part in enumerate(parts)
+              if issubclass(type(part), (np.ndarray, pickle.PickleBuffer))}
+    to_copy = [place for place, array in arrays.items()
+               if (found := locate(array)) is None or found[0].in_arena]
+    arrays.update(zip(to_copy, _in_one_block([arrays[place] for place in to_copy], maker)))
     for place, array in arrays.items():
         array.flags.writeable = False
-        original = splitter.parts[place]
-        if type(original) not in (np.ndarray, np.memmap, pickle.PickleBuffer):
-            array = array.view(type(original))
-            set_attributes(array, share(attributes_of(original), maker))
-        joiner.parts[place] = array
+        if type(parts[place]) not in (np.ndarray, np.memmap, pickle.PickleBuffer):
+            array = array.view(type(parts[place]))
+            set_attributes(array, share(attributes_of(parts[place]), maker))
+        parts[place] = array
+    joiner = _Joiner(io.BytesIO(file.getbuffer()))
+    joiner.parts = parts
     return joiner.load()

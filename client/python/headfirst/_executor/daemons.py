@@ -43,7 +43,7 @@ def for_workers(claim: Client | None) -> Client:
 
 
 def claim() -> Client:
-    """A client of a daemon that has no names. It is the same owner as the daemon's other clients."""
+    """A client of a daemon that has no names. It is the same owner as that for workers."""
     with _lock:
         daemon = _first_that(lambda it: it not in _claims.values() and _remove_names(it))
         _claims[client := Client(daemon._open().another())] = daemon

@@ -174,8 +174,7 @@ class Executor(concurrent.futures.Executor):
         if self._claim is not None:
             manager.at_end.append(functools.partial(daemons.release, self._claim))
         if isinstance(client, LastingClient):
-            client.on_loss[manager] = lambda it: it.break_for_good(
-                "the private daemon has been stopped, or its region removed: make another executor")
+            client.on_loss[manager] = _break_for_lost_daemon
         _managers.add(manager)
         weakref.finalize(self, _stop_if_ours, manager).atexit = False
         _finish_at_exit_of(self._pid)
@@ -188,9 +187,10 @@ class Executor(concurrent.futures.Executor):
             self._shut_down = True
         if (manager := self._manager) is not None:
             manager.stop(how)
-            if wait and threading.current_thread() not in (manager.thread, manager.callbacks.thread):
+            its_threads = manager.thread, manager.callbacks.thread
+            if wait and threading.current_thread() not in its_threads:
                 _join(manager)
-        elif self._claim is not None:
+        if self._claim is not None and (manager is None or manager.ended.is_set()):
             daemons.release(self._claim)
 
 
@@ -212,6 +212,10 @@ def _results(submitted: "collections.deque[Future[Any]]", later: "Iterator[Futur
     finally:
         for future in submitted:
             future.cancel()
+
+
+def _break_for_lost_daemon(manager: Manager) -> None:
+    manager.break_for_good("the private daemon has been removed: make another executor")
 
 
 def _stop_if_ours(manager: Manager) -> None:

@@ -8,7 +8,7 @@ import math
 import os
 import secrets
 import time
-from typing import Any
+from typing import IO, Any
 
 from .. import _core
 from .._client import Client
@@ -22,7 +22,7 @@ Phase = enum.Enum("Phase", "STARTING READY LEAVING")
 _libc = ctypes.CDLL(None, use_errno=True)
 
 
-def _nameless_file() -> Any:
+def _nameless_file() -> IO[bytes]:
     """Not every build of Python has os.memfd_create."""
     if (descriptor := _libc.memfd_create(b"stack", 1)) < 0:  # MFD_CLOEXEC
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
@@ -52,13 +52,14 @@ class WorkerHandle:
         # What it has yet to answer, oldest first. A task may have been withdrawn since.
         self.sent: collections.deque[tuple[int, Task]] = collections.deque()
         self.takes_more = True  # False while a long message is on its way.
+        self.jobs = 0  # That run for it in the background.
         self.has_answered = False
         self.overdue: Task | None = None
         self.kill_at = math.inf
 
     def note_start(self, pid: int) -> None:
         self.pid = pid
-        first = self.offers.pin.ref(), f"/proc/{os.getpid()}/fd/{self._stack.fileno()}"
+        first = (*self.offers.pin.ref(), b""), f"/proc/{os.getpid()}/fd/{self._stack.fileno()}"
         self.send(_core.encode_plain(first, 1 << 10) or b"")
 
     def send(self, message: bytes) -> None:
@@ -73,6 +74,11 @@ class WorkerHandle:
     def leave(self, seconds: float) -> None:
         """It is killed unless it has exited within that time."""
         self.phase, self.kill_at = Phase.LEAVING, min(self.kill_at, time.monotonic() + seconds)
+
+    def dismiss(self) -> None:
+        """It exits when it finds its pipe closed, and may take its time."""
+        self.leave(math.inf)
+        self.pipe.close()
 
     def running(self) -> Task | None:
         """The task that it began last, if that has not been answered."""

@@ -19,6 +19,7 @@ from .._arrays import Array
 from .copies import mapping_of
 from .executor import Executor
 from .launcher import Interpreter
+from .messages import Call
 from .worker import counted
 
 _DEFAULTS: dict[str, Any] = {"retries": 0, "task_timeout": None, "initializer": None,
@@ -89,8 +90,8 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
         raise TypeError(f"the backend 'headfirst' has no option {', '.join(sorted(unknown))}: it "
                         f"takes {', '.join(_DEFAULTS)}")
     if options.get("mmap_mode") in ("r+", "w+"):
-        raise ValueError("with the backend 'headfirst', an ordinary array is each task's own "
-                         "whatever the mmap_mode: pass a shared array or a numpy.memmap to write to")
+        raise ValueError("with the backend 'headfirst', an ordinary array is each task's own: "
+                         "leave out mmap_mode, and write to a shared array or a numpy.memmap")
     return {name: it for name, it in options.items() if name in _DEFAULTS and it is not None}
 
 
@@ -151,7 +152,7 @@ class HeadfirstBackend(AutoBatchingMixin, ParallelBackendBase):  # type: ignore[
         if ensure_ready:
             self.configure(self.parallel.n_jobs, self.parallel, **self._chosen)
 
-    def _submit(self, batch: Any, calls: list[Any]) -> "Future[Any]":
+    def _submit(self, batch: Any, calls: list[Call]) -> "Future[Any]":
         try:
             if (executor := self._executor) is None:
                 raise RuntimeError("the call of Parallel has been aborted")

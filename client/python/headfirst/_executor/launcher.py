@@ -49,7 +49,7 @@ Report = Started | NotStarted | Exited | None
 
 @dataclasses.dataclass
 class Interpreter:
-    """In the place of a context: workers are forked from this process, which imports no __main__."""
+    """In the place of a context: workers are forked from a process that imports no __main__."""
 
     make_process: Callable[..., Any]
 
@@ -132,7 +132,7 @@ class Launcher:
 
     def _relay(self, report: Callable[[Report], None]) -> None:
         with contextlib.suppress(EOFError, OSError):
-            for received in iter(self._link.recv, None):
+            while (received := self._link.recv()) is not None:
                 report(received)
         self._host.join()
         report(None)

@@ -49,6 +49,11 @@ def _guarded_names(script: str) -> set[str]:
     return names
 
 
+def _is_function(value: object) -> bool:
+    """Unlike isinstance, it runs no code of a proxy's."""
+    return issubclass(type(value), types.FunctionType)
+
+
 @functools.lru_cache(1024)
 def _names_in(code: types.CodeType) -> frozenset[str]:
     inner = (_names_in(it) for it in code.co_consts if isinstance(it, types.CodeType))
@@ -93,6 +98,10 @@ class MainModule:
                 # A worker then updates its class, and its instances stay instances.
                 cloudpickle._get_or_create_tracker_id(value)
 
+    def forget(self) -> None:
+        """Lets go of the globals, once there are no workers."""
+        self._at_fork.clear()
+
     def is_inherited(self, name: str, value: object) -> bool:
         return name in self._at_fork and self._at_fork[name] is value
 
@@ -108,7 +117,7 @@ class MainModule:
             value = pending.pop()
             if type(value) is functools.partial:
                 pending.append(value.func)
-            elif type(value) is types.FunctionType and value.__globals__ is self.namespace:
+            elif _is_function(value) and value.__globals__ is self.namespace:
                 for name in _names_in(value.__code__):
                     if name not in bindings and name in self.namespace:
                         bindings[name] = self.namespace[name]
@@ -118,6 +127,7 @@ class MainModule:
     @contextlib.contextmanager
     def for_spawning(self) -> Iterator[None]:
         """multiprocessing has a new process run the __file__ of __main__, be it "<stdin>"."""
+        self.namespace.setdefault("__spec__", None)  # It reads that, which IPython may remove.
         if self._script is None or os.path.exists(self._script):
             if self._script is not None:  # The interpreter forgets it at the script's last line.
                 self.namespace.setdefault("__file__", self._script)
@@ -140,7 +150,8 @@ def goes_by_name(value: Any, main_has: Callable[[str, object], bool]) -> bool:
         return False
     if module in _NAMES_OF_MAIN:
         return found is value and main_has(names[0], outermost)
-    by_value = getattr(sys.modules.get("cloudpickle"), "list_registry_pickle_by_value", set)()
+    by_value: set[str] = getattr(sys.modules.get("cloudpickle"), "list_registry_pickle_by_value",
+                                 set)()
     return found is value and not any(f"{module}.".startswith(f"{it}.") for it in by_value)
 
 
@@ -149,9 +160,9 @@ class Installer:
 
     def __init__(self, versions: dict[str, int]) -> None:
         self._main = vars(sys.modules["__main__"])
-        # An imported script's functions have another dict as their globals, of which that is a copy.
+        # Of an imported script, that is only a copy of the dict that its functions use.
         self.namespace = next((it.__globals__ for it in self._main.values()
-                               if type(it) is types.FunctionType
+                               if _is_function(it)
                                and it.__globals__.get("__name__") == "__mp_main__"), self._main)
         self._inherited = self.namespace.copy()
         self._versions = versions
@@ -187,10 +198,10 @@ class Installer:
             self._versions[name] = version
 
 
-installer: Installer  # Of this worker.
+installer: Any = None  # This process's Installer, if it is a worker.
 
 
-def namespace() -> dict[str, Any]:
+def namespace() -> Any:
     return installer.namespace
 
 

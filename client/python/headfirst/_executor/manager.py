@@ -61,7 +61,7 @@ class Manager:
         self.callbacks = callbacks.Callbacks()
         self.ended = threading.Event()
         self.broken: BrokenProcessPool | None = None
-        self.at_end: list[Callable[[], None]] = []
+        self.at_end: list[Callable[[], None]] = [encoder.main.forget]
         self._client, self._encoder, self._options = setup.client, encoder, options
         self._backlog: collections.deque[Task] = collections.deque()
         self._events: collections.deque[Callable[[], object]] = collections.deque()
@@ -156,6 +156,10 @@ class Manager:
             self._begin_stop(stop)
         if self._done < Stop.INTERRUPT:
             self._dispatch()
+        else:
+            for worker in self._workers.values():
+                if not worker.sent:
+                    worker.dismiss()
         self._spent.clear()
         if not self._backlog and not any(worker.sent for worker in self._workers.values()):
             self._encoder.copies.forget_sources()
@@ -169,17 +173,18 @@ class Manager:
             self._read(workers[index]) if index < len(workers) else self._wakeups.recv_bytes()
         return True
 
-    def _in_background(self, job: Callable[[], object], then: Callable[[Any], object]) -> None:
+    def _in_background(self, worker: WorkerHandle, job: Callable[[], object],
+                       then: Callable[[Any], object] = id) -> None:
         """`job` may block, and must not raise. This thread gives its result to `then`."""
         def end(result: object) -> None:
-            self._jobs -= 1
+            self._jobs, worker.jobs = self._jobs - 1, worker.jobs - 1
             then(result)
 
         def run() -> None:
             callbacks.this_thread.must_not_block = True
             self._post(end, job())
 
-        self._jobs += 1
+        self._jobs, worker.jobs = self._jobs + 1, worker.jobs + 1
         try:
             threading.Thread(target=run, name="headfirst-job").start()
         except RuntimeError:  # The process may have no more threads.
@@ -213,18 +218,13 @@ class Manager:
     def _dismiss_all(self) -> bool:
         """Whether any process is still to exit."""
         for worker in self._workers.values():
-            self._dismiss(worker)
+            worker.dismiss()
         if self._launcher is not None:
             self._launcher.close()
         return self._launcher is not None
 
-    @staticmethod
-    def _dismiss(worker: WorkerHandle) -> None:
-        worker.leave(math.inf)
-        worker.pipe.close()
-
     def _stopped_error(self) -> BrokenProcessPool:
-        return self.broken or BrokenProcessPool("the executor was interrupted, and its workers ended")
+        return self.broken or BrokenProcessPool("the executor was interrupted during this task")
 
     def _fail_backlog(self, error: BaseException) -> None:
         with contextlib.suppress(IndexError):
@@ -236,8 +236,8 @@ class Manager:
     def _dispatch(self) -> None:
         ready = [worker for worker in self._workers.values() if worker.phase is Phase.READY]
         for worker in ready:
-            if worker.quota == 0 and not worker.sent and not self._jobs:
-                self._dismiss(worker)
+            if worker.quota == 0 and not worker.sent and not worker.jobs:
+                worker.dismiss()
                 return self._dispatch()
             while not worker.sent and worker.quota and (self._backlog or self._take_back(1)):
                 self._send_next(worker)
@@ -275,7 +275,7 @@ class Manager:
             if len(message.data) <= _MOST_BYTES_AT_ONCE:
                 return worker.send(TICKET.pack(worker.tickets) + message.data)
             worker.send(TICKET.pack(worker.tickets))
-            return self._in_background(functools.partial(worker.send, message.data), id)
+            return self._in_background(worker, functools.partial(worker.send, message.data))
 
     def _encode(self, task: Task) -> Message | None:
         try:
@@ -366,7 +366,7 @@ class Manager:
             if task.state is State.CANCELLED:
                 task.forget()
         elif kind == results.RESULT_WITH_HANDLES:
-            self._in_background(lambda: task.finish(*results.outcome_of(answer)), id)
+            self._in_background(worker, lambda: task.finish(*results.outcome_of(answer)))
         else:
             result, error = results.outcome_of(answer)
             self._after_ctrl_c = isinstance(error, KeyboardInterrupt)
@@ -415,7 +415,7 @@ class Manager:
         if task is None and not worker.has_answered and (self._backlog or not self._done):
             self._count_failed_start(how, 0.01 if status == -signal.SIGKILL else 1)
         if task is not None or status != 0:
-            self._in_background(functools.partial(self._end_task, worker, task, how, stack),
+            self._in_background(worker, lambda: self._end_task(worker, task, how, stack),
                                 self._retry)
 
     def _end_task(self, worker: WorkerHandle, task: Task | None, how: str,

@@ -3,7 +3,6 @@
 import contextlib
 import ctypes
 import os
-import re
 from typing import Any
 
 _PAUSE_SOFT = 1
@@ -14,7 +13,7 @@ def _loaded_runtimes() -> list[Any]:
     runtimes = []
     with open("/proc/self/maps", "rb") as maps:
         text = maps.read()
-    for path in set(re.findall(rb" (/.*/libgomp[^/\n]*)$", text, re.M) if b"libgomp" in text else ()):
+    for path in {line.split(None, 5)[5] for line in text.splitlines() if b"/libgomp" in line}:
         with contextlib.suppress(OSError):
             runtimes.append(ctypes.CDLL(os.fsdecode(path), os.RTLD_NOLOAD))
     return runtimes

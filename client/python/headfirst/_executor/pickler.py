@@ -98,7 +98,7 @@ class Sender(abc.ABC):
             return _cache, (value.__wrapped__, value.cache_parameters())
         if code:
             reduced = by_value(value)
-            is_copied = kind is types.FunctionType and reduced is not NotImplemented
+            is_copied = isinstance(value, types.FunctionType) and reduced is not NotImplemented
             return self.adjust_function(value, reduced) if is_copied else reduced
         if (kind is np.ndarray and value.nbytes >= LARGE_BYTES and not value.dtype.hasobject
                 and locate(value) is None and (shared := self.copy(value)) is not None):

@@ -55,7 +55,7 @@ class Identity(NamedTuple):
     mark: int
 
 
-_offers: Offers  # Of this process, if it is a worker.
+_offers: Any = None  # This process's Offers, if it is a worker.
 
 
 def counted(calls: Iterable[_T]) -> Iterator[_T]:
@@ -124,7 +124,7 @@ class _Worker:
     def serve(self, pipe: Pipe) -> None:
         global _offers
         numbers, stack_path = decode(pipe.recv_bytes())
-        _offers = Offers(self._setup.client._open().resolve(*numbers, b"")._pin())
+        _offers = Offers(self._setup.client._open().resolve(*numbers)._pin())
         _write_last_stack_to(stack_path)
         try:
             self._initialize()
