@@ -15,6 +15,7 @@ dependencies:
   - pip
   - pytest
   - pytest-xdist
+  - scipy
   - selenium
   - pip:
       - protobuf  # conda-forge's lags behind its gRPC, and would hold that back.

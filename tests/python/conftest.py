@@ -1,4 +1,5 @@
 import gc
+import multiprocessing
 import os
 import sys
 import textwrap
@@ -13,6 +14,11 @@ def client():
     gc.collect()  # Earlier tests' arrays keep their regions, and Docker's /dev/shm has room for 3.
     with headfirst.serve(loan_seconds=2) as served:
         yield served
+
+
+@pytest.fixture(params=["fork", "spawn", "forkserver"])
+def context(request):
+    return multiprocessing.get_context(request.param)
 
 
 @pytest.fixture

@@ -17,11 +17,6 @@ from harness import BUILD, ROOT, eventually
 PYTHON = {**os.environ, "PYTHONPATH": str(BUILD / "python")}
 
 
-@pytest.fixture(params=["fork", "forkserver", "spawn"])
-def context(request):
-    return multiprocessing.get_context(request.param)
-
-
 def started(context, job, *arguments):
     worker = context.Process(target=job, args=arguments, daemon=True)
     worker.start()

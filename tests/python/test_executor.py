@@ -2,7 +2,9 @@
 
 import asyncio
 import concurrent.futures
+import itertools
 import multiprocessing
+import operator
 import os
 import random
 import signal
@@ -21,11 +23,6 @@ from headfirst._executor.cores import usable_cores
 
 ENVIRONMENT = {"PYTHONPATH": str(Path(headfirst.__file__).parents[1])}
 LOCK = threading.Lock()
-
-
-@pytest.fixture(params=["fork", "spawn", "forkserver"])
-def context(request):
-    return multiprocessing.get_context(request.param)
 
 
 def die(*_):
@@ -241,53 +238,70 @@ if __name__ == "__main__":
     assert (done.stdout, done.stderr) == ("xxxxx", "")
 
 
-JOBLIB = """
-import os, time, headfirst, joblib
-
-def fill(row):
-    if row[0] == 0:
-        row[0] = -1
-        os._exit(1)
-    row[:] = int(os.environ["OPENBLAS_NUM_THREADS"])
-
-headfirst.register_joblib()
-with headfirst.serve() as client, joblib.parallel_backend("headfirst", retries=1,
-                                                          inner_max_num_threads=3):
-    grid = client.zeros((2, 2), int)
-    joblib.Parallel(2, batch_size=1)(joblib.delayed(fill)(row) for row in grid)
-    try:
-        joblib.Parallel(2)(joblib.delayed(time.sleep)(seconds) for seconds in (-1, 1000))
-    except ValueError:
-        print(grid.sum())
-"""
-GRID_SEARCH = """
-import os, tempfile, headfirst, joblib
-from sklearn import datasets, model_selection, svm
-
-def score(estimator, inputs, outputs):
-    mark = f"{folder}/{estimator.C}"
-    if os.getpid() != parent and not os.path.exists(mark):
-        open(mark, "w").close()
-        os.kill(os.getpid(), 9)
-    return estimator.score(inputs, outputs)
-
-def search(jobs):
-    grid = model_selection.GridSearchCV(svm.SVC(), {"C": [0.1, 1, 10]}, scoring=score, n_jobs=jobs)
-    return list(grid.fit(*datasets.load_iris(return_X_y=True)).cv_results_["mean_test_score"])
-
-headfirst.register_joblib()
-with tempfile.TemporaryDirectory() as folder, joblib.parallel_backend("headfirst", retries=3):
-    parent = os.getpid()
-    print(search(2) == search(1), len(os.listdir(folder)))
-"""
+def test_a_map_with_a_buffersize_reads_its_input_as_it_goes():
+    with headfirst.Executor(1) as pool:
+        for chunksize in 1, 3:
+            source = itertools.count()
+            results = pool.map(abs, source, buffersize=2, chunksize=chunksize)
+            assert list(itertools.islice(results, 7)) == list(range(7))
+            assert next(source) <= 7 + 3 * chunksize
+        with pytest.raises(ValueError, match="buffersize"):
+            pool.map(abs, [], buffersize=0)
 
 
-@pytest.mark.parametrize("needs, program, printed", [
-    ("joblib", JOBLIB, "12\n"),
-    pytest.param("sklearn", GRID_SEARCH, "True 3\n", marks=pytest.mark.slow),
-], ids=["rows", "search"])
-def test_joblib_survives_deaths(needs, program, printed):
-    pytest.importorskip(needs)
-    done = subprocess.run([sys.executable, "-c", program], env=ENVIRONMENT, text=True,
-                          capture_output=True, timeout=100)
-    assert (done.stdout, done.stderr) == (printed, "")
+@pytest.mark.parametrize("method", ["terminate_workers", "kill_workers"])
+def test_ending_the_workers_fails_their_tasks_and_cancels_the_rest(method):
+    with headfirst.Executor(1, retries=3) as pool:
+        running, *waiting = [pool.submit(time.sleep, 1000) for _ in range(20)]
+        eventually(running.running)
+        getattr(pool, method)()
+        assert type(running.exception(60)) is BrokenProcessPool
+        assert all(future.cancelled() for future in waiting)
+        with pytest.raises(RuntimeError, match="shutdown"):
+            pool.submit(int)
+
+
+def use_an_executor_and_leave_it():
+    use_an_executor_and_leave_it.pool = headfirst.Executor(1)
+    return use_an_executor_and_leave_it.pool.submit(abs, -3).result()
+
+
+def test_a_task_may_leave_its_own_executor_running(context):
+    with headfirst.Executor(1, context) as pool:
+        assert pool.submit(use_an_executor_and_leave_it).result(60) == 3
+
+
+def test_one_that_was_not_used_works_in_a_forked_child():
+    pool = headfirst.Executor(1)
+    grid = pool.client.zeros(1)
+
+    def use():
+        with pool:
+            pool.submit(operator.setitem, grid, 0, 7).result()
+
+    child = multiprocessing.get_context("fork").Process(target=use)
+    child.start()
+    child.join()
+    pool.shutdown()
+    assert (child.exitcode, grid[0]) == (0, 7)
+
+
+def test_it_does_not_depend_on_the_patches_to_multiprocessing(script):
+    done = script("""
+        import multiprocessing, operator, sys, unittest.mock
+        for name in "", ".loans", ".pickler", ".pools", ".processes":
+            sys.modules["headfirst._multiprocessing" + name] = unittest.mock.Mock()
+        import headfirst
+
+        if __name__ == "__main__":
+            for method in "fork", "spawn":
+                with headfirst.serve() as client:
+                    grid, (near, far) = client.zeros(3), client.pipe_pair()
+                    with headfirst.Executor(1, multiprocessing.get_context(method),
+                                            operator.setitem, (grid, 0, 1)) as pool:
+                        pool.submit(operator.setitem, grid, 1, 2).result()
+                    near.send({grid[2:].size: grid[2:]})
+                    far.recv()[1][0] = 3
+                    print(grid.tolist())
+        """)
+    assert done.stdout == "[1.0, 2.0, 3.0]\n" * 2

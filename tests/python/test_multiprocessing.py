@@ -7,11 +7,6 @@ import pytest
 from harness import eventually
 
 
-@pytest.fixture(params=["fork", "forkserver", "spawn"])
-def context(request):
-    return multiprocessing.get_context(request.param)
-
-
 def test_a_pool_works_on_the_same_bytes(client, context):
     grid = client.array(np.arange(12).reshape(3, 4))
     with context.Pool(2) as pool:

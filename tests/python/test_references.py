@@ -128,6 +128,17 @@ def test_other_libraries_workers_fill_an_array(client, library, tmp_path):
     assert (grid == [[1], [2], [3]]).all()
 
 
+def test_a_ref_that_dask_scatters_is_shared_on_every_worker(client, tmp_path):
+    grid = client.zeros(2)
+    with pytest.importorskip("distributed").Client(
+            n_workers=2, host="127.0.0.1", dashboard_address=None,
+            local_directory=str(tmp_path)) as cluster:
+        sent = cluster.scatter(headfirst.ref(grid), broadcast=True)
+        for index, worker in enumerate(cluster.nthreads()):
+            cluster.submit(np.put, sent, index, 1, workers=[worker]).result(60)
+    assert grid.tolist() == [1, 1]
+
+
 def test_a_ref_is_copied_only_if_that_is_allowed(client):
     array = client.zeros(3)
     convert = headfirst.ref(array).__array__  # NumPy 2 passes `copy` on to it.
