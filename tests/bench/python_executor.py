@@ -3,6 +3,7 @@ of its own, so that the baseline has not imported the package."""
 
 import concurrent.futures
 import multiprocessing
+import os
 import sys
 import time
 
@@ -11,7 +12,8 @@ from python_pipes import compare
 
 # The peer of each work.
 WORKS = [("tasks", "futures"), ("tasks", "pool"), ("task", "futures"), ("task-rows", "futures"),
-         ("task-array", "futures"), ("executor-start", "futures")]
+         ("task-array", "futures"), ("executor-start", "futures"),
+         ("executor-again", "futures")]
 TASKS = 10_000
 
 
@@ -25,6 +27,13 @@ def double_in_place(row):
 
 def double(array):
     return array * 2
+
+
+def time_executor(make):
+    begun = time.perf_counter_ns()
+    with make(2) as pool:
+        pool.submit(nothing, 0).result()
+    return time.perf_counter_ns() - begun
 
 
 def answer_each_line(work, who):
@@ -50,10 +59,16 @@ def answer_each_line(work, who):
     def task_array():
         return len([len(pool.submit(double, array).result()) for _ in range(5)])
 
-    def executor_start():
-        with make(2) as another:
-            another.submit(nothing, 0).result()
-        return 1
+    if work == "executor-start":  # A forked child has no daemon yet, and so makes its first.
+        for _ in sys.stdin:
+            if os.fork() == 0:
+                return print(time_executor(make), flush=True)
+            os.wait()
+        return
+    if work == "executor-again":
+        for _ in sys.stdin:
+            print(time_executor(make), flush=True)
+        return
 
     run = locals()[work.replace("-", "_")]
     with make(2) as pool:
