@@ -112,6 +112,13 @@ def test_a_memmap_goes_by_its_file(tmp_path, view):
     assert returned.tolist() == fill(view(plain)).tolist() and mapped.tolist() == plain.tolist()
 
 
+def test_a_copy_on_write_memmap_arrives_with_its_changes(tmp_path):
+    (tmp_path / "in").write_bytes(bytes(4))
+    mapped = np.memmap(tmp_path / "in", "u1", "c")
+    mapped[0] = 9
+    assert run(np.max, [mapped]) == [9]
+
+
 @needs_joblib(1, 4)
 @pytest.mark.parametrize("kind", ["generator", "generator_unordered"])
 def test_results_can_come_as_a_generator(kind):

@@ -37,6 +37,8 @@ def _reduce_memmap(value: Any) -> Any:
         whole = whole.base
     if not isinstance(whole, np.memmap) or not os.path.exists(whole.filename or ""):
         return NotImplemented
+    if whole.mode == "c":  # The file does not have what has been written to it.
+        return NotImplemented if type(value) is np.ndarray else (np.asarray, (np.asarray(value),))
     return _open_memmap, (whole.filename, whole.mode, whole.offset, whole.nbytes,
                           value.ctypes.data - whole.ctypes.data, value.shape, value.strides,
                           value.dtype)
