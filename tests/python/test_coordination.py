@@ -2,7 +2,6 @@
 
 import concurrent.futures
 import importlib.util
-import multiprocessing
 import os
 import pickle
 import signal

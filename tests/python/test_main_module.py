@@ -88,16 +88,51 @@ def test_a_task_sees_what_a_call_in_the_notebook_sees(cell):
         """) == "True"
 
 
+def test_globals_that_share_an_object_still_do_and_a_tasks_changes_are_its_own(cell):
+    cell("""
+        weights, count, MISSING, words = np.ones(3), 0, object(), dict.fromkeys(range(1 << 19))
+        model, optimizer = {"weights": weights}, [weights]
+        def train(default):
+            global count
+            optimizer[0] *= 2
+            count += 1
+            return model["weights"].sum(), count, default is MISSING, len(words)
+        pool = headfirst.Executor(1, context)
+        assert set(pool.map(train, [MISSING] * 4)) == {(6, 1, True, 1 << 19)}
+        words[-1] = None
+        assert pool.submit(train, None).result() == (6, 1, False, len(words))
+        del count
+        assert type(pool.submit(train, None).exception()) is NameError
+        """)
+
+
+def test_methods_and_queries_get_their_globals_as_they_were_bound(cell):
+    pytest.importorskip("pandas")
+    cell("""
+        import pandas
+        frame = pandas.DataFrame({"a": range(9)})
+        class Filter:
+            def count(self): return len(frame.query("a < @limit"))
+        pool, futures, limit = headfirst.Executor(1, context), [], 0
+        for limit in range(9):
+            futures.append(pool.submit(Filter().count))
+        assert [future.result() for future in futures] == list(range(9))
+        """)
+
+
 def test_what_an_initializer_or_a_task_has_set_stays(cell):
     assert cell("""
-        database, state, model, SCALE = None, {}, None, 1
+        database, state, model, SCALE = None, {"number": 0}, None, 1
+        class Settings:
+            query = None
         def prepare(number):
             global database
             database, state["number"] = sqlite3.connect(":memory:"), number
+            Settings.query = "select 5"
         def score():
             global model
             model = (model or 0) + 1
-            return database.execute("select 5").fetchone()[0], state["number"], model, SCALE
+            return database.execute(Settings.query).fetchone()[0], state["number"], model, SCALE
         pool = headfirst.Executor(1, context, prepare, (6,))
         print(pool.submit(score).result())
         database, SCALE = sqlite3.connect(":memory:"), 2

@@ -21,7 +21,7 @@ from .._client import Client
 from .._serve import LastingClient
 from . import daemons, launcher
 from .cores import usable_cores
-from .main_module import MainModule
+from .main_module import MainModule, bindings_of
 from .manager import Manager, Options, Stop
 from .messages import Call, Encoder
 from .pickler import Reducer, no_reducer
@@ -151,7 +151,7 @@ class Executor(concurrent.futures.Executor):
             task = Task(manager.lock, manager.callbacks, call)
             task.nth_call = nth_call
             if self._main.is_interactive:
-                task.bindings = self._main.bindings_of([call[0], *call[1]])
+                task.bindings = bindings_of(call, self._main.namespace)
             manager.add(task)
         return task
 
@@ -164,11 +164,7 @@ class Executor(concurrent.futures.Executor):
         self._main = MainModule(method)
         encoder = Encoder(client, self._main, self._reducer)
         initialization = self._initializer, self._initargs if self._initializer else ()
-        setup = Setup(client, initialization, self._reducer, {})
-        if method == "fork" and self._main.is_interactive and self._initializer is not None:
-            with contextlib.suppress(Exception):
-                encoder.encode(self._initializer, None, 0)
-            setup.versions = {name: it.sent.version for name, it in encoder.globals.items()}
+        setup = Setup(client, initialization, self._reducer, self._main.installs)
         self._manager = manager = Manager(self._mp_context, setup, encoder, self._options)
         self._pid = os.getpid()
         if self._claim is not None:

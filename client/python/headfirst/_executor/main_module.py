@@ -2,33 +2,30 @@
 
 A script's workers have most of them, from the fork or from importing it, so those go by name.
 
-A notebook's change from cell to cell. So a task comes with each global that its code uses, and the
-worker *installs* those in its own __main__. It keeps one whose version it has already, and any that
-its initializer has bound. A forked worker uses the inherited value of one that cannot be pickled.
+A notebook's change from cell to cell. So its functions go by value, in one pickle with the globals
+that they use, and installer.py puts those into the worker's own __main__.
 """
 
 import ast
 import contextlib
 import functools
+import inspect
+import itertools
 import os
-import pickle
+import re
 import sys
 import types
 from pathlib import Path
-from typing import Any, Callable, Iterable, Iterator, NamedTuple
+from typing import Any, Callable, Iterable, Iterator
 
 import numpy as np
 
 from .._core import locate
 
 _NAMES_OF_MAIN = "__main__", "__mp_main__"
-
-
-class Global(NamedTuple):
-    name: str
-    version: int
-    encoded: bytes | str  # Or why it cannot be.
-    inherited: bool  # Whether the name is bound as it was at the fork.
+_ATOMS = frozenset({bool, bytes, float, int, str, type(None), np.ndarray})
+_PARTS_OF_CALLABLES = "__func__", "__self__", "__wrapped__", "fget", "func"
+_MOST_SEARCHED = 1000
 
 
 def _guarded_names(script: str) -> set[str]:
@@ -49,15 +46,44 @@ def _guarded_names(script: str) -> set[str]:
     return names
 
 
-def _is_function(value: object) -> bool:
+def is_function(value: object) -> bool:
     """Unlike isinstance, it runs no code of a proxy's."""
     return issubclass(type(value), types.FunctionType)
 
 
 @functools.lru_cache(1024)
-def _names_in(code: types.CodeType) -> frozenset[str]:
-    inner = (_names_in(it) for it in code.co_consts if isinstance(it, types.CodeType))
+def names_in(code: types.CodeType) -> frozenset[str]:
+    """Those that may be globals. pandas' `query` names one in a string, after an @."""
+    inner = (names_in(it) if isinstance(it, types.CodeType) else re.findall(r"@(\w+)", it)
+             for it in code.co_consts if isinstance(it, (types.CodeType, str)))
     return frozenset(code.co_names).union(*inner)
+
+
+def bindings_of(values: Iterable[Any], namespace: dict[str, Any]) -> dict[str, Any]:
+    """The globals that the code among the values names, and that those name in turn.
+
+    It looks into methods, classes and small containers, and so finds most of them.
+    """
+    bindings, pending = {}, list(values)
+    seen: set[int] = set()
+    while pending and len(seen) < _MOST_SEARCHED:
+        if (kind := type(value := pending.pop())) in _ATOMS or id(value) in seen:
+            continue
+        seen.add(id(value))
+        if is_function(value) and value.__globals__ is namespace:
+            found = {name: namespace[name] for name in names_in(value.__code__)
+                     if name in namespace}
+            bindings.update(found)
+            pending.extend(found.values())
+        elif kind in (list, tuple, dict):
+            pending.extend(itertools.islice(value.values() if kind is dict else value, 16))
+        elif issubclass(kind, type) and value.__module__ in _NAMES_OF_MAIN:
+            pending += *vars(value).values(), *value.__bases__
+        elif kind.__module__ in _NAMES_OF_MAIN:
+            pending.append(kind)
+        elif kind.__module__ in ("builtins", "functools") and not inspect.ismodule(value):
+            pending.extend(getattr(value, part, None) for part in _PARTS_OF_CALLABLES)
+    return bindings
 
 
 class MainModule:
@@ -75,6 +101,7 @@ class MainModule:
         self.is_interactive = self.installs and not self.is_script
         self.has: Callable[[str, object], bool] = lambda name, value: False
         self._at_fork: dict[str, object] = {}
+        self.names_seen = set(self.namespace)  # A worker may have these, though they are deleted.
         if method == "fork":
             self._note_fork()
         elif imports and self.is_script:
@@ -110,20 +137,6 @@ class MainModule:
         return self.installs and function.__globals__ is self.namespace and not (
             self.is_script and "<" in function.__qualname__)
 
-    def bindings_of(self, values: Iterable[Any]) -> dict[str, Any]:
-        """The globals that the functions among them name, and that those name in turn."""
-        bindings, pending = {}, list(values)
-        while pending:
-            value = pending.pop()
-            if type(value) is functools.partial:
-                pending.append(value.func)
-            elif _is_function(value) and value.__globals__ is self.namespace:
-                for name in _names_in(value.__code__):
-                    if name not in bindings and name in self.namespace:
-                        bindings[name] = self.namespace[name]
-                        pending.append(bindings[name])
-        return bindings
-
     @contextlib.contextmanager
     def for_spawning(self) -> Iterator[None]:
         """multiprocessing has a new process run the __file__ of __main__, be it "<stdin>"."""
@@ -153,58 +166,3 @@ def goes_by_name(value: Any, main_has: Callable[[str, object], bool]) -> bool:
     by_value: set[str] = getattr(sys.modules.get("cloudpickle"), "list_registry_pickle_by_value",
                                  set)()
     return found is value and not any(f"{module}.".startswith(f"{it}.") for it in by_value)
-
-
-class Installer:
-    """A worker's side."""
-
-    def __init__(self, versions: dict[str, int]) -> None:
-        self._main = vars(sys.modules["__main__"])
-        # Of an imported script, that is only a copy of the dict that its functions use.
-        self.namespace = next((it.__globals__ for it in self._main.values()
-                               if _is_function(it)
-                               and it.__globals__.get("__name__") == "__mp_main__"), self._main)
-        self._inherited = self.namespace.copy()
-        self._versions = versions
-        self._initializers: set[str] | None = None  # Until that has run.
-
-    def initialize(self, initializer: Callable[..., object] | None, arguments: Any) -> None:
-        before = self.namespace.copy()
-        if initializer is not None:
-            initializer(*arguments)
-        self._initializers = {name for name, value in self.namespace.copy().items()
-                              if name not in before or before[name] is not value}
-
-    def install(self, globals_: list[Global], decode: Callable[[bytes], Any]) -> None:
-        for name, version, encoded, inherited in globals_:
-            if self._versions.get(name) == version or name in (self._initializers or ()):
-                continue
-            self._versions.pop(name, None)
-            for namespace in self._main, self.namespace:  # A pickle by name must not find the old.
-                namespace.pop(name, None)
-            try:
-                if isinstance(encoded, str):
-                    raise pickle.PicklingError(
-                        f"the task uses the global {name!r}, which cannot be pickled ({encoded}): "
-                        "set it in the executor's initializer")
-                value = decode(encoded)
-            except Exception:
-                if not inherited and self._initializers is None:
-                    continue  # The initializer may be about to assign it.
-                if not inherited:
-                    raise
-                value = self._inherited[name]
-            self._main[name] = self.namespace[name] = value
-            self._versions[name] = version
-
-
-installer: Any = None  # This process's Installer, if it is a worker.
-
-
-def namespace() -> Any:
-    return installer.namespace
-
-
-def installed(name: str, version: int) -> Any:
-    """The version is there so that what refers to a global changes when that does."""
-    return installer.namespace[name]

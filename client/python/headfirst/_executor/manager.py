@@ -162,7 +162,7 @@ class Manager:
                     worker.dismiss()
         self._spent.clear()
         if not self._backlog and not any(worker.sent for worker in self._workers.values()):
-            self._encoder.copies.forget_sources()
+            self._encoder.forget_sources()
             if stop and not self._jobs and not self._dismiss_all():
                 return False
         # With a backlog every worker has work, and its answer is soon enough to look again.

@@ -1,13 +1,11 @@
 """Tasks as bytes. A task's message names its blocks and keeps them, so each attempt can read it."""
 
 import dataclasses
-import functools
-import itertools
 import pickle
 import threading
 import time
 import types
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,12 +13,14 @@ from .._arrays import Array
 from .._client import Client
 from .._core import encode_plain
 from .._pickling import Naming
-from . import main_module
+from . import installer
 from .copies import LARGE_BYTES, Copies, Copy, copy_on_write, mapping_of
-from .main_module import Global, MainModule, goes_by_name
-from .pickler import Later, Reducer, Sender, decode, is_code
+from .main_module import MainModule, goes_by_name, names_in
+from .pickler import Later, Reducer, Sender, decode
 
 Call = tuple[Any, tuple[Any, ...], dict[str, Any]]
+# A global with so long a pickle, arrays apart, is not unpickled for each task.
+_LARGE_GLOBAL_BYTES = 1 << 20
 
 
 @dataclasses.dataclass(slots=True)
@@ -31,14 +31,10 @@ class Message:
     has_handles: bool = False  # Then only one attempt can read it.
 
 
-@dataclasses.dataclass
-class _EncodedGlobal:
-    sent: Global
-    message: Message
-    uses: dict[str, int | None]  # Other globals, with their versions.
+class _Probed(NamedTuple):
     value_id: int
-    fingerprint: object  # The same for the same value.
-    encoded_at: int
+    failure: str | None
+    is_large: bool
 
 
 class Encoder:
@@ -46,8 +42,8 @@ class Encoder:
 
     def __init__(self, client: Client, main: MainModule, reducer: Reducer) -> None:
         self.main, self.reducer, self.copies = main, reducer, Copies(client)
-        self.globals: dict[str, _EncodedGlobal] = {}  # The last version of each.
-        self.versions = itertools.count()
+        self.probed: dict[str, _Probed] = {}  # By the global's name, as is the next.
+        self.large: dict[str, tuple[int, int, Message]] = {}  # Its id, and when it was encoded.
         self._last_function: tuple[object, bytes] = None, b""
         self._lock = threading.RLock()
 
@@ -65,15 +61,19 @@ class Encoder:
 
     def encode(self, value: object, bindings: dict[str, Any] | None, not_before: int) -> Message:
         """Its arrays and globals are as they were at some time after `not_before`."""
-        sender = _TaskSender(needs := _Needs(self, bindings or {}, not_before))
         with self._lock:
-            message = sender.finish(*sender.dumps(value))
-        if needs.globals:
-            sent = [it.sent for it in needs.globals.values()]
-            message.data = pickle.dumps(Later(_install_and_decode, sent, message.data))
-            message.kept = message.kept, needs.globals
-            message.has_handles |= any(it.message.has_handles for it in needs.globals.values())
-        return message
+            try:
+                return _TaskSender(self, bindings or {}, not_before).encode(value)
+            except Exception:
+                if not self.probed:
+                    raise
+            self.probed.clear()  # A global may have been changed so that it no longer pickles.
+            return _TaskSender(self, bindings or {}, not_before).encode(value)
+
+    def forget_sources(self) -> None:
+        """When no task waits."""
+        self.copies.forget_sources()
+        self.large.clear()
 
 
 def decode_call(message: bytes) -> Call:
@@ -81,105 +81,113 @@ def decode_call(message: bytes) -> Call:
     return pickle.loads(function) if type(function) is bytes else function, arguments, keywords
 
 
-def _install_and_decode(globals_: list[Global], message: bytes) -> Any:
-    main_module.installer.install(globals_, decode)
-    return decode(message)
+class _Probe(Sender):
+    """Pickles a global only to see whether that works, without its arrays and other globals."""
 
+    make_own = staticmethod(copy_on_write)
 
-class _Needs:
-    """The globals that one message needs, each after those that it uses."""
+    def __init__(self, main: MainModule, inherited: bool) -> None:
+        self.carrier, self._main, self._inherited = Naming(), main, inherited
 
-    def __init__(self, encoder: Encoder, bindings: dict[str, Any], not_before: int) -> None:
-        self.encoder, self._bindings, self.not_before = encoder, bindings, not_before
-        self.globals: dict[str, _EncodedGlobal] = {}
-        self._begun: set[str] = set()
+    def copy(self, array: Array) -> Array:
+        return np.empty(0)
 
-    @functools.cached_property
-    def _namespace(self) -> dict[str, Any]:
-        return self.encoder.main.namespace | self._bindings
+    def main_has(self, name: str, value: object) -> bool:
+        return self._main.has(name, value)
 
-    @functools.cached_property
-    def names_by_id(self) -> dict[int, str]:
-        """A value that has several names gets its first."""
-        return {id(value): name for name, value in reversed(self._namespace.items())}
+    def reduce_first(self, value: Any) -> Any:
+        if issubclass(type(value), np.ndarray):
+            if self._inherited and mapping_of(value) is not None:
+                raise pickle.PicklingError("a copy would not share its memory")
+            return NotImplemented if value.dtype.hasobject else (int, ())
+        # Pickling one of these would keep a descriptor for a receiver.
+        is_handle = type(value).__module__ in ("multiprocessing.connection", "socket",
+                                               "torch.storage")
+        return (int, ()) if is_handle else NotImplemented
 
-    def add(self, name: str) -> int | None:
-        """Gives its version. There is none if the worker has it, or while it is being encoded."""
-        if name not in self._begun and name in self._namespace:
-            self._begun.add(name)
-            if not self.encoder.main.has(name, value := self._namespace[name]):
-                self.globals[name] = self.encoder.globals[name] = self._encode(name, value)
-        return self.globals[name].sent.version if name in self.globals else None
-
-    def _encode(self, name: str, value: object) -> _EncodedGlobal:
-        last = self.encoder.globals.get(name)
-        if last is not None and (last.value_id != id(value) or last.message.has_handles):
-            last = None
-        if last is not None and last.encoded_at > self.not_before and all(
-                self.add(other) == version for other, version in last.uses.items()):
-            return last
-        now, inherited = time.monotonic_ns(), self.encoder.main.is_inherited(name, value)
-        sender = _TaskSender(self, is_global=True, inherited=inherited)
-        failure, fingerprint = None, None
-        try:
-            pickled, buffers = sender.dumps(value)
-            if inherited and sender.carrier.has_handles:
-                raise pickle.PicklingError("the worker has the handle already")
-            fingerprint = hash(pickled), list(map(id, sender.copies))
-        except Exception as error:
-            failure = f"{type(error).__name__}: {error}"
-        if last is not None and last.fingerprint == fingerprint:
-            last.encoded_at, last.uses = now, sender.uses
-            return last
-        message = Message(b"") if failure else sender.finish(pickled, buffers)
-        sent = Global(name, next(self.encoder.versions), failure or message.data, inherited)
-        return _EncodedGlobal(sent, message, sender.uses, id(value), fingerprint, now)
+    def adjust_function(self, function: types.FunctionType, reduced: Any) -> Any:
+        if self._main.lends_namespace_to(function):
+            reduced[2][1]["__globals__"] = {}
+        return reduced
 
 
 class _TaskSender(Sender):
     make_own = staticmethod(copy_on_write)
     carrier: Naming
 
-    def __init__(self, needs: _Needs, is_global: bool = False, inherited: bool = False) -> None:
+    def __init__(self, encoder: Encoder, bindings: dict[str, Any], not_before: int,
+                 within: tuple[str, ...] = ()) -> None:
         self.carrier = Naming()
-        self.copies: list[Copy] = []
-        self.uses: dict[str, int | None] = {}
-        self._needs, self._is_global, self._inherited = needs, is_global, inherited
-        self._main = needs.encoder.main
+        self._encoder, self._bindings, self._not_before = encoder, bindings, not_before
+        self._main = encoder.main
+        self._within = within  # The large globals that it is encoding.
+        self._copies: list[Copy | Message] = []
+        self._classes: dict[str, type] = {}
 
-    def finish(self, pickled: bytes, buffers: list[Later]) -> Message:
-        return Message(self.message_of(pickled, buffers), (self.carrier.pins, self.copies),
-                       bool(self.copies), self.carrier.has_handles)
+    def encode(self, value: object) -> Message:
+        if self._main.installs:  # The classes are known by the time that pickle comes to them.
+            value = Later(installer.with_classes, value, self._classes)
+        data = self.message_of(*self.dumps(value))
+        return Message(data, (self.carrier.pins, self._copies), bool(self._copies),
+                       self.carrier.has_handles)
 
     def copy(self, array: Array) -> Array | None:
-        if (copy := self._needs.encoder.copies.of(array, self._needs.not_before)) is None:
+        if (copy := self._encoder.copies.of(array, self._not_before)) is None:
             return None
-        self.copies.append(copy)
+        self._copies.append(copy)
         return copy.shared
 
     def main_has(self, name: str, value: object) -> bool:
         return self._main.has(name, value)
 
     def reduce_first(self, value: Any) -> Any:
-        if self._inherited and issubclass(type(value), np.ndarray) and (
-                mapping_of(value) is not None):
-            raise pickle.PicklingError("a copy would not share its memory")
-        # An argument is the task's own copy, even if it is a global too.
-        if self._main.installs and (self._is_global or is_code(value)):
-            name = self._needs.names_by_id.get(id(value))
-            if name is not None and (version := self._use(name)) is not None:
-                return main_module.installed, (name, version)
-        return self._needs.encoder.reducer(value)
+        if issubclass(type(value), type) and self._main.namespace.get(value.__name__) is value:
+            self._classes[value.__name__] = value
+        return self._encoder.reducer(value)
 
     def adjust_function(self, function: types.FunctionType, reduced: Any) -> Any:
         if not self._main.lends_namespace_to(function):
             return reduced
-        make, (code, _, *arguments), (attributes, slots), *rest = reduced
-        for name in slots["__globals__"]:
-            self._use(name)
-        return (make, (code, Later(main_module.namespace), *arguments),
-                (attributes, slots | {"__globals__": {}}), *rest)
+        make, (code, _, *arguments), (attributes, slots), _, _, set_state = reduced
+        # Of the names that cloudpickle passes over, only those in strings are not attributes.
+        others = names_in(code) - slots["__globals__"].keys()
+        namespace = self._main.namespace
+        used = slots["__globals__"] | {name: namespace[name] for name in others
+                                       if name in namespace and name not in code.co_names}
+        values = {name: self._bindings.get(name, value) for name, value in used.items()}
+        globals_ = {name: self._to_send(name, value) for name, value in values.items()
+                    if not self._main.has(name, value)}
+        self._main.names_seen.update(globals_)
+        deleted = [name for name in others & self._main.names_seen if name not in namespace]
+        state = set_state, (attributes, slots | {"__globals__": {}}), globals_, deleted
+        return (make, (code, Later(installer.namespace), *arguments), state, None, None,
+                installer.set_function_state)
 
-    def _use(self, name: str) -> int | None:
-        self.uses[name] = self._needs.add(name)
-        return self.uses[name]
+    def _to_send(self, name: str, value: Any) -> object:
+        if value is None or (type(value) in (dict, list, set) and not value):
+            return installer.Empty(value, id(value))
+        inherited = self._main.is_inherited(name, value)
+        probed = self._encoder.probed.get(name)
+        if probed is None or probed.value_id != id(value):
+            try:
+                size = len(_Probe(self._main, inherited).dumps(value)[0])
+                probed = _Probed(id(value), None, size >= _LARGE_GLOBAL_BYTES)
+            except Exception as error:
+                probed = _Probed(id(value), f"{type(error).__name__}: {error}", False)
+            self._encoder.probed[name] = probed
+        if probed.failure is not None:
+            if not inherited:
+                del self._encoder.probed[name]  # It may be mended in place.
+            return installer.Unsendable(probed.failure, inherited)
+        return self._large(name, value) if probed.is_large and name not in self._within else value
+
+    def _large(self, name: str, value: object) -> installer.Large:
+        its_id, encoded_at, message = self._encoder.large.get(name, (0, 0, Message(b"")))
+        if its_id != id(value) or encoded_at <= self._not_before or message.has_handles:
+            encoded_at = time.monotonic_ns()
+            message = _TaskSender(self._encoder, self._bindings, self._not_before,
+                                  (*self._within, name)).encode(value)
+            self._encoder.large[name] = id(value), encoded_at, message
+        self._copies.append(message)
+        self.carrier.has_handles |= message.has_handles
+        return installer.Large(encoded_at, message.data)

@@ -19,7 +19,7 @@ from typing import Any, Callable, Iterable, Iterator, NamedTuple, TypeVar
 from .. import _reimport
 from .._client import Client
 from .._pipe import Pipe
-from . import descendants, main_module, results
+from . import descendants, installer, results
 from .messages import decode_call
 from .offers import Offers
 from .pickler import Reducer, decode
@@ -46,8 +46,7 @@ class Setup:
     # The initializer and its arguments. They are encoded, unless the worker inherits them.
     initialization: tuple[Callable[..., object] | None, tuple[Any, ...]] | bytes
     reducer: Reducer
-    # Those of the globals that a forked worker inherits, and that its initializer may change.
-    versions: dict[str, int]
+    takes_globals: bool  # Whether tasks bring globals of __main__ with them.
 
 
 class Identity(NamedTuple):
@@ -140,9 +139,10 @@ class _Worker:
                 self._interrupted = False
 
     def _initialize(self) -> None:
-        main_module.installer = installer = main_module.Installer(self._setup.versions)
+        installer.own = installer.Installer()
         given = self._setup.initialization
-        installer.initialize(*(decode(given) if isinstance(given, bytes) else given))
+        installer.own.initialize(*(decode(given) if isinstance(given, bytes) else given),
+                                 self._setup.takes_globals)
 
     def _answer(self, pipe: Pipe) -> bytes:
         message = pipe.recv_bytes()
