@@ -1,26 +1,17 @@
-// What the ranks of one host do together, through a barrier and a mailbox for each rank.
-//
-// In each exchange, a rank writes into its own mailbox, and reads the others' once all have posted
-// theirs. Exchanges use two sets of mailboxes in turn. So a rank writes a mailbox again only after
-// an exchange that the others reach once they have read it.
-//
-// A rank first spins on the mailboxes. Only the barrier can sleep and tell of a death, but then all
-// must go there. So a rank that gives up marks a mailbox that is not posted yet. The mark stays
-// when it is posted, and so every rank finds it.
+// What the ranks of a simulation do together. Every call here is collective.
 #pragma once
 
-#include <atomic>
 #include <string>
 
 #include "client/simulation/part.h"
-#include "client/simulation/reductions.h"
 
 namespace headfirst::simulation {
 
 class Collectives {
  public:
-  // Collective.
-  static absl::StatusOr<Collectives> Open(const Client& client, int rank, int ranks);
+  Collectives(int rank, int ranks) : rank_(rank), ranks_(ranks) {}
+  Collectives(const Collectives&) = delete;
+  virtual ~Collectives() = default;
 
   int rank() const { return rank_; }
   int ranks() const { return ranks_; }
@@ -38,15 +29,19 @@ class Collectives {
 
     bool operator==(const Call&) const = default;
   };
-  absl::Status Meet(const Call& call);
-  // The same for kEndStep, but faster: it writes no mailbox, so all stay in each core's cache.
-  absl::Status EndStep();
+  virtual absl::Status Meet(const Call& call) = 0;
+  // The same for kEndStep, but faster.
+  virtual absl::Status EndStep() = 0;
 
-  absl::Status Reduce(Reduction reduction, void* values, ElementType type, uint64_t count,
-                      uint64_t detail = 0);
+  virtual absl::Status Reduce(Reduction reduction, void* values, ElementType type, uint64_t count,
+                              uint64_t detail) = 0;
   absl::Status Broadcast(void* values, ElementType type, uint64_t count, int root,
                          uint64_t detail = 0);
 
+  template <typename T>
+  absl::Status Reduce(Reduction reduction, std::span<T> values) {
+    return Reduce(reduction, values.data(), ElementType::Of<T>(), values.size(), 0);
+  }
   absl::StatusOr<uint64_t> Broadcast(uint64_t number, int root = 0);
   absl::StatusOr<std::string> Broadcast(std::string text, int root = 0);
   // All get the status of the first rank that has failed, or OK.
@@ -55,42 +50,12 @@ class Collectives {
   // Why the ranks are out of step for good, or OK.
   const absl::Status& failure() const { return failure_; }
 
- private:
-  struct Mailbox {
-    enum Flag : uint64_t { kPosted = 1, kMeetAtBarrier = 2 };
+ protected:
+  virtual absl::Status BroadcastBytes(void* values, const Call& call, int root) = 0;
+  absl::Status Disagreement(const Call& own, const Call& theirs, int other) const;
 
-    // Those of an earlier exchange count as none.
-    uint64_t FlagsIn(uint64_t exchange) const;
-    // Does nothing once it is posted. Gives the flags that it then has.
-    uint64_t AddFlag(uint64_t exchange, Flag flag);
-
-    std::atomic<uint64_t> stamp;  // The number of an exchange times 4, plus its flags.
-    Call call;
-    // A few numbers then come in the same cache line as the call.
-    std::byte* data() { return reinterpret_cast<std::byte*>(this + 1); }
-  };
-
-  Collectives(int rank, int ranks, Barrier barrier, Block mailboxes);
-  Mailbox& MailboxOf(int rank) const;
-  // Where to put this rank's bytes for the next exchange.
-  std::byte* BeginExchange(const Call& call);
-  absl::Status FinishExchange(const Call& call);
-  bool HasPosted(int rank) const;
-  bool AllPostInTime();
-  absl::Status Wait();
-  // Gives `exchange` each piece that fits in a mailbox, or one empty piece.
-  template <typename Exchange>
-  absl::Status InPieces(void* values, uint64_t bytes, Exchange exchange);
-  absl::Status ReduceWhole(const Call& call, Combiner combine, std::span<std::byte> piece);
-  absl::Status ReduceInShares(const Call& call, Combiner combine, std::span<std::byte> piece);
-  absl::Status Disagreement(const Call& own, int other);
-
-  int rank_;
-  int ranks_;
-  Barrier barrier_;
-  Block mailboxes_;
-  uint64_t stride_;  // From one mailbox to the next.
-  uint64_t exchange_ = 0;
+  const int rank_;
+  const int ranks_;
   absl::Status failure_;
 };
 

@@ -7,6 +7,7 @@
 
 #include "client/simulation/checksum.h"
 #include "client/simulation/inputs.h"
+#include "client/simulation/mailboxes.h"
 #include "client/simulation/restart_check.h"
 #include "core/support/mutex.h"
 #include "core/support/status_macros.h"
@@ -77,8 +78,7 @@ absl::StatusOr<std::unique_ptr<Engine>> Engine::Open(const Settings& settings, c
   HF_ASSIGN_OR_RETURN(Block block, client.OpenOrCreate(kStateName, sizeof(State)));
   State& state = *reinterpret_cast<State*>(block.data());
   if (settings.rank == 0) HF_RETURN_IF_ERROR(BeginAttempt(settings, state));
-  HF_ASSIGN_OR_RETURN(Collectives collectives,
-                      Collectives::Open(client, settings.rank, settings.ranks));
+  HF_ASSIGN_OR_RETURN(auto collectives, Mailboxes::Open(client, settings.rank, settings.ranks));
   bool may_restore = state.newest.load().step != 0;
   if (!settings.folder.empty()) {
     HF_ASSIGN_OR_RETURN(const std::vector<uint64_t> steps,
@@ -92,8 +92,8 @@ absl::StatusOr<std::unique_ptr<Engine>> Engine::Open(const Settings& settings, c
 }
 
 Engine::Engine(const Settings& settings, const Client& client, const std::string& directory,
-               EngineOptions options, Block claim, Block state, Collectives collectives,
-               bool may_restore)
+               EngineOptions options, Block claim, Block state,
+               std::unique_ptr<Collectives> collectives, bool may_restore)
     : settings_(settings),
       directory_(directory),
       options_(std::move(options)),
@@ -117,7 +117,7 @@ absl::StatusOr<const Block*> Engine::Zeros(ArrayInfo info, const std::string& me
     return absl::FailedPreconditionError(
         absl::StrCat(Quoted(name), " comes too late to be restored: make it before the loop"));
   }
-  HF_RETURN_IF_ERROR(collectives_.Meet(
+  HF_RETURN_IF_ERROR(collectives_->Meet(
       {.kind = Collectives::Call::kZeros, .detail = Hash(name + Describe(info))}));
   const auto make = [&]() -> absl::StatusOr<Block> {
     HF_ASSIGN_OR_RETURN(Block made, client_.Allocate(info.bytes, {.alignment = 64}));
@@ -125,11 +125,11 @@ absl::StatusOr<const Block*> Engine::Zeros(ArrayInfo info, const std::string& me
     return made;
   };
   absl::StatusOr<Block> block = is_first() ? make() : Block();
-  HF_RETURN_IF_ERROR(collectives_.Agree(block.status()));
+  HF_RETURN_IF_ERROR(collectives_->Agree(block.status()));
   if (!is_first()) block = client_.Open(name);
   if (const auto [begin, end] = ShareOf(info.bytes, settings_.rank, settings_.ranks); block.ok())
     std::fill(block->data() + begin, block->data() + end, std::byte());
-  HF_RETURN_IF_ERROR(collectives_.Agree(block.status()));
+  HF_RETURN_IF_ERROR(collectives_->Agree(block.status()));
   info.shared = true;
   return &shared_.emplace_back(SharedArray{std::move(info), *std::move(block)}).block;
 }
@@ -142,7 +142,7 @@ absl::Status Engine::EndStep(std::vector<Array> own, absl::Duration preparation)
             : "a step can end only after resume has succeeded");
   }
   if (is_first()) schedule_->Plan(step_ + 1);
-  HF_RETURN_IF_ERROR(collectives_.EndStep());
+  HF_RETURN_IF_ERROR(collectives_->EndStep());
   ++step_;
   if (is_first()) state_.step.store(step_, std::memory_order_relaxed);
   if (due_) [[unlikely]] {

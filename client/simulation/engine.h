@@ -31,7 +31,7 @@ class Engine {
                                                       EngineOptions options);
   ~Engine() { LeaveLoop(); }
 
-  Collectives& collectives() { return collectives_; }
+  Collectives& collectives() { return *collectives_; }
   OutputFiles& files() { return files_; }
   bool has_resumed() const { return stage_ != Stage::kBeforeLoop; }
 
@@ -61,7 +61,7 @@ class Engine {
   };
 
   Engine(const Settings& settings, const Client& client, const std::string& directory,
-         EngineOptions options, Block claim, Block state, Collectives collectives,
+         EngineOptions options, Block claim, Block state, std::unique_ptr<Collectives> collectives,
          bool may_restore);
   bool is_first() const { return settings_.rank == 0; }
   void SetPhase(Phase phase);
@@ -88,7 +88,7 @@ class Engine {
   const Block claim_;  // Its name says that this rank is taken.
   const Block state_block_;
   State& state_;
-  Collectives collectives_;
+  const std::unique_ptr<Collectives> collectives_;
   MemoryCopies copies_;
   std::optional<CheckpointFolder> folder_;
   OutputFiles files_;

@@ -31,8 +31,7 @@ absl::Status Engine::TakeCheckpoint(Part part, absl::Duration preparation) {
   // One exchange tells all ranks the slot that rank 0 has chosen, and the longest preparation.
   std::array<int64_t, 2> agreed = {is_first() ? FreeSlot(state_) : 0,
                                    absl::ToInt64Nanoseconds(preparation)};
-  HF_RETURN_IF_ERROR(collectives_.Reduce(Reduction::kMax, agreed.data(), ElementType::Of<int64_t>(),
-                                         agreed.size()));
+  HF_RETURN_IF_ERROR(collectives_->Reduce(Reduction::kMax, std::span<int64_t>(agreed)));
   const auto slot = static_cast<uint32_t>(agreed[0]);
   absl::Duration pause = absl::Nanoseconds(agreed[1]);
 
@@ -53,7 +52,7 @@ absl::Status Engine::TakeCheckpoint(Part part, absl::Duration preparation) {
 }
 
 absl::Status Engine::SaveInMemory(const Part& part, uint32_t slot) {
-  const absl::Status copied = collectives_.Agree(copies_.Save(slot, part));
+  const absl::Status copied = collectives_->Agree(copies_.Save(slot, part));
   if (copied.ok() && is_first()) state_.newest = {slot % 4, step_ % (uint64_t{1} << 62)};
   if (absl::IsResourceExhausted(copied)) copies_.Remove(slot);
   return copied;
@@ -75,7 +74,7 @@ absl::Status Engine::SaveOnDisk(Part& part) {
   SetPhase(Phase::kWaitingForDisk);
   const absl::Status written = WriteTogether(part);
   SetPhase(Phase::kStepping);
-  if (!collectives_.failure().ok()) return written;
+  if (!collectives_->failure().ok()) return written;
   if (is_first() && written.ok()) {
     state_.saved_step = step_;
     if (lacks_room_) state_.newest = Commit();
@@ -86,32 +85,32 @@ absl::Status Engine::SaveOnDisk(Part& part) {
   }
   if (!written.ok() || !lacks_room_) return absl::OkStatus();
   // The copies are now of no use, and the program may need their memory.
-  HF_RETURN_IF_ERROR(collectives_.Meet({Collectives::Call::kBarrier}));
+  HF_RETURN_IF_ERROR(collectives_->Meet({Collectives::Call::kBarrier}));
   for (uint32_t slot = 0; slot <= kSpareSlot; ++slot) copies_.Remove(slot);
   return absl::OkStatus();
 }
 
 absl::Status Engine::WriteTogether(Part& part) {
   constexpr auto kDraft = CheckpointFolder::Draft::kOfRanks;
-  HF_RETURN_IF_ERROR(collectives_.Agree(is_first() ? folder_->Begin(kDraft) : absl::OkStatus()));
-  HF_RETURN_IF_ERROR(collectives_.Agree(folder_->Write(kDraft, part)));
+  HF_RETURN_IF_ERROR(collectives_->Agree(is_first() ? folder_->Begin(kDraft) : absl::OkStatus()));
+  HF_RETURN_IF_ERROR(collectives_->Agree(folder_->Write(kDraft, part)));
   std::vector<Part> parts;
   for (int rank = 0; rank < settings_.ranks; ++rank) {
     HF_ASSIGN_OR_RETURN(
         const std::string text,
-        collectives_.Broadcast(rank == settings_.rank ? EncodePart(part) : "", rank));
+        collectives_->Broadcast(rank == settings_.rank ? EncodePart(part) : "", rank));
     if (!is_first()) continue;
     HF_ASSIGN_OR_RETURN(parts.emplace_back(), DecodePart(text));
   }
   if (is_first()) DropWrittenInputs(parts);
-  return collectives_.Agree(is_first() ? folder_->Publish(kDraft, parts) : absl::OkStatus());
+  return collectives_->Agree(is_first() ? folder_->Publish(kDraft, parts) : absl::OkStatus());
 }
 
 // The process ends here, so that what follows the loop writes no result of a run that was cut
 // short.
 absl::Status Engine::EndPass(const Part& part) {
   HF_RETURN_IF_ERROR(
-      collectives_.Agree(WriteChecksums(directory_, settings_.check_pass, part, files_)));
+      collectives_->Agree(WriteChecksums(directory_, settings_.check_pass, part, files_)));
   std::fflush(nullptr);
   _exit(0);
 }

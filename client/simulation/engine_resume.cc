@@ -18,16 +18,16 @@ absl::StatusOr<std::optional<std::vector<Array>>> Engine::BeginResume(
   }
   stage_ = Stage::kResuming;
   total_ = total;
-  HF_RETURN_IF_ERROR(collectives_.Meet({.kind = Collectives::Call::kResume,
-                                        .count = total.value_or(UINT64_MAX),
-                                        .detail = options_.every}));
+  HF_RETURN_IF_ERROR(collectives_->Meet({.kind = Collectives::Call::kResume,
+                                         .count = total.value_or(UINT64_MAX),
+                                         .detail = options_.every}));
   HF_RETURN_IF_ERROR(Refuse(LoadNewest()));
   absl::Status suits = is_first() ? CheckCommand() : absl::OkStatus();
   if (loaded_) {
     suits.Update(CheckSharedArrays());
     suits.Update(files_.Check(loaded_->part.files));
   }
-  HF_RETURN_IF_ERROR(Refuse(collectives_.Agree(suits)));
+  HF_RETURN_IF_ERROR(Refuse(collectives_->Agree(suits)));
   if (!loaded_) return std::nullopt;
 
   std::vector<Array> own;
@@ -39,7 +39,7 @@ absl::StatusOr<std::optional<std::vector<Array>>> Engine::BeginResume(
     const Block& block = std::ranges::find(shared_, array.info, &SharedArray::info)->block;
     array.CopyTo(block.data() + loaded_->part.RangeOf(array.info).begin);
   }
-  HF_RETURN_IF_ERROR(collectives_.Meet({Collectives::Call::kResume}));
+  HF_RETURN_IF_ERROR(collectives_->Meet({Collectives::Call::kResume}));
   return own;
 }
 
@@ -49,19 +49,19 @@ absl::Status Engine::LoadNewest() {
   const Commit in_memory = state_.newest;
   absl::StatusOr<std::vector<uint64_t>> on_disk = std::vector<uint64_t>();
   if (is_first() && folder_) on_disk = folder_->Steps();
-  HF_RETURN_IF_ERROR(collectives_.Agree(on_disk.status()));
+  HF_RETURN_IF_ERROR(collectives_->Agree(on_disk.status()));
   uint64_t memory_step = in_memory.step;
   bool any_damaged = false;
   for (size_t next = 0;;) {
     HF_ASSIGN_OR_RETURN(const uint64_t disk_step,
-                        collectives_.Broadcast(next < on_disk->size() ? (*on_disk)[next] : 0));
+                        collectives_->Broadcast(next < on_disk->size() ? (*on_disk)[next] : 0));
     if (memory_step == 0 && disk_step == 0) break;
     const bool from_memory = memory_step >= disk_step;
     loaded_from_ = from_memory ? "" : folder_->PathOf(disk_step);
     absl::StatusOr<LoadedPart> loaded =
         from_memory ? copies_.Load(in_memory)
                     : folder_->Load(disk_step, settings_.rank, settings_.ranks);
-    const absl::Status whole = collectives_.Agree(loaded.status());
+    const absl::Status whole = collectives_->Agree(loaded.status());
     if (whole.ok()) loaded_ = *std::move(loaded);
     if (!absl::IsDataLoss(whole)) return whole;
     any_damaged = true;
@@ -114,24 +114,24 @@ absl::Status Engine::CheckSharedArrays() const {
 
 // Another attempt would only be refused again, so the launcher is told.
 absl::Status Engine::Refuse(const absl::Status& reason) {
-  if (reason.ok() || !collectives_.failure().ok()) return reason;
+  if (reason.ok() || !collectives_->failure().ok()) return reason;
   SetPhase(Phase::kRefused);
   const std::string message = absl::StrCat(
       "cannot go on from ",
       loaded_from_.empty() ? "the checkpoint in memory" : Printable(loaded_from_), ", because ",
       reason.message(), folder_ ? ". To start afresh, give --checkpoint another folder" : "");
-  if (is_first()) Say(message);                                   // The program may only exit.
-  collectives_.Meet({Collectives::Call::kResume}).IgnoreError();  // No rank may end before that.
+  if (is_first()) Say(message);                                    // The program may only exit.
+  collectives_->Meet({Collectives::Call::kResume}).IgnoreError();  // No rank may end before that.
   return absl::FailedPreconditionError(message);
 }
 
 absl::StatusOr<uint64_t> Engine::FinishResume(const absl::Status& restored) {
-  HF_RETURN_IF_ERROR(Refuse(collectives_.Agree(restored)));
+  HF_RETURN_IF_ERROR(Refuse(collectives_->Agree(restored)));
   absl::Status settled = files_.Settle(loaded_ ? loaded_->part.files : std::vector<OutputFile>());
   if (is_first()) {
     for (const uint64_t step : damaged_) settled.Update(folder_->SetAside(step));
   }
-  HF_RETURN_IF_ERROR(collectives_.Agree(settled));
+  HF_RETURN_IF_ERROR(collectives_->Agree(settled));
 
   has_checkpoint_ = loaded_.has_value();
   step_ = loaded_ ? loaded_->part.step : 0;

@@ -162,7 +162,7 @@ absl::Status Simulation::Barrier() {
 
 absl::Status Simulation::Reduce(Reduction reduction, void* values, ElementType type,
                                 uint64_t count) {
-  return impl_->engine->collectives().Reduce(reduction, values, type, count);
+  return impl_->engine->collectives().Reduce(reduction, values, type, count, 0);
 }
 
 absl::Status Simulation::Broadcast(void* values, ElementType type, uint64_t count, int root) {

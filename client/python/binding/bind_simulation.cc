@@ -170,8 +170,8 @@ void BindSimulation(py::module_& module) {
       .def("reduce_float",
            [](BoundEngine& self, int reduction, double value) {
              self.Run([&](Engine& it) {
-               return it.collectives().Reduce(static_cast<Reduction>(reduction), &value,
-                                              ElementType::Of<double>(), 1);
+               return it.collectives().Reduce(static_cast<Reduction>(reduction),
+                                              std::span(&value, 1));
              });
              return value;
            })
