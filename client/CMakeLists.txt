@@ -29,7 +29,9 @@ endif()
 target_sources(headfirst_client PRIVATE
   simulation/checkpoint_folder.cc simulation/checksum.cc simulation/collectives.cc
   simulation/engine.cc simulation/engine_checkpoint.cc simulation/engine_resume.cc
-  simulation/inputs.cc simulation/mailboxes.cc simulation/manifest.cc simulation/memory_copies.cc
+  simulation/inputs.cc simulation/job.cc simulation/mailboxes.cc simulation/manifest.cc
+  simulation/memory_copies.cc simulation/mpi_collectives.cc simulation/rank_writer.cc
+  simulation/termination.cc
   simulation/output_files.cc simulation/part.cc simulation/private_job.cc simulation/reductions.cc
   simulation/restart_check.cc simulation/schedule.cc simulation/settings.cc simulation/simulation.cc)
 target_include_directories(headfirst_client SYSTEM PRIVATE ${HEADFIRST_XXHASH_INCLUDE_DIR}

@@ -23,6 +23,7 @@ namespace {
 namespace fs = std::filesystem;
 
 constexpr const char* kManifest = "/manifest.json";
+constexpr const char* kRanksDraft = ".draft-of-ranks";
 constexpr size_t kKept = 2;
 // Restoring may unpickle, so whatever the umask, strangers may not write.
 constexpr mode_t kFolderMode = 0775;
@@ -100,7 +101,12 @@ std::string CheckpointFolder::PathOf(uint64_t step) const {
 }
 
 std::string CheckpointFolder::PathOf(Draft draft) const {
-  return path_ + (draft == Draft::kOfWriter ? "/.draft" : "/.draft-of-ranks");
+  return draft == Draft::kOfWriter ? path_ + "/.draft"
+                                   : absl::StrCat(path_, "/", kRanksDraft, tag_);
+}
+
+std::string CheckpointFolder::DescriptionOf(int rank) const {
+  return absl::StrCat(PathOf(Draft::kOfRanks), "/rank-", rank, ".json");
 }
 
 absl::StatusOr<std::vector<uint64_t>> CheckpointFolder::Steps() const {
@@ -197,6 +203,43 @@ absl::Status CheckpointFolder::Publish(Draft draft, const std::vector<Part>& par
 }
 
 void CheckpointFolder::Discard(Draft draft) const { RemoveTree(PathOf(draft)); }
+
+absl::Status CheckpointFolder::WriteAlone(Part& part) const {
+  for (const std::string& folder : {path_, PathOf(Draft::kOfRanks)})
+    mkdir(folder.c_str(), kFolderMode);  // Another rank may have been first.
+  HF_RETURN_IF_ERROR(Write(Draft::kOfRanks, part));
+  const std::string path = DescriptionOf(part.rank);
+  HF_RETURN_IF_ERROR(WriteFile(path + ".new", EncodePart(part)));
+  return rename((path + ".new").c_str(), path.c_str()) == 0 ? absl::OkStatus()
+                                                            : Cannot("create", path);
+}
+
+absl::StatusOr<Part> CheckpointFolder::TakeDescription(int rank) const {
+  HF_RETURN_IF_ERROR(CheckHasDraft());
+  const std::ifstream file(DescriptionOf(rank));
+  if (!file) return Cannot("open", DescriptionOf(rank));
+  std::ostringstream text;
+  text << file.rdbuf();
+  unlink(DescriptionOf(rank).c_str());
+  return DecodePart(text.str());
+}
+
+// Opening a folder makes NFS forget the names that it had found missing there.
+absl::Status CheckpointFolder::CheckHasDraft() const {
+  for (const std::string& folder : {path_, PathOf(Draft::kOfRanks)}) {
+    if (!UniqueFd(open(folder.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC)).valid())
+      return Cannot("open", folder);
+  }
+  return absl::OkStatus();
+}
+
+void CheckpointFolder::DiscardOtherDrafts() const {
+  std::error_code error;
+  for (fs::directory_iterator entry(path_, error), end; entry != end; entry.increment(error)) {
+    const std::string name = entry->path().filename();
+    if (name.starts_with(kRanksDraft) && name != kRanksDraft + tag_) RemoveTree(entry->path());
+  }
+}
 
 absl::Status CheckpointFolder::Amend(const std::vector<Part>& parts) const {
   const std::string manifest = PathOf(parts[0].step) + kManifest;

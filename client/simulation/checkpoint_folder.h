@@ -10,7 +10,9 @@ namespace headfirst::simulation {
 
 class CheckpointFolder {
  public:
-  explicit CheckpointFolder(std::string path) : path_(std::move(path)) {}
+  // `tag` makes the ranks' draft another than that of any other tag.
+  explicit CheckpointFolder(std::string path, std::string tag = "")
+      : path_(std::move(path)), tag_(std::move(tag)) {}
 
   std::string PathOf(uint64_t step) const;
   // The newest first.
@@ -32,13 +34,24 @@ class CheckpointFolder {
   // Keeps the two newest.
   absl::Status Publish(Draft draft, const std::vector<Part>& parts) const;
   void Discard(Draft draft) const;
+
+  // For ranks that write their draft without meeting. Each leaves the description of its part
+  // there, which shows that the part is whole.
+  absl::Status WriteAlone(Part& part) const;
+  // Removes that description from the draft. NOT_FOUND until it is there.
+  absl::StatusOr<Part> TakeDescription(int rank) const;
+  absl::Status CheckHasDraft() const;
+  void DiscardOtherDrafts() const;
+
   // Replaces the manifest of a checkpoint that has been published.
   absl::Status Amend(const std::vector<Part>& parts) const;
 
  private:
   std::string PathOf(Draft draft) const;
+  std::string DescriptionOf(int rank) const;
 
   const std::string path_;
+  const std::string tag_;
 };
 
 }  // namespace headfirst::simulation

@@ -47,6 +47,9 @@ class Collectives {
   // All get the status of the first rank that has failed, or OK.
   absl::Status Agree(const absl::Status& own);
 
+  // For a process that is about to end in the middle of its program.
+  virtual void BeforeExit() {}
+
   // Why the ranks are out of step for good, or OK.
   const absl::Status& failure() const { return failure_; }
 

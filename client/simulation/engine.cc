@@ -8,6 +8,7 @@
 #include "client/simulation/checksum.h"
 #include "client/simulation/inputs.h"
 #include "client/simulation/mailboxes.h"
+#include "client/simulation/mpi_collectives.h"
 #include "client/simulation/restart_check.h"
 #include "core/support/mutex.h"
 #include "core/support/status_macros.h"
@@ -23,17 +24,7 @@ absl::StatusOr<Block> ClaimRank(const Client& client, int rank) {
   if (!absl::IsAlreadyExists(published)) return published;
   return absl::AlreadyExistsError(absl::StrCat(
       "rank ", rank, " has a Simulation already: make one in each rank, and none in its children. ",
-      "Under mpirun every process inherits the same rank, so start the ranks with `headfirst run "
-      "-n`"));
-}
-
-absl::Status CheckLauncherWrites(const Settings& settings) {
-  const char* locked = std::getenv(kLockedCheckpointVariable);
-  if (!settings.has_launcher || settings.folder == (locked == nullptr ? "" : locked))
-    return absl::OkStatus();
-  return absl::FailedPreconditionError(absl::StrCat(
-      kCheckpointVariable, " is not what `headfirst run` was given, and only the launcher writes ",
-      "checkpoints: give it --checkpoint, and leave the variable alone"));
+      "Under mpirun every process inherits the same rank, so give Simulation the communicator"));
 }
 
 // Without the launcher, each simulation has a job of its own, and only the process sees them all.
@@ -61,24 +52,39 @@ absl::Status BeginAttempt(const Settings& settings, State& state) {
   state.phase = Phase::kStarting;
   state.attempt = settings.attempt;
   state.due[0] = state.due[1] = 0;
-  if (settings.check_pass == 1) state.newest = Commit();
+  if (settings.check_pass == 1 || settings.ranks_write) state.newest = Commit();
   return absl::OkStatus();
 }
 
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<Engine>> Engine::Open(const Settings& settings, const Client& client,
-                                                     const std::string& directory,
+absl::StatusOr<std::unique_ptr<Engine>> Engine::Open(const Job& job, const Client& client,
                                                      EngineOptions options) {
-  HF_RETURN_IF_ERROR(CheckLauncherWrites(settings));
-  // In a notebook, which gives its own command, running a cell again is running the command again.
-  if (!settings.has_launcher && !settings.folder.empty() && options.command.empty())
-    HF_RETURN_IF_ERROR(CheckFolderIsUnused(settings.folder));
-  HF_ASSIGN_OR_RETURN(Block claim, ClaimRank(client, settings.rank));
-  HF_ASSIGN_OR_RETURN(Block block, client.OpenOrCreate(kStateName, sizeof(State)));
-  State& state = *reinterpret_cast<State*>(block.data());
-  if (settings.rank == 0) HF_RETURN_IF_ERROR(BeginAttempt(settings, state));
-  HF_ASSIGN_OR_RETURN(auto collectives, Mailboxes::Open(client, settings.rank, settings.ranks));
+  const Settings& settings = job.settings;
+  Block claim, block;
+  const auto take_place = [&]() -> absl::Status {
+    // In a notebook, which gives its own command, running a cell again is running the command
+    // again.
+    if (!settings.has_launcher && !settings.folder.empty() && options.command.empty())
+      HF_RETURN_IF_ERROR(CheckFolderIsUnused(settings.folder));
+    HF_ASSIGN_OR_RETURN(claim, ClaimRank(client, settings.rank));
+    HF_ASSIGN_OR_RETURN(block, client.OpenOrCreate(kStateName, sizeof(State)));
+    return settings.leads_host ? BeginAttempt(settings, *reinterpret_cast<State*>(block.data()))
+                               : absl::OkStatus();
+  };
+  std::unique_ptr<Collectives> collectives;
+  if (job.communicator) {
+    collectives = std::make_unique<MpiCollectives>(*job.communicator);
+    HF_RETURN_IF_ERROR(collectives->Agree(take_place()));
+  } else {
+    HF_RETURN_IF_ERROR(take_place());
+    HF_ASSIGN_OR_RETURN(collectives, Mailboxes::Open(client, settings.rank, settings.ranks));
+  }
+  std::string draft_tag;
+  if (settings.ranks_write) {
+    HF_ASSIGN_OR_RETURN(draft_tag, RankWriter::CheckFolder(settings.folder, *collectives));
+  }
+  const State& state = *reinterpret_cast<State*>(block.data());
   bool may_restore = state.newest.load().step != 0;
   if (!settings.folder.empty()) {
     HF_ASSIGN_OR_RETURN(const std::vector<uint64_t> steps,
@@ -86,9 +92,11 @@ absl::StatusOr<std::unique_ptr<Engine>> Engine::Open(const Settings& settings, c
     may_restore |= !steps.empty();
   }
   if (options.command.empty()) options.command = OwnCommandLine();
-  return std::unique_ptr<Engine>(new Engine(settings, client, directory, std::move(options),
+  std::unique_ptr<Engine> engine(new Engine(settings, client, job.directory, std::move(options),
                                             std::move(claim), std::move(block),
                                             std::move(collectives), may_restore));
+  engine->draft_tag_ = draft_tag;
+  return engine;
 }
 
 Engine::Engine(const Settings& settings, const Client& client, const std::string& directory,
@@ -108,11 +116,16 @@ Engine::Engine(const Settings& settings, const Client& client, const std::string
 }
 
 void Engine::SetPhase(Phase phase) {
-  if (is_first() && !claim_.inherited()) state_.phase = phase;
+  if (settings_.leads_host && !claim_.inherited()) state_.phase = phase;
 }
 
 absl::StatusOr<const Block*> Engine::Zeros(ArrayInfo info, const std::string& metadata) {
   const std::string& name = info.name;
+  if (settings_.spans_hosts) {
+    return absl::FailedPreconditionError(
+        absl::StrCat("the ranks span several hosts, and cannot share the one array ", Quoted(name),
+                     ": give each rank its own part as state, and send the edges by MPI"));
+  }
   if (has_resumed()) {
     return absl::FailedPreconditionError(
         absl::StrCat(Quoted(name), " comes too late to be restored: make it before the loop"));
@@ -141,19 +154,24 @@ absl::Status Engine::EndStep(std::vector<Array> own, absl::Duration preparation)
             ? "the loop has ended, and a program has only one: keep the phase in the state"
             : "a step can end only after resume has succeeded");
   }
-  if (is_first()) schedule_->Plan(step_ + 1);
-  HF_RETURN_IF_ERROR(collectives_->EndStep());
+  if (settings_.leads_host) schedule_->Plan(step_ + 1);
+  HF_RETURN_IF_ERROR(writer_ ? writer_->EndStep() : collectives_->EndStep());
   ++step_;
-  if (is_first()) state_.step.store(step_, std::memory_order_relaxed);
+  if (settings_.leads_host) state_.step.store(step_, std::memory_order_relaxed);
   if (due_) [[unlikely]] {
     Part part = MakePart(std::move(own));
     HF_RETURN_IF_ERROR(comparison_due() ? EndPass(part)
+                       : writer_        ? SaveByRanks(std::move(part))
                                         : TakeCheckpoint(std::move(part), preparation));
   }
-  due_ = schedule_->IsDue(step_ + 1);
+  due_ = IsNextDue();
   if (step_ == total_) [[unlikely]]
     LeaveLoop();
   return absl::OkStatus();
+}
+
+bool Engine::IsNextDue() const {
+  return schedule_->IsDue(step_ + 1) || (writer_ && writer_->wants_checkpoint());
 }
 
 void Engine::LeaveLoop() {
@@ -161,6 +179,7 @@ void Engine::LeaveLoop() {
   stage_ = Stage::kAfterLoop;
   due_ = false;
   SetPhase(Phase::kFinished);
+  writer_.reset();
 }
 
 }  // namespace headfirst::simulation

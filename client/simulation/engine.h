@@ -11,7 +11,9 @@
 
 #include "client/simulation/checkpoint_folder.h"
 #include "client/simulation/collectives.h"
+#include "client/simulation/job.h"
 #include "client/simulation/output_files.h"
+#include "client/simulation/rank_writer.h"
 #include "client/simulation/schedule.h"
 
 namespace headfirst::simulation {
@@ -24,10 +26,8 @@ struct EngineOptions {
 
 class Engine {
  public:
-  // `directory` is that of the client's daemon.
-  static absl::StatusOr<std::unique_ptr<Engine>> Open(const Settings& settings,
-                                                      const Client& client,
-                                                      const std::string& directory,
+  // `client` is of the job's daemon.
+  static absl::StatusOr<std::unique_ptr<Engine>> Open(const Job& job, const Client& client,
                                                       EngineOptions options);
   ~Engine() { LeaveLoop(); }
 
@@ -65,6 +65,7 @@ class Engine {
          bool may_restore);
   bool is_first() const { return settings_.rank == 0; }
   void SetPhase(Phase phase);
+  bool IsNextDue() const;
 
   // engine_resume.cc
   absl::Status LoadNewest();
@@ -75,6 +76,8 @@ class Engine {
   // engine_checkpoint.cc
   Part MakePart(std::vector<Array> own) const;
   absl::Status TakeCheckpoint(Part part, absl::Duration preparation);
+  absl::Status SaveByRanks(Part part);
+  void StartWriter();
   absl::Status SaveInMemory(const Part& part, uint32_t slot);
   absl::Status SaveOnDisk(Part& part);
   absl::Status WriteTogether(Part& part);
@@ -102,6 +105,8 @@ class Engine {
   std::vector<uint64_t> damaged_;
 
   std::optional<Schedule> schedule_;
+  std::string draft_tag_;
+  std::optional<RankWriter> writer_;  // In the loop, if the ranks write.
   uint64_t step_ = 0;
   bool due_ = false;
   bool has_checkpoint_ = false;

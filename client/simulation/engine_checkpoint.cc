@@ -51,6 +51,29 @@ absl::Status Engine::TakeCheckpoint(Part part, absl::Duration preparation) {
   return absl::OkStatus();
 }
 
+absl::Status Engine::SaveByRanks(Part part) {
+  if (step_ != total_ && !writer_->is_terminating()) {
+    writer_->Save(std::move(part));
+    return absl::OkStatus();
+  }
+  SetPhase(Phase::kWaitingForDisk);
+  HF_RETURN_IF_ERROR(writer_->SaveAndWait(std::move(part)));
+  SetPhase(Phase::kStepping);
+  if (!writer_->is_terminating()) return absl::OkStatus();
+  if (is_first() && state_.saved_step == step_)
+    Say(absl::StrCat("saved ", folder_->PathOf(step_), ", from which the same command goes on"));
+  HF_RETURN_IF_ERROR(collectives_->Meet({Collectives::Call::kBarrier}));
+  writer_.reset();  // SIGTERM takes effect here, unless the program has a handler of its own.
+  StartWriter();
+  return absl::OkStatus();
+}
+
+void Engine::StartWriter() {
+  writer_.emplace(
+      settings_, *collectives_, copies_, state_,
+      RankWriter::Options{draft_tag_, directory_, has_checkpoint_, options_.every != 0});
+}
+
 absl::Status Engine::SaveInMemory(const Part& part, uint32_t slot) {
   const absl::Status copied = collectives_->Agree(copies_.Save(slot, part));
   if (copied.ok() && is_first()) state_.newest = {slot % 4, step_ % (uint64_t{1} << 62)};
@@ -112,6 +135,7 @@ absl::Status Engine::EndPass(const Part& part) {
   HF_RETURN_IF_ERROR(
       collectives_->Agree(WriteChecksums(directory_, settings_.check_pass, part, files_)));
   std::fflush(nullptr);
+  collectives_->BeforeExit();
   _exit(0);
 }
 

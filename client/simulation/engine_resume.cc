@@ -146,13 +146,16 @@ absl::StatusOr<uint64_t> Engine::FinishResume(const absl::Status& restored) {
       Say(absl::StrCat("no step is left of ", *total_, ", so only what follows the loop is run, ",
                        "and it has only the state to go by"));
     }
+  }
+  if (settings_.leads_host) {
     if (loaded_ && !loaded_from_.empty()) state_.saved_step = step_;
     state_.step = step_;
     state_.step_ended_at = CoarseNanoseconds();
   }
   loaded_.reset();
   schedule_.emplace(settings_, state_, options_.every, step_, total_);
-  due_ = schedule_->IsDue(step_ + 1);
+  if (settings_.ranks_write) StartWriter();
+  due_ = IsNextDue();
   stage_ = Stage::kInLoop;
   SetPhase(Phase::kStepping);
   if (total_ && step_ >= *total_) LeaveLoop();

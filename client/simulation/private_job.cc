@@ -1,6 +1,7 @@
 #include "client/simulation/private_job.h"
 
 #include <dlfcn.h>
+#include <sched.h>
 #include <spawn.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
@@ -13,6 +14,7 @@
 
 #include <absl/strings/str_cat.h>
 
+#include "client/simulation/settings.h"
 #include "core/support/handles.h"
 #include "core/support/mutex.h"
 
@@ -39,8 +41,25 @@ std::string FindCommand() {
   return "headfirst";
 }
 
+std::vector<char*> EnvironmentOfLauncher(bool keeps_folder) {
+  const std::string folder = absl::StrCat(kCheckpointVariable, "=");
+  std::vector<char*> entries;
+  for (char* const* entry = environ; entry != nullptr && *entry != nullptr; ++entry) {
+    if (keeps_folder || !std::string_view(*entry).starts_with(folder)) entries.push_back(*entry);
+  }
+  entries.push_back(nullptr);
+  return entries;
+}
+
+// MPI may have bound this rank to one core, which the daemon must not be left to share.
+void Unbind(pid_t pid) {
+  cpu_set_t all;
+  std::memset(&all, 0xFF, sizeof all);
+  sched_setaffinity(pid, sizeof all, &all);
+}
+
 // In a session of its own, so that Ctrl-C reaches only the program. Returns an errno, or 0.
-int SpawnLauncher(const std::string& command, int socket, pid_t& pid) {
+int SpawnLauncher(const std::string& command, bool keeps_folder, int socket, pid_t& pid) {
   posix_spawn_file_actions_t actions;
   posix_spawn_file_actions_init(&actions);
   posix_spawn_file_actions_adddup2(&actions, socket, STDIN_FILENO);
@@ -56,8 +75,9 @@ int SpawnLauncher(const std::string& command, int socket, pid_t& pid) {
                                             R"(printf '%s\0' "$HEADFIRST_DIR"; read end; :)",
                                             program_invocation_short_name,
                                             nullptr};
-  const int error = posix_spawnp(&pid, words[0], &actions, &attributes,
-                                 const_cast<char**>(words.data()), environ);
+  const int error =
+      posix_spawnp(&pid, words[0], &actions, &attributes, const_cast<char**>(words.data()),
+                   EnvironmentOfLauncher(keeps_folder).data());
   posix_spawnattr_destroy(&attributes);
   posix_spawn_file_actions_destroy(&actions);
   return error;
@@ -65,7 +85,8 @@ int SpawnLauncher(const std::string& command, int socket, pid_t& pid) {
 
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<PrivateJob>> PrivateJob::Start(const std::string& command) {
+absl::StatusOr<std::unique_ptr<PrivateJob>> PrivateJob::Start(const std::string& command,
+                                                              Options options) {
   std::unique_ptr<PrivateJob> job(new PrivateJob);
   std::array<int, 2> ends = {-1, -1};
   job->socket_ = internal::PrivateFd([&] {
@@ -74,12 +95,13 @@ absl::StatusOr<std::unique_ptr<PrivateJob>> PrivateJob::Start(const std::string&
   });
   UniqueFd theirs(ends[1]);
   if (!theirs.valid()) return absl::ErrnoToStatus(errno, "cannot make a socket");
-  if (const int error =
-          SpawnLauncher(command.empty() ? FindCommand() : command, theirs.get(), job->launcher_)) {
+  if (const int error = SpawnLauncher(command.empty() ? FindCommand() : command,
+                                      options.keeps_folder, theirs.get(), job->launcher_)) {
     return absl::UnavailableError(
         absl::StrCat("a simulation needs the command `headfirst`, which cannot be started (",
                      std::strerror(error), "): put it on the PATH"));
   }
+  if (options.unbinds) Unbind(job->launcher_);
   theirs = UniqueFd();
   for (char byte = 0;;) {
     const ssize_t count = read(job->socket_.get(), &byte, 1);

@@ -16,8 +16,14 @@ namespace headfirst::simulation {
 
 class PrivateJob {
  public:
+  struct Options {
+    // Whether it locks and writes the folder of checkpoints that this process's environment names.
+    bool keeps_folder;
+    bool unbinds;  // Whether it may run on cores that this process may not.
+  };
   // `command` is the path of `headfirst`, or empty to look for it.
-  static absl::StatusOr<std::unique_ptr<PrivateJob>> Start(const std::string& command);
+  static absl::StatusOr<std::unique_ptr<PrivateJob>> Start(const std::string& command,
+                                                           Options options);
   // Waits until the launcher has ended. exit() does that for each that is left.
   ~PrivateJob();
 

@@ -46,10 +46,14 @@ Combiner FindCombiner(Reduction reduction, ElementType type) {
 
 }  // namespace
 
+ElementType ScalarOf(Reduction reduction, ElementType type) {
+  if (type.kind == 'c' && reduction == Reduction::kSum) return {'f', type.bytes / 2};
+  if (type.kind == 'b' && reduction != Reduction::kSum) return {'u', type.bytes};
+  return type;
+}
+
 absl::StatusOr<Combiner> CombinerFor(Reduction reduction, ElementType type) {
-  ElementType scalar = type;
-  if (type.kind == 'c' && reduction == Reduction::kSum) scalar = {'f', type.bytes / 2};
-  if (type.kind == 'b' && reduction != Reduction::kSum) scalar.kind = 'u';
+  const ElementType scalar = ScalarOf(reduction, type);
   const Combiner combiner = FindCombiner<double, float, int32_t, int64_t, int8_t, int16_t, uint8_t,
                                          uint16_t, uint32_t, uint64_t>(reduction, scalar);
   if (combiner != nullptr) return combiner;

@@ -11,5 +11,7 @@ using Combiner = void (*)(std::byte* result, const std::byte* left, const std::b
 
 // As in NumPy, a sum of integers wraps around, and a NaN wins a min or a max.
 absl::StatusOr<Combiner> CombinerFor(Reduction reduction, ElementType type);
+// What is really combined: the parts of a complex number, or a boolean as an integer.
+ElementType ScalarOf(Reduction reduction, ElementType type);
 
 }  // namespace headfirst::simulation

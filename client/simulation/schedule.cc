@@ -8,8 +8,6 @@ namespace headfirst::simulation {
 namespace {
 
 constexpr int64_t kSecond = 1'000'000'000;
-// So that checkpoints cost 2% of the time.
-constexpr int kWorkPerPause = 49;
 
 }  // namespace
 

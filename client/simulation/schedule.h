@@ -11,6 +11,9 @@
 
 namespace headfirst::simulation {
 
+// So that checkpoints cost 2% of the time.
+inline constexpr int kWorkPerPause = 49;
+
 class Schedule {
  public:
   // The loop has `total` steps, if that is known, and goes on after step `start`.
@@ -21,7 +24,7 @@ class Schedule {
   bool IsDue(uint64_t step) const;
   bool IsLast(uint64_t step) const { return step == total_; }
 
-  // For rank 0: before the meeting that ends `step`, and after the checkpoint that may follow it.
+  // For a host's first rank: before the meeting that ends `step`, and after its checkpoint.
   void Plan(uint64_t step);
   void NoteCheckpoint(uint64_t step, absl::Duration pause, bool on_disk);
 

@@ -47,6 +47,7 @@ absl::StatusOr<Settings> Settings::FromEnvironment() {
   HF_RETURN_IF_ERROR(ReadInteger(kCheckPassVariable, settings.check_pass));
   if (settings.rank < 0 || settings.rank >= settings.ranks)
     return BadVariable("HEADFIRST_RANK", "it counts from 0, and is less than HEADFIRST_RANKS");
+  settings.leads_host = settings.rank == 0;
   if (uint64_t steps = 0; absl::SimpleAtoi(Variable(kCheckStepsVariable), &steps))
     settings.check_steps = steps;
 

@@ -33,6 +33,12 @@ struct Settings {
   bool accept_changes = false;
   int check_pass = 0;
   std::optional<uint64_t> check_steps;
+
+  // Where MPI has put the ranks.
+  bool leads_host = true;  // Whether this is the first rank on its host, which keeps the State.
+  bool spans_hosts = false;
+  // Whether each rank writes its own part to the folder, since no writer can read all the copies.
+  bool ranks_write = false;
 };
 
 }  // namespace headfirst::simulation

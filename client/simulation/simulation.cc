@@ -6,9 +6,7 @@
 
 #include "client/simulation/engine.h"
 #include "client/simulation/manifest.h"
-#include "client/simulation/private_job.h"
 #include "core/support/clock.h"
-#include "core/support/directory.h"
 #include "core/support/status_macros.h"
 #include "core/support/text.h"
 
@@ -71,7 +69,7 @@ struct Simulation::Impl {
     return absl::OkStatus();
   }
 
-  std::unique_ptr<simulation::PrivateJob> job;
+  simulation::Job job;
   Client client;
   std::unique_ptr<simulation::Engine> engine;
   std::map<std::string, Variable> variables;
@@ -79,15 +77,14 @@ struct Simulation::Impl {
 };
 
 absl::StatusOr<Simulation> Simulation::Open(const SimulationOptions& options) {
-  HF_ASSIGN_OR_RETURN(const simulation::Settings settings, simulation::Settings::FromEnvironment());
-  std::unique_ptr<simulation::PrivateJob> job;
-  if (!settings.has_launcher) {
-    HF_ASSIGN_OR_RETURN(job, simulation::PrivateJob::Start(/*command=*/""));
-  }
-  HF_ASSIGN_OR_RETURN(const std::string directory, ResolveDirectory(job ? job->directory() : ""));
-  HF_ASSIGN_OR_RETURN(const Client client, Client::Connect({.dir = directory}));
-  HF_ASSIGN_OR_RETURN(auto engine,
-                      simulation::Engine::Open(settings, client, directory, {options.every}));
+  return Join(std::nullopt, options);
+}
+
+absl::StatusOr<Simulation> Simulation::Join(const std::optional<hf_communicator>& communicator,
+                                            const SimulationOptions& options) {
+  HF_ASSIGN_OR_RETURN(simulation::Job job, simulation::Job::Join(communicator, /*command=*/""));
+  HF_ASSIGN_OR_RETURN(const Client client, Client::Connect({.dir = job.directory}));
+  HF_ASSIGN_OR_RETURN(auto engine, simulation::Engine::Open(job, client, {options.every}));
   return Simulation(std::unique_ptr<Impl>(new Impl{std::move(job), client, std::move(engine)}));
 }
 

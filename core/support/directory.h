@@ -24,6 +24,8 @@ inline constexpr const char* kPeerFailuresEntry = "peer-failures";
 inline constexpr int kHeardAtOffset = 65536;
 // A folder for the files of `headfirst run --check-restart`.
 inline constexpr const char* kCheckEntry = "check";
+// The rank that locks it gets the launcher's SIGTERM, in a simulation on many hosts.
+inline constexpr const char* kLeaderEntry = "leader";
 
 // Of a file in alive/. A record lock that covers this byte tells the daemon the owner's PID.
 inline constexpr int kPidLockByte = 1;

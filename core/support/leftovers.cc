@@ -60,7 +60,7 @@ void RemoveDirectory(const std::string& directory) {
   // The mark goes last, so that whoever comes next finishes the work if this process is killed.
   for (const char* entry :
        {kSocketEntry, kLanesEntry, kLedgerEntry, kLedgerDraftEntry, kRegionEntry, kAdminTokenEntry,
-        kAliveEntry, kPeerFailuresEntry, kCheckEntry, kTemporaryEntry}) {
+        kAliveEntry, kPeerFailuresEntry, kCheckEntry, kLeaderEntry, kTemporaryEntry}) {
     fs::remove_all(EntryPath(directory, entry), ignored);
   }
   rmdir(directory.c_str());

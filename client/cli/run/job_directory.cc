@@ -88,6 +88,12 @@ pid_t JobDirectory::EndlessWaiter(int rank) const {
                                                                                     : 0;
 }
 
+pid_t JobDirectory::SimulationLeader() const {
+  const UniqueFd file(open(EntryPath(path_, kLeaderEntry).c_str(), O_RDONLY | O_CLOEXEC));
+  struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET};
+  return fcntl(file.get(), F_GETLK, &lock) == 0 && lock.l_type != F_UNLCK ? lock.l_pid : 0;
+}
+
 void JobDirectory::ForgetPeerFailures() const {
   [[maybe_unused]] const int cannot_fail = ftruncate(peer_failures_.get(), 0);
 }

@@ -32,6 +32,8 @@ class JobDirectory {
   void ForgetPeerFailures() const;
   // The process of this rank whose main thread is in a long wait without a timeout, or 0.
   pid_t EndlessWaiter(int rank) const;
+  // The rank that passes SIGTERM on to a simulation on many hosts, or 0.
+  pid_t SimulationLeader() const;
 
  private:
   std::string path_;

@@ -29,13 +29,12 @@ std::nullopt_t RestartCheck::Begin(int pass, std::optional<uint64_t> steps) {
 
 RestartCheck::Checksums RestartCheck::Read(int pass) const {
   Checksums checksums(std::in_place);
-  for (int rank = 0; rank < ranks_; ++rank) {
+  for (int rank = 0;; ++rank) {  // Under mpirun there are more than the launcher knows of.
     const std::string path = simulation::ChecksumsPath(job_directory_, pass, rank);
-    if (access(path.c_str(), F_OK) != 0) return std::nullopt;
+    if (access(path.c_str(), F_OK) != 0) return rank < ranks_ ? std::nullopt : checksums;
     for (const std::string& line : ReadLines(path))
       (*checksums)[line.substr(line.find(' ') + 1)] += line.substr(0, line.find(' '));
   }
-  return checksums;
 }
 
 std::string RestartCheck::Compare(int pass, int other) const {

@@ -36,10 +36,8 @@ bool IsUsualStopSignal(int signal) {
   return signal == SIGHUP || signal == SIGINT || signal == SIGQUIT || signal == SIGTERM;
 }
 
-//   kPreparing → kRunning ─┬→ kFindingCause ─┬→ kStopping → kKilling ─┬→ kSaving → kFlushing →
-//   kDone
-//       ↑                  └→ kLingering ────┘                        │
-//       └─────────────────────────────────────────────────────────────┘
+// An attempt goes through these in order, but for one of kFindingCause and kLingering. From
+// kKilling the next attempt begins, or the job ends.
 enum class State {
   kPreparing,     // The daemon starts, or forgets the last attempt's barriers and pipes.
   kRunning,       // No rank has failed.
@@ -358,6 +356,8 @@ class Supervisor {
       return;
     }
     stop_ = {number, SteadyNow()};
+    const pid_t leader = number == SIGTERM ? directory_.SimulationLeader() : 0;
+    if (leader > 0 && kill(leader, SIGTERM) == 0) return;
     IsUsualStopSignal(number) ? attempt_.SignalGroups(number, from_terminal)
                               : attempt_.SignalOrTerminate(number);
   }

@@ -20,6 +20,7 @@
 #pragma once
 
 #include <complex>
+#include <concepts>
 #include <cstdint>
 #include <functional>
 #include <memory>
@@ -34,6 +35,7 @@
 #include <absl/status/statusor.h>
 
 #include "headfirst/client.h"
+#include "headfirst/communicator.h"
 
 namespace headfirst {
 
@@ -73,6 +75,13 @@ class Simulation {
  public:
   // Collective. Outside `headfirst run` this is rank 0 of 1, with a private daemon.
   static absl::StatusOr<Simulation> Open(const SimulationOptions& options = {});
+  // Collective, on the ranks of an MPI communicator: see headfirst/mpi.h. The collectives are then
+  // MPI's, with its guarantees. Each host gets a daemon, and Zeros needs all ranks on one host.
+  template <std::same_as<hf_communicator> Communicator>  // So that Open({5}) has one meaning.
+  static absl::StatusOr<Simulation> Open(const Communicator& communicator,
+                                         const SimulationOptions& options = {}) {
+    return Join(communicator, options);
+  }
   Simulation(Simulation&&) noexcept;
   Simulation& operator=(Simulation&&) noexcept;
   // Outside `headfirst run`, it waits until the newest checkpoint is on disk. So does exit().
@@ -160,6 +169,8 @@ class Simulation {
   // Gives a container's bytes, after resizing it if there is a count.
   using Follower = std::function<std::span<std::byte>(std::optional<uint64_t> count)>;
 
+  static absl::StatusOr<Simulation> Join(const std::optional<hf_communicator>& communicator,
+                                         const SimulationOptions& options);
   explicit Simulation(std::unique_ptr<Impl> impl);
 
   template <typename T>

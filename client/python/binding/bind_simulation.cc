@@ -2,7 +2,6 @@
 #include "client/python/binding/bindings.h"
 #include "client/python/binding/ndarray.h"
 #include "client/simulation/engine.h"
-#include "client/simulation/private_job.h"
 
 namespace headfirst::python {
 namespace {
@@ -10,15 +9,48 @@ namespace {
 using simulation::ArrayInfo;
 using simulation::Engine;
 
+// Calls a method of the package's Communicator. An exception stays set, for the caller to raise.
+template <typename Call>
+int CallCommunicator(int64_t handle, Call call) {
+  const py::gil_scoped_acquire held;
+  if (PyErr_Occurred() != nullptr) return 1;
+  try {
+    call(py::handle(reinterpret_cast<PyObject*>(handle)));
+    return 0;
+  } catch (py::error_already_set& error) {
+    error.restore();
+    return 1;
+  }
+}
+
+// The simulation keeps `object`.
+hf_communicator CommunicatorOf(py::handle object) {
+  return {reinterpret_cast<int64_t>(object.ptr()),
+          object.attr("rank").cast<int>(),
+          object.attr("ranks").cast<int>(),
+          [](int64_t handle, void* values, int count, int kind, int bytes, int reduction) {
+            return CallCommunicator(handle, [&](py::handle it) {
+              it.attr("reduce")(py::memoryview::from_memory(values, int64_t{count} * bytes),
+                                static_cast<char>(kind), bytes, reduction);
+            });
+          },
+          [](int64_t handle, void* bytes, int count, int root) {
+            return CallCommunicator(handle, [&](py::handle it) {
+              it.attr("broadcast")(py::memoryview::from_memory(bytes, count), root);
+            });
+          },
+          [](int64_t handle) {
+            return CallCommunicator(handle, [](py::handle it) { it.attr("finalize")(); });
+          }};
+}
+
 class BoundEngine {
  public:
-  BoundEngine(const PyClient& owner, uint64_t every, std::vector<std::string> command)
-      : origin_(owner.origin) {
-    const simulation::Settings settings = Check(simulation::Settings::FromEnvironment());
-    engine_ = Unlocked([&] {
-      return Engine::Open(settings, origin_->client, origin_->dir, {every, command});
-    });
-  }
+  BoundEngine(const simulation::Job& job, const PyClient& owner, uint64_t every,
+              std::vector<std::string> command)
+      : origin_(owner.origin), engine_(Unlocked([&] {
+          return Engine::Open(job, origin_->client, {every, command});
+        })) {}
 
   Engine& engine() const {
     if (engine_ == nullptr) throw py::value_error("the simulation is closed");
@@ -110,16 +142,19 @@ void BindSimulation(py::module_& module) {
     if (const ArrayView view(array); view.IsContiguous('A'))
       simulation::Prefault(std::as_writable_bytes(std::span(view.data(), view.nbytes())));
   });
-  py::class_<simulation::PrivateJob>(module, "PrivateJob")
-      .def(py::init([](const std::string& command) {
-        return Unlocked([&] { return simulation::PrivateJob::Start(command); });
+  py::class_<simulation::Job>(module, "SimulationJob")
+      .def(py::init([](py::handle communicator, const std::string& command) {
+        std::optional<hf_communicator> mpi;
+        if (!communicator.is_none()) mpi = CommunicatorOf(communicator);
+        return Unlocked([&] { return simulation::Job::Join(mpi, command); });
       }))
-      .def_property_readonly("directory", [](const simulation::PrivateJob& job) {
-        return py::bytes(job.directory());
-      });
+      .def_property_readonly("has_launcher",
+                             [](const simulation::Job& job) { return job.settings.has_launcher; })
+      .def_property_readonly("directory",
+                             [](const simulation::Job& job) { return py::bytes(job.directory); });
 
   py::class_<BoundEngine>(module, "Engine")
-      .def(py::init<const PyClient&, uint64_t, std::vector<std::string>>())
+      .def(py::init<const simulation::Job&, const PyClient&, uint64_t, std::vector<std::string>>())
       .def("close", &BoundEngine::Close)
       .def_property_readonly("rank",
                              [](BoundEngine& self) { return self.engine().collectives().rank(); })

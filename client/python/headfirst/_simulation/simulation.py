@@ -18,6 +18,7 @@ from .. import _core
 from .._arrays import Array, Order, Shape, checked_size, describe_new, shape_and_dtype, view
 from .._client import Client, connect
 from .._exact import exact_array
+from .communicator import Communicator
 from .digests import digest
 from .state import StateCodec
 
@@ -58,6 +59,8 @@ class Simulation:
     daemon, and keeps checkpoints in $HEADFIRST_CHECKPOINT if that is set. With `every`, it takes a
     checkpoint after every so many steps, and otherwise as often as costs 2% of the time.
 
+    With `comm`, a communicator of mpi4py, the ranks and the collectives are MPI's, on any hosts.
+
     All ranks must call `zeros`, `steps`, `barrier`, `sum`, `min`, `max` and `broadcast` in the same
     order. Ranks that disagree on the call, the type or the shape get a ValueError. If a rank has
     died or left, the others get PeerDied. Use a Simulation from one thread.
@@ -67,19 +70,17 @@ class Simulation:
     ranks: int
     client: Client
 
-    def __init__(self, comm: None = None, every: int | None = None) -> None:
-        if comm is not None:
-            raise NotImplementedError("a Simulation cannot span an MPI communicator: leave out "
-                                      "comm, and start the ranks with `headfirst run -n`")
+    def __init__(self, comm: Any = None, every: int | None = None) -> None:
         if every is not None and operator.index(every) < 1:
             raise ValueError(f"every cannot be {every}: give a number of steps, 1 or more")
-        self._job = None
-        if not os.environ.get("HEADFIRST_RANK"):
-            self._job = _core.PrivateJob(bytes(Path(__file__).parent.with_name("headfirst")))
-        self.client = connect(os.fsdecode(self._job.directory) if self._job else None)
+        self._communicator = None if comm is None else Communicator(comm)
+        job = _core.SimulationJob(self._communicator,
+                                  bytes(Path(__file__).parent.with_name("headfirst")))
+        self._job: object = job
+        self.client = connect(os.fsdecode(job.directory))
         # A notebook's kernel has another command line each time.
-        command = [b"ipykernel"] if "ipykernel" in sys.modules and self._job else []
-        self._engine = _core.Engine(self.client._open(), checked_size(every or 0), command)
+        command = [b"ipykernel"] if "ipykernel" in sys.modules and not job.has_launcher else []
+        self._engine = _core.Engine(job, self.client._open(), checked_size(every or 0), command)
         self.rank, self.ranks = self._engine.rank, self._engine.ranks
         self._state = SimpleNamespace()
         self._codec = StateCodec()
