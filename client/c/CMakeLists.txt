@@ -7,6 +7,7 @@ add_library(headfirst::c ALIAS headfirst_c)
 headfirst_configure(headfirst_c PRIVATE)
 target_include_directories(headfirst_c PUBLIC
   $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>
+  $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/client/include>
   $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
 target_link_libraries(headfirst_c PRIVATE headfirst::client absl::int128
                       $<BUILD_INTERFACE:nlohmann_json::nlohmann_json>)

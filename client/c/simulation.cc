@@ -39,6 +39,12 @@ int hf_simulation_open(uint64_t every, hf_simulation** simulation) {
                                   [&] { return headfirst::Simulation::Open({every}); });
 }
 
+int hf_simulation_open_on(hf_communicator communicator, uint64_t every,
+                          hf_simulation** simulation) {
+  return headfirst::c::MakeHandle(
+      __func__, {}, simulation, [&] { return headfirst::Simulation::Open(communicator, {every}); });
+}
+
 void hf_simulation_close(hf_simulation* simulation) { delete simulation; }
 
 int hf_simulation_rank(const hf_simulation* simulation) {

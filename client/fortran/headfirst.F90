@@ -25,7 +25,7 @@ module headfirst
   public :: HF_OK, HF_ERR_INVALID, HF_ERR_NO_ROOM, HF_ERR_NOT_FOUND, HF_ERR_EXISTS, &
             HF_ERR_PERMISSION, HF_ERR_TIMEOUT, HF_ERR_PEER_DIED, HF_ERR_UNAVAILABLE, &
             HF_ERR_STATE, HF_ERR_INTERNAL, HF_ERR_END_OF_PIPE, HF_ERR_BROKEN_PIPE, &
-            HF_ERR_DAMAGED, hf_last_dead_pid
+            HF_ERR_DAMAGED, hf_last_dead_pid, hf_communicator
 
   ! An owner, whose blocks return to the heap when its process ends in any way.
   type, public :: hf_client

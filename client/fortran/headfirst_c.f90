@@ -22,6 +22,12 @@ module headfirst_c
     integer(c_int64_t) :: shape(HF_MAX_DIMS), strides(HF_MAX_DIMS)
   end type
 
+  type, bind(c) :: hf_communicator
+    integer(c_int64_t) :: handle
+    integer(c_int) :: rank, ranks
+    type(c_funptr) :: reduce, broadcast, finalize
+  end type
+
   interface
     function hf_last_error() bind(c)
       import
@@ -304,6 +310,14 @@ module headfirst_c
       integer(c_int64_t), value :: every
       type(c_ptr), intent(out) :: simulation
       integer(c_int) :: hf_simulation_open
+    end function
+
+    function hf_simulation_open_on(communicator, every, simulation) bind(c)
+      import
+      type(hf_communicator), value :: communicator
+      integer(c_int64_t), value :: every
+      type(c_ptr), intent(out) :: simulation
+      integer(c_int) :: hf_simulation_open_on
     end function
 
     subroutine hf_simulation_close(simulation) bind(c)

@@ -1,14 +1,20 @@
 ! The procedures of hf_simulation, for headfirst.F90.
 
-  subroutine open_simulation(sim, every, stat, errmsg)
+  ! For the ranks of an MPI communicator, give comm=hf_mpi(...) of headfirst_mpi.f90.
+  subroutine open_simulation(sim, every, stat, errmsg, comm)
     class(hf_simulation), intent(out) :: sim
     class(*), intent(in), optional :: every
     class(*), intent(inout), optional :: stat
     character(*), intent(inout), optional :: errmsg
+    type(hf_communicator), intent(in), optional :: comm
     integer(c_int32_t) :: steps
     allocate (sim%files(0))
     if (.not. is_count(every, "every", steps, stat, errmsg)) return
-    call report(hf_simulation_open(int(steps, c_int64_t), sim%handle), stat, errmsg)
+    if (present(comm)) then
+      call report(hf_simulation_open_on(comm, int(steps, c_int64_t), sim%handle), stat, errmsg)
+    else
+      call report(hf_simulation_open(int(steps, c_int64_t), sim%handle), stat, errmsg)
+    end if
     sim%rank = hf_simulation_rank(sim%handle)
     sim%ranks = hf_simulation_ranks(sim%handle)
     sim%client%handle = hf_simulation_client(sim%handle)

@@ -264,6 +264,10 @@ typedef struct hf_simulation hf_simulation;
 
 /* It takes a checkpoint after every so many steps or, with 0, as often as costs 2% of the time. */
 int hf_simulation_open(uint64_t every, hf_simulation** simulation);
+/* The same on the ranks of an MPI communicator, given hf_mpi(comm) of headfirst/mpi.h. */
+struct hf_communicator;
+int hf_simulation_open_on(struct hf_communicator communicator, uint64_t every,
+                          hf_simulation** simulation);
 /* exit() does what is needed of this. Streams stay open, and shared arrays go. */
 void hf_simulation_close(hf_simulation* simulation);
 
