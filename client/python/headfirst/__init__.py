@@ -5,6 +5,8 @@
         client.publish("grid", grid)  # elsewhere: client.open("grid") is the same array
 """
 
+from typing import Any
+
 from . import _core, _threads
 from ._arena import Arena
 from ._arrays import is_shared
@@ -27,6 +29,15 @@ __all__ = ["Arena", "Barrier", "Block", "Client", "CopyWarning", "Damage", "Exec
            "Receipt", "Ref", "Simulation", "Stats", "Verdict", "WorkerDied", "connect",
            "is_shared", "ref", "register_joblib", "serve", "wait"]
 __version__ = _core.VERSION
+
+
+def __getattr__(name: str) -> Any:
+    """DaskPlugin needs Dask, and so is imported only when it is asked for."""
+    if name != "DaskPlugin":
+        raise AttributeError(f"module 'headfirst' has no attribute {name!r}")
+    from ._executor.dask_plugin import DaskPlugin
+    return DaskPlugin
+
 
 _threads.install()
 _pickler.install()

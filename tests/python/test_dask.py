@@ -1,0 +1,73 @@
+"""DaskPlugin, on a local cluster with Dask's default settings."""
+
+import ctypes
+import os
+import time
+
+import headfirst
+import numpy as np
+import pytest
+from harness import eventually
+
+distributed = pytest.importorskip("distributed")
+pytest.importorskip("dask.array")
+
+
+@pytest.fixture(scope="module")
+def dask(tmp_path_factory):
+    with distributed.Client(n_workers=2, threads_per_worker=2, host="127.0.0.1",
+                            dashboard_address=None,
+                            local_directory=str(tmp_path_factory.mktemp("dask"))) as client:
+        yield client
+
+
+@pytest.fixture
+def plugin(dask):
+    getattr(dask, "register_plugin", dask.register_worker_plugin)(
+        headfirst.DaskPlugin(task_timeout=3))
+    yield
+    dask.unregister_worker_plugin("headfirst")
+
+
+def test_a_segfault_and_a_hang_each_cost_one_task(dask, plugin):
+    def crash(array):
+        ctypes.string_at(0)
+
+    kept, workers = dask.scatter(np.arange(10**6)), dask.run(os.getpid)
+    crashed, hung = dask.submit(crash, kept, key="crash-1"), dask.submit(time.sleep, 1000, key="nap")
+    with pytest.raises(headfirst.WorkerDied, match=r"(?s)task 'crash-1'.*SIGSEGV.*in crash"):
+        crashed.result(60)
+    with pytest.raises(TimeoutError, match="task 'nap' ran beyond"):
+        hung.result(60)
+    with pytest.raises(ZeroDivisionError):
+        dask.submit(divmod, 1, 0).result(60)
+    assert dask.submit(len, kept).result(60) == 10**6 and dask.run(os.getpid) == workers
+
+
+def compute_arrays():
+    import dask.array
+
+    x = dask.array.random.RandomState(1).normal(size=(600, 600), chunks=(200, 600))
+    shuffled = x.rechunk((600, 100), **{"method": "p2p"} if dask.__version__ >= "2024" else {})
+    return [it.tobytes() for it in dask.compute((x @ x.T).std(axis=0), shuffled.cumsum(axis=1))]
+
+
+def test_arrays_give_the_same_results_as_without_it(dask, request):
+    without = compute_arrays()
+    request.getfixturevalue("plugin")
+    assert compute_arrays() == without
+
+
+def test_a_task_that_needs_its_worker_can_stay_in_a_thread(dask, plugin):
+    import dask as library
+
+    with library.annotate(executor="threads"):
+        assert dask.submit(lambda: distributed.get_worker().address).result(60) in dask.nthreads()
+
+
+def test_its_processes_end_when_it_is_unregistered(dask):
+    getattr(dask, "register_plugin", dask.register_worker_plugin)(headfirst.DaskPlugin())
+    pid = dask.submit(os.getpid, pure=False).result(60)
+    dask.unregister_worker_plugin("headfirst")
+    eventually(lambda: not os.path.exists(f"/proc/{pid}"))
+    assert dask.submit(os.getpid, pure=False).result(60) in dask.run(os.getpid).values()
