@@ -25,6 +25,7 @@ set(MPI_CXX_SKIP_MPICXX ON)
 find_package(MPI QUIET COMPONENTS CXX)
 if(MPI_FOUND)
   headfirst_program(bench_mpi SOURCES pipes_mpi.cc LINK MPI::MPI_CXX)
-  headfirst_program(bench_collectives_mpi SOURCES collectives_mpi.cc LINK MPI::MPI_CXX)
+  headfirst_program(bench_collectives_mpi SOURCES collectives_mpi.cc
+                    LINK headfirst::client MPI::MPI_CXX)
   add_dependencies(bench bench_mpi bench_collectives_mpi)
 endif()

@@ -1,5 +1,5 @@
-#include <mpi.h>
-
+#include "headfirst/mpi.h"
+#include "headfirst/simulation.h"
 #include "tests/bench/collectives.h"
 
 int main(int argc, char** argv) {
@@ -13,5 +13,13 @@ int main(int argc, char** argv) {
   };
   headfirst::bench::TimeCalls(rank, "sum", 50'000, [&] { sum(1); });
   headfirst::bench::TimeCalls(rank, "sum-large", 100, [&] { sum(values.size()); });
+  {
+    auto sim = headfirst::Simulation::Open(hf_mpi(MPI_COMM_WORLD), {.every = UINT64_MAX}).value();
+    if (!sim.Resume().ok()) std::abort();
+    headfirst::bench::TimeCalls(rank, "barrier", 50'000, [] { MPI_Barrier(MPI_COMM_WORLD); });
+    headfirst::bench::TimeCalls(rank, "end-step", 50'000, [&] {
+      if (!sim.EndStep().ok()) std::abort();
+    });
+  }
   MPI_Finalize();
 }

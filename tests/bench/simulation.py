@@ -63,6 +63,7 @@ def beside_peers():
     ours = samples(*launcher(), BUILD / "bin/bench_collectives")
     theirs = samples(*MPIRUN, BUILD / "bin/bench_collectives_mpi")
     report("end-step", ours["end-step"], "barrier", ours["barrier"])
+    report("mpi-end-step", theirs["end-step"], "mpi-barrier", theirs["barrier"])
     for name in "sum", "sum-large":
         report(name, ours[name], "mpi", theirs[name])
     report("python-sum", samples(*launcher(), *python("python-sum"))["python-sum"],
