@@ -1,14 +1,17 @@
-"""`headfirst run` in batch jobs, under a Slurm of one node that the test starts."""
+"""`headfirst run` in batch jobs, under a Slurm that the test starts."""
 
 import json
 import os
 import re
 import shlex
 import socket
+import sys
 
 import pytest
 from harness import BIN, ROOT, eventually, run, tool
+from hosts import Hosts
 from launching import RUN, is_gone, python
+from mpi import OPEN_MPI, build_solver, logs
 from simulating import ENV, solver, steps_in
 
 pytestmark = pytest.mark.slow
@@ -45,6 +48,10 @@ if rank == 0:
 while not os.path.exists(f"{folder}/finish"):
     time.sleep(0.05)
 """
+
+
+def batch_scripts(page):
+    return re.findall(r"```sh\n(#!/bin/sh\n#SBATCH.*?)```", (ROOT / "docs" / page).read_text(), re.S)
 
 
 def free_port():
@@ -94,7 +101,7 @@ def test_two_jobs_on_one_node_are_apart_and_scancel_leaves_nothing(slurm, tmp_pa
 
 
 def test_a_job_that_needs_three_time_limits_finishes_by_being_submitted_again(slurm, tmp_path):
-    script = re.search(r"```sh\n(.*?)```", (ROOT / "docs/cluster.md").read_text(), re.S)[1]
+    script = batch_scripts("simulation.md")[0]
     (tmp_path / "job.sh").write_text(script)
     steps, (interpreter, source) = 300, solver("python")
     (tmp_path / "slow.py").write_text(source.read_text().replace("sleep(0.002)", "sleep(1)"))
@@ -115,3 +122,65 @@ def test_a_job_that_needs_three_time_limits_finishes_by_being_submitted_again(sl
     log = (tmp_path / "log0.txt").read_bytes()
     assert run(*RUN, "-n", 16, "./solver", cwd=tmp_path, env=ENV, check=True).stdout in output
     assert (tmp_path / "log0.txt").read_bytes() == log
+
+
+@pytest.fixture
+def two_nodes(spawn):
+    """Containers, of which the first has the controller too."""
+    if run(tool("docker"), "info").returncode != 0:
+        pytest.skip("no Docker engine is running")
+    with Hosts(SLURM_CONF="/tmp/slurm.conf", OMPI_ALLOW_RUN_AS_ROOT=1, OMPI_MCA_mpi_yield_when_idle=1,
+               OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1, OMPI_MCA_hwloc_base_binding_policy="none",
+               OMPI_MCA_rmaps_base_oversubscribe=1) as hosts:
+        hosts.start("a", "b")
+        settings = SETTINGS.format(folder="/tmp", host="a", ports=[6817, 6818])
+        (hosts.folder / "slurm.conf").write_text(
+            re.sub(r"\(127.0.0.1\)|CommunicationParameters.*|NodeHostname\S+ NodeAddr\S+", "",
+                   settings).replace("=node", "=a,b"))
+        (hosts.folder / "key").write_bytes(os.urandom(64))
+        for node in "ab":
+            run(*hosts.on(node), "cp", "slurm.conf", "/tmp", check=True)
+            run(*hosts.on(node), tool("munged"), "--force", "--key-file", hosts.folder / "key",
+                *(f"--{kind}=/tmp/munge.{kind}"
+                  for kind in ("socket", "pid-file", "seed-file", "log-file")), check=True)
+            spawn(*hosts.on(node), tool("slurmd"), "-D")
+        spawn(*hosts.on("a"), tool("slurmctld"), "-D")
+        eventually(lambda: run(*hosts.on("a"), "sinfo", "-h", "-o", "%D %t").stdout == "2 idle\n", 90)
+        yield hosts
+
+
+def submit(hosts, script, *options):
+    (hosts.folder / "job.sh").write_text(script)
+    job = run(*hosts.on("a"), "sbatch", "--wait", "--output=out", *options, "job.sh")
+    return job.returncode, (hosts.folder / "out").read_text()
+
+
+@pytest.mark.parametrize("starter", ["mpirun", "srun -K --mpi=pmix"])
+def test_a_job_on_two_nodes_goes_on_after_its_time_limit(two_nodes, starter):
+    folder, script = two_nodes.folder, batch_scripts("cluster.md")[0].replace("mpirun", starter)
+    os.rename(*build_solver("c", folder), folder / "program")
+    (folder / "solver").write_text("#!/bin/sh\nexec ./program 20000")
+    (folder / "solver").chmod(0o755)
+    (folder / "slowly").touch()
+    status, output = submit(two_nodes, script, "--time=1")
+    saved = steps_in(folder / "run1")[-1]
+    assert status != 0 and "TIME LIMIT" in output and saved > 1, output
+    (folder / "slowly").unlink()
+    status, output = submit(two_nodes, script, "--time=10")
+    assert status == 0 and f"going on from step {saved}," in output, output
+    resumed = logs(folder)
+    assert run(*RUN, "--", "mpirun", *OPEN_MPI, "-n", 4, "./solver", cwd=folder,
+               check=True).stdout in output
+    assert logs(folder) == resumed
+    eventually(lambda: two_nodes.is_clean("a") and two_nodes.is_clean("b"))
+
+
+def test_the_script_for_dask_runs_on_two_nodes(two_nodes):
+    distributed = pytest.importorskip("distributed")
+    program = re.search(r"# sweep.py\n(.*?)```", (ROOT / "docs/cluster.md").read_text(), re.S)[1]
+    if not hasattr(distributed.Client, "register_plugin"):
+        program = program.replace("register_plugin", "register_worker_plugin")
+    (two_nodes.folder / "sweep.py").write_text(program)
+    status, output = submit(two_nodes, batch_scripts("cluster.md")[1], "--time=5",
+                            f"--export=ALL,PATH={os.path.dirname(sys.executable)}:{os.defpath}")
+    assert status == 0 and "[1, 2]\n" in output, output
