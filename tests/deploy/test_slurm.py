@@ -155,16 +155,19 @@ def submit(hosts, script, *options):
     return job.returncode, (hosts.folder / "out").read_text()
 
 
-@pytest.mark.parametrize("starter", ["mpirun", "srun -K --mpi=pmix"])
-def test_a_job_on_two_nodes_goes_on_after_its_time_limit(two_nodes, starter):
+@pytest.mark.parametrize("starter, limit", [
+    ("mpirun", ["--time=2", "--signal=B:TERM@30"]),
+    ("srun -K --mpi=pmix", ["--time=1", "--signal=B:WINCH@1"]),  # Only the limit itself ends it.
+], ids=["mpirun", "srun"])
+def test_a_job_on_two_nodes_goes_on_after_its_time_limit(two_nodes, starter, limit):
     folder, script = two_nodes.folder, batch_scripts("cluster.md")[0].replace("mpirun", starter)
     os.rename(*build_solver("c", folder), folder / "program")
     (folder / "solver").write_text("#!/bin/sh\nexec ./program 20000")
     (folder / "solver").chmod(0o755)
     (folder / "slowly").touch()
-    status, output = submit(two_nodes, script, "--time=1")
+    status, output = submit(two_nodes, script, *limit)
     saved = steps_in(folder / "run1")[-1]
-    assert status != 0 and "TIME LIMIT" in output and saved > 1, output
+    assert status != 0 and f"step-{saved}, from which" in output and saved > 1, output
     (folder / "slowly").unlink()
     status, output = submit(two_nodes, script, "--time=10")
     assert status == 0 and f"going on from step {saved}," in output, output
