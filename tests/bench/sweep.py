@@ -5,12 +5,13 @@ Each run is a new interpreter, and is timed from its frame to its last result, s
 workers counts. Memory is the peak of the machine's anonymous and shared pages, over that before.
 """
 
+import logging
 import subprocess
 import sys
 import tempfile
 import time
 
-ROUNDS = 3 if "--quick" in sys.argv else 7
+ROUNDS = 1 if "--quick" in sys.argv else 5
 TASKS, WORKERS = 24, 6
 
 
@@ -53,7 +54,7 @@ def sweep_on_dask(who):
     workers, threads = (1, 4) if who == "headfirst" else (4, 1)
     with tempfile.TemporaryDirectory() as folder, distributed.Client(
             n_workers=workers, threads_per_worker=threads, host="127.0.0.1", dashboard_address=None,
-            local_directory=folder, silence_logs="error") as client:
+            local_directory=folder, silence_logs=logging.ERROR) as client:
         if who == "headfirst":
             import headfirst
             client.register_worker_plugin(headfirst.DaskPlugin())
