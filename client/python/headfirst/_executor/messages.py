@@ -11,12 +11,12 @@ import numpy as np
 
 from .._arrays import Array
 from .._client import Client
-from .._core import encode_plain
-from .._pickling import Naming
+from .._core import decode_plain, encode_plain, locate
+from .._pickling import Naming, layout_of, view_of
 from . import installer
 from .copies import LARGE_BYTES, Copies, Copy, copy_on_write, mapping_of
 from .main_module import MainModule, goes_by_name, names_in
-from .pickler import Later, Reducer, Sender, decode
+from .pickler import Later, Reducer, Sender
 
 Call = tuple[Any, tuple[Any, ...], dict[str, Any]]
 # A global with so long a pickle, arrays apart, is not unpickled for each task.
@@ -42,6 +42,7 @@ class Encoder:
 
     def __init__(self, client: Client, main: MainModule, reducer: Reducer) -> None:
         self.main, self.reducer, self.copies = main, reducer, Copies(client)
+        self._region = client._region
         self.probed: dict[str, _Probed] = {}  # By the global's name, as is the next.
         self.large: dict[str, tuple[int, int, Message]] = {}  # Its id, and when it was encoded.
         self._last_function: tuple[object, bytes] = None, b""
@@ -54,10 +55,20 @@ class Encoder:
             if not isinstance(function, kinds) or not goes_by_name(function, self.main.has):
                 return self.encode(call, bindings, not_before)
             self._last_function = function, pickle.dumps(function)
-        call = self._last_function[1], arguments, keywords
-        if (plain := encode_plain(call, LARGE_BYTES)) is not None:
+        if (plain := self._encode_plain(arguments, keywords)) is not None:
             return Message(plain)
         return self.encode(call, bindings, not_before)
+
+    def _encode_plain(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> bytes | None:
+        """The commonest call has plain data and shared arrays, and takes half the time thus."""
+        rest, shared = list(arguments), []
+        for index, value in enumerate(arguments):
+            if type(value) is np.ndarray and (place := locate(value)):
+                pin, offset = place
+                if not pin.in_arena and pin.region == self._region:
+                    rest[index] = None
+                    shared.append((index, (*pin.ref(), b""), layout_of(value, offset)))
+        return encode_plain((self._last_function[1], rest, keywords, shared), LARGE_BYTES)
 
     def encode(self, value: object, bindings: dict[str, Any] | None, not_before: int) -> Message:
         """Its arrays and globals are as they were at some time after `not_before`."""
@@ -76,9 +87,13 @@ class Encoder:
         self.large.clear()
 
 
-def decode_call(message: bytes) -> Call:
-    function, arguments, keywords = decode(message)
-    return pickle.loads(function) if type(function) is bytes else function, arguments, keywords
+def decode_call(message: bytes, client: Client) -> Any:
+    if message[0]:
+        return pickle.loads(message)
+    function, arguments, keywords, shared = decode_plain(message)
+    for index, numbers, layout in shared:
+        arguments[index] = view_of(client._open().resolve(*numbers)._pin(), layout)
+    return pickle.loads(function), arguments, keywords
 
 
 class _Probe(Sender):

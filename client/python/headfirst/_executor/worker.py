@@ -152,7 +152,7 @@ class _Worker:
             return results.SKIPPED
         client, reducer = self._setup.client, self._setup.reducer
         try:
-            call = decode_call(message)
+            call = decode_call(message, client)
             _reimport.check()
         except Exception as error:  # An exit here is not the task's, and ends the worker.
             return results.encode_error(error, client, reducer)
