@@ -4,7 +4,6 @@ import collections
 import contextlib
 import dataclasses
 import enum
-import errno
 import functools
 import math
 import pickle
@@ -15,22 +14,16 @@ from concurrent.futures.process import BrokenProcessPool
 from typing import Any, Callable
 
 from .. import _core
-from .._errors import WorkerDied
 from . import callbacks, descendants, offers, reports, results
 from .handle import Phase, WorkerHandle
 from .launcher import Exited, Interpreter, Launcher, NotStarted, Report, Started
 from .messages import Encoder, Message
+from .starts import Starts, is_lack_of_room
 from .task import State, Task
 from .worker import INTERRUPT_SIGNAL, OVERDUE_SIGNAL, TICKET, Setup
 
 # A ring has room for a full set of tasks of the first size, or for one of the second.
 _MOST_BYTES_AHEAD, _MOST_BYTES_AT_ONCE = 4 << 10, 48 << 10
-# So many deaths in a row before a first answer break the pool. A SIGKILL is seldom the
-# initializer's doing, and counts for a hundredth.
-_MOST_FAILED_STARTS = 3
-# Without room for a worker it tries again so often. With no worker for so long, the tasks fail.
-_SECONDS_BETWEEN_STARTS, _SECONDS_WITHOUT_WORKERS = 0.1, 5
-_LACK_OF_ROOM = errno.EAGAIN, errno.ENOMEM, errno.EMFILE, errno.ENFILE
 # A worker is killed so long after it should have exited, or after its task was interrupted.
 _SECONDS_TO_EXIT, _SECONDS_TO_CLEAN_UP = 0.5, 3
 
@@ -69,8 +62,7 @@ class Manager:
         self._jobs = 0  # That run in the background.
         self.asked = self._done = Stop.NOT
         self._after_ctrl_c = self._woken = False
-        self._failed_starts = self._next_start = 0.0
-        self._no_room_since = math.inf
+        self._starts = Starts()
         self._spent: list[Message | None] = []  # The next tasks may need the same copies.
         self._wakeups, self._waker = self._client.pipe_pair(256)
         # Using them makes them this process's, so that no child of a fork holds them.
@@ -289,7 +281,7 @@ class Manager:
     def _start_workers(self, ready: int) -> None:
         starting = sum(worker.phase is Phase.STARTING for worker in self._workers.values())
         for _ in range(min(len(self._backlog), self._options.max_workers - ready) - starting):
-            if time.monotonic() < self._next_start:
+            if time.monotonic() < self._starts.next_at:
                 return
             try:
                 self._launcher = self._launcher or self._launch(self._report)
@@ -300,32 +292,24 @@ class Manager:
             self._launcher.start(worker.identity)
 
     def _put_off_starts(self, error: BaseException) -> None:
-        now = time.monotonic()
-        self._next_start = now + _SECONDS_BETWEEN_STARTS
-        self._no_room_since = math.inf if any(
-            worker.pid for worker in self._workers.values()) else min(self._no_room_since, now)
-        if now - self._no_room_since > _SECONDS_WITHOUT_WORKERS:
-            self._no_room_since = math.inf
+        if self._starts.put_off(any(worker.pid for worker in self._workers.values())):
             self._fail_backlog(reports.no_worker(error))
 
-    def _count_failed_start(self, how: str, weight: float = 1) -> None:
-        self._failed_starts += weight
-        if self._failed_starts >= _MOST_FAILED_STARTS:
-            self.break_for_good(
-                f"workers keep ending as they start, the last {how}: see what they wrote to "
-                "stderr, and check that the script is guarded by `if __name__ == '__main__':`")
+    def _count_failed_start(self, status: int | None) -> None:
+        if self._starts.count_failure(status):
+            self.break_for_good(reports.workers_keep_ending(status))
 
     def _handle_report(self, report: Report) -> None:
         match report:
             case Started(name, pid):
                 self._workers[name].note_start(pid)
-                self._no_room_since = math.inf
+                self._starts.note_start()
             case NotStarted(name, error):
                 self._workers.pop(name).close()
-                if isinstance(error, MemoryError) or getattr(error, "errno", 0) in _LACK_OF_ROOM:
+                if is_lack_of_room(error):
                     self._put_off_starts(error)
-                elif isinstance(error, (EOFError, ConnectionError)):
-                    self._count_failed_start("with its fork server")
+                elif isinstance(error, (EOFError, ConnectionError)):  # The fork server has ended.
+                    self._count_failed_start(None)
                 else:
                     self.break_for_good(f"a worker cannot be started: {error!r}", error)
             case Exited(name, status):
@@ -360,7 +344,8 @@ class Manager:
             return self.break_for_good("a worker's initializer has failed",
                                        results.RemoteTraceback(answer[1:].decode()))
         _, task = worker.sent.popleft()
-        worker.has_answered, self._failed_starts = True, 0
+        worker.has_answered = True
+        self._starts.note_answer()
         if kind == results.SKIPPED:
             worker.quota += 1
             if task.state is State.CANCELLED:
@@ -378,9 +363,9 @@ class Manager:
     def _enforce_deadlines(self) -> float | None:
         """Gives the time until the next."""
         now, limit = time.monotonic(), self._options.task_timeout
-        soonest = self._next_start if self._backlog and self._next_start else math.inf
+        soonest = self._starts.next_at if self._backlog and self._starts.next_at else math.inf
         if soonest <= now:
-            self._next_start = 0
+            self._starts.next_at = 0
         for worker in self._workers.values():
             if limit is not None and worker.sent and worker.overdue is None:
                 soonest = min(soonest, now + self._check_timeout(worker, limit))
@@ -411,30 +396,24 @@ class Manager:
         if self._done >= Stop.INTERRUPT:
             self._fail_backlog(self._stopped_error())
         task, stack = worker.running(), worker.close()
-        how = reports.how_it_ended(status)
         if task is None and not worker.has_answered and (self._backlog or not self._done):
-            self._count_failed_start(how, 0.01 if status == -signal.SIGKILL else 1)
+            self._count_failed_start(status)
         if task is not None or status != 0:
-            self._in_background(worker, lambda: self._end_task(worker, task, how, stack),
+            self._in_background(worker, lambda: self._end_task(worker, task, status, stack),
                                 self._retry)
 
-    def _end_task(self, worker: WorkerHandle, task: Task | None, how: str,
+    def _end_task(self, worker: WorkerHandle, task: Task | None, status: int | None,
                   stack: str) -> Task | None:
         """In the background. Gives the task if it is to run again."""
         descendants.end(worker.identity.mark)
-        if task is None or self.asked >= Stop.INTERRUPT or (
-                task is not worker.overdue and task.deaths < self._options.retries):
+        if task is None or self.asked >= Stop.INTERRUPT:
             return task
-        name, details = reports.describe(task, worker.offers.call_index, stack)
         if task is worker.overdue:
-            task.finish(error=TimeoutError(
-                f"{name} ran beyond the task_timeout of {self._options.task_timeout} s, and its "
-                f"worker, pid {worker.pid}, was killed{details}"))
+            task.finish(error=reports.timed_out(task, worker, stack, self._options.task_timeout))
+        elif task.deaths >= self._options.retries:
+            task.finish(error=reports.died(task, worker, stack, status))
         else:
-            task.finish(error=WorkerDied(
-                f"the worker of {name}, pid {worker.pid}, ended {how}, on attempt "
-                f"{task.deaths + 1}: if the task is safe to repeat, give the executor more "
-                f"retries{details}", worker.owner))
+            return task
         return None
 
     def _retry(self, task: Task | None) -> None:

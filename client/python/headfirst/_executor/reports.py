@@ -1,10 +1,12 @@
-"""The errors of a task that has ended with its worker."""
+"""The errors of tasks whose workers have ended, or could not start."""
 
 import re
 import reprlib
 import signal
 from typing import Any
 
+from .._errors import WorkerDied
+from .handle import WorkerHandle
 from .messages import Call
 from .task import Task
 
@@ -38,7 +40,7 @@ def _call_of(task: Task, index: int) -> Call:
     return function, arguments, keywords
 
 
-def describe(task: Task, index: int, stack: str) -> tuple[str, str]:
+def _describe(task: Task, index: int, stack: str) -> tuple[str, str]:
     """The function's name, and the lines that show the call and the worker's stack."""
     function, arguments, keywords = _call_of(task, index)
     name = _printable(str(getattr(function, "__qualname__", type(function).__qualname__)))
@@ -51,13 +53,31 @@ def describe(task: Task, index: int, stack: str) -> tuple[str, str]:
     return name, f"{details}\n{stack}" if "  File " in stack else details
 
 
-def how_it_ended(status: int | None) -> str:
+def _how_it_ended(status: int | None) -> str:
     if status is None:
         return "in an unknown way"
     if status >= 0:
         return f"with status {status}"
     names = {int(number): number.name for number in signal.Signals}
     return f"by {names.get(-status, f'signal {-status}')}"
+
+
+def died(task: Task, worker: WorkerHandle, stack: str, status: int | None) -> WorkerDied:
+    name, details = _describe(task, worker.offers.call_index, stack)
+    return WorkerDied(f"the worker of {name}, pid {worker.pid}, ended {_how_it_ended(status)}, on "
+                      f"attempt {task.deaths + 1}: if the task is safe to repeat, give the "
+                      f"executor more retries{details}", worker.owner)
+
+
+def timed_out(task: Task, worker: WorkerHandle, stack: str, limit: float | None) -> TimeoutError:
+    name, details = _describe(task, worker.offers.call_index, stack)
+    return TimeoutError(f"{name} ran beyond the task_timeout of {limit} s, and its worker, pid "
+                        f"{worker.pid}, was killed{details}")
+
+
+def workers_keep_ending(status: int | None) -> str:
+    return (f"workers keep ending as they start, the last {_how_it_ended(status)}: see what they "
+            "wrote to stderr, and check that the script is guarded by `if __name__ == '__main__':`")
 
 
 def no_worker(cause: BaseException) -> BaseException:
