@@ -41,8 +41,8 @@ def engine():
 
 def from_conda(package, folder):
     conda = shutil.which("micromamba") or pytest.skip(f"{package} needs micromamba")
-    run(conda, "create", "--yes", "--quiet", "--prefix", folder, "--channel", "conda-forge", package,
-        check=True)
+    run(conda, "create", "--yes", "--quiet", "--prefix", folder, "--channel", "conda-forge",
+        package, check=True)
     return folder / "bin"
 
 
@@ -58,7 +58,8 @@ def cluster(request, engine, tmp_path_factory):
                           env={**os.environ, "OMPI_CC": "cc", "MPICH_CC": "cc"})
     run("cc", "-shared", "-fPIC", "-xc", "-", "-o", built / "stall.so", input=STALL, check=True)
     options = ["-launcher", "ssh", "-launcher-exec", REMOTE] if request.param == "mpich" else [
-        *OPEN_MPI, "--bind-to", "none", "--mca", "plm_rsh_agent", REMOTE, "--mca", "btl", "self,tcp"]
+        *OPEN_MPI, "--bind-to", "none", "--mca", "plm_rsh_agent", REMOTE,
+        "--mca", "btl", "self,tcp"]
     with Hosts([built], LD_PRELOAD=built / "stall.so") as hosts:
         hosts.start("a", "b", "c")
         yield types.SimpleNamespace(hosts=hosts, solver=solver,
@@ -194,6 +195,15 @@ def test_the_example_without_the_launcher_equals_a_single_process(two_hosts):
     assert (folder / "mpi.raw").read_bytes() == (folder / "alone.raw").read_bytes()
     assert steps_in(folder / "saved") == [1, 51]
     eventually(lambda: two_hosts.is_clean("a") and two_hosts.is_clean("b"))
+
+
+def test_one_array_for_ranks_on_two_hosts_is_refused(two_hosts):
+    pytest.importorskip("mpi4py")
+    (two_hosts.folder / "program.py").write_text(
+        "import headfirst, mpi4py.MPI; headfirst.Simulation(mpi4py.MPI.COMM_WORLD).zeros('x', 2)")
+    done = run(*two_hosts.on("a"), *RUN, "--checkpoint", "saved", "--", "mpirun", *OPEN_MPI,
+               "--mca", "plm_rsh_agent", REMOTE, "--host", "a,b", sys.executable, "program.py")
+    assert done.returncode != 0 and "cannot share the one array" in done.stderr
 
 
 DASK = """

@@ -51,7 +51,8 @@ while not os.path.exists(f"{folder}/finish"):
 
 
 def batch_scripts(page):
-    return re.findall(r"```sh\n(#!/bin/sh\n#SBATCH.*?)```", (ROOT / "docs" / page).read_text(), re.S)
+    text = (ROOT / "docs" / page).read_text()
+    return re.findall(r"```sh\n(#!/bin/sh\n#SBATCH.*?)```", text, re.S)
 
 
 def free_port():
@@ -129,9 +130,9 @@ def two_nodes(spawn):
     """Containers, of which the first has the controller too."""
     if run(tool("docker"), "info").returncode != 0:
         pytest.skip("no Docker engine is running")
-    with Hosts(SLURM_CONF="/tmp/slurm.conf", OMPI_ALLOW_RUN_AS_ROOT=1, OMPI_MCA_mpi_yield_when_idle=1,
+    with Hosts(SLURM_CONF="/tmp/slurm.conf", OMPI_ALLOW_RUN_AS_ROOT=1,
                OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1, OMPI_MCA_hwloc_base_binding_policy="none",
-               OMPI_MCA_rmaps_base_oversubscribe=1) as hosts:
+               OMPI_MCA_rmaps_base_oversubscribe=1, OMPI_MCA_mpi_yield_when_idle=1) as hosts:
         hosts.start("a", "b")
         settings = SETTINGS.format(folder="/tmp", host="a", ports=[6817, 6818])
         (hosts.folder / "slurm.conf").write_text(
@@ -145,7 +146,8 @@ def two_nodes(spawn):
                   for kind in ("socket", "pid-file", "seed-file", "log-file")), check=True)
             spawn(*hosts.on(node), tool("slurmd"), "-D")
         spawn(*hosts.on("a"), tool("slurmctld"), "-D")
-        eventually(lambda: run(*hosts.on("a"), "sinfo", "-h", "-o", "%D %t").stdout == "2 idle\n", 90)
+        states = [*hosts.on("a"), "sinfo", "-h", "-o", "%D %t"]
+        eventually(lambda: run(*states).stdout == "2 idle\n", 90)
         yield hosts
 
 

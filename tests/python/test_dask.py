@@ -34,7 +34,8 @@ def test_a_segfault_and_a_hang_each_cost_one_task(dask, plugin):
         ctypes.string_at(0)
 
     kept, workers = dask.scatter(np.arange(10**6)), dask.run(os.getpid)
-    crashed, hung = dask.submit(crash, kept, key="crash-1"), dask.submit(time.sleep, 1000, key="nap")
+    crashed = dask.submit(crash, kept, key="crash-1")
+    hung = dask.submit(time.sleep, 1000, key="nap")
     with pytest.raises(headfirst.WorkerDied, match=r"(?s)task 'crash-1'.*SIGSEGV.*in crash"):
         crashed.result(60)
     with pytest.raises(TimeoutError, match="task 'nap' ran beyond"):

@@ -11,8 +11,10 @@ from distributed import WorkerPlugin
 
 from .executor import Executor
 from .launcher import Interpreter
+from .messages import Call
 
 _THREADS = "threads"  # The name under which Dask's own executor stays.
+_SPAWN = multiprocessing.get_context("spawn")
 
 
 def _no_reducer(value: Any) -> Any:
@@ -45,11 +47,11 @@ class _DaskExecutor(Executor):
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> "Future[Any]":
         named: Any = types.SimpleNamespace(__qualname__=f"Dask's task {_key_of_task()!r}")
         inputs = args[1] if len(args) > 1 else ()
-        shown = named, tuple(inputs.values() if isinstance(inputs, dict) else inputs), {}
+        shown: Call = named, tuple(inputs.values() if isinstance(inputs, dict) else inputs), {}
         return self._submit((fn, args, kwargs), lambda _: shown)
 
 
-class DaskPlugin(WorkerPlugin):  # type: ignore[misc]
+class DaskPlugin(WorkerPlugin):
     """With it, a task's crash or timeout costs that task, and not the worker with its data.
 
         client.register_plugin(headfirst.DaskPlugin(retries=1, task_timeout=600))
@@ -60,13 +62,13 @@ class DaskPlugin(WorkerPlugin):  # type: ignore[misc]
     name = "headfirst"
 
     def __init__(self, retries: int = 0, task_timeout: float | None = None) -> None:
-        Executor(retries=retries, task_timeout=task_timeout)  # It checks them, and starts nothing.
+        Executor(1, _SPAWN, retries=retries, task_timeout=task_timeout)  # This only checks them.
         self._limits = retries, task_timeout
 
     def setup(self, worker: Any) -> None:
         # Dask's workers are daemonic, which forbids children. Ours end with their parent anyway.
         getattr(multiprocessing.current_process(), "_config")["daemon"] = False
-        context = Interpreter(multiprocessing.get_context("spawn").Process)
+        context = Interpreter(_SPAWN.Process)
         self._worker = worker
         worker.executors[_THREADS] = worker.executors["default"]
         worker.executors["default"] = _DaskExecutor(worker.state.nthreads, context, None, (), None,
@@ -77,5 +79,6 @@ class DaskPlugin(WorkerPlugin):  # type: ignore[misc]
         ours.kill_workers() if worker.status.name == "closing" else ours.shutdown(wait=False)
 
     def transition(self, key: object, start: str, finish: str, **_: Any) -> None:
-        if finish == "executing" and _needs_worker((task := self._worker.state.tasks[key]).run_spec):
+        task = self._worker.state.tasks.get(key)
+        if finish == "executing" and _needs_worker(task.run_spec):
             task.annotations = {**(task.annotations or {}), "executor": _THREADS}
