@@ -1,7 +1,10 @@
 """DaskPlugin, on a local cluster with Dask's default settings."""
 
+import contextlib
 import ctypes
 import os
+import sys
+import threading
 import time
 
 import headfirst
@@ -42,6 +45,8 @@ def test_a_segfault_and_a_hang_each_cost_one_task(dask, plugin):
         hung.result(60)
     with pytest.raises(ZeroDivisionError):
         dask.submit(divmod, 1, 0).result(60)
+    with pytest.raises(RuntimeError, match="SystemExit"):
+        dask.submit(sys.exit, 3).result(60)
     assert dask.submit(len, kept).result(60) == 10**6 and dask.run(os.getpid) == workers
 
 
@@ -59,11 +64,39 @@ def test_arrays_give_the_same_results_as_without_it(dask, request):
     assert compute_arrays() == without
 
 
-def test_a_task_that_needs_its_worker_can_stay_in_a_thread(dask, plugin):
-    import dask as library
+def test_a_task_that_needs_its_workers_process_runs_there(dask, plugin):
+    from dask.utils import SerializableLock
 
-    with library.annotate(executor="threads"):
-        assert dask.submit(lambda: distributed.get_worker().address).result(60) in dask.nthreads()
+    def pid_with(lock):
+        with lock:
+            return os.getpid()
+
+    def pid_of_worker():
+        with contextlib.suppress(Exception):
+            distributed.get_worker()
+        return os.getpid()
+
+    futures = [dask.submit(pid_with, SerializableLock()), dask.submit(pid_of_worker),
+               dask.submit(pid_with, distributed.Lock("name")),
+               dask.submit(pid_with, dask.submit(threading.Lock))]
+    assert {future.result(60) for future in futures} <= set(dask.run(os.getpid).values())
+
+
+def test_a_frame_is_shuffled(dask, plugin):
+    frames, pandas = pytest.importorskip("dask.dataframe"), pytest.importorskip("pandas")
+    frame = frames.from_pandas(pandas.DataFrame({"a": [3, 1, 2, 0], "b": range(4)}), npartitions=2)
+    assert frame.set_index("a").compute()["b"].tolist() == [3, 1, 2, 0]
+
+
+def test_tasks_see_what_was_uploaded_or_set_in_the_workers(dask, plugin, tmp_path):
+    for number in "1", "22":
+        (tmp_path / "uploaded.py").write_text(f"NUMBER = '{number}'")
+        dask.upload_file(str(tmp_path / "uploaded.py"))
+        for worker in dask.nthreads():
+            assert dask.submit(lambda: __import__("uploaded").NUMBER, pure=False,
+                               workers=[worker]).result(60) == number
+    dask.run(lambda: os.environ.update(UNITS="metres"))
+    assert dask.submit(lambda: os.getenv("UNITS")).result(60) == "metres"
 
 
 def test_its_processes_end_when_it_is_unregistered(dask):

@@ -1,25 +1,77 @@
-"""Has each of Dask's workers run its tasks on an executor."""
+"""Has each of Dask's workers run its tasks on an executor.
 
+A task that turns out to need the worker's own process, because it asks for the worker or cannot be
+pickled, is run again in one of Dask's threads. So whatever works without the plugin works with it.
+"""
+
+import concurrent.futures
+import copy
+import functools
 import multiprocessing
+import os
 import sys
 import traceback
 import types
 from concurrent.futures import Future
-from typing import Any, Callable
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any, Callable, NoReturn
 
+import dask
+from dask.utils import SerializableLock
 from distributed import WorkerPlugin
+from distributed.utils import thread_state
 
 from .executor import Executor
 from .launcher import Interpreter
 from .messages import Call
 
-_THREADS = "threads"  # The name under which Dask's own executor stays.
 _SPAWN = multiprocessing.get_context("spawn")
 
 
-def _no_reducer(value: Any) -> Any:
-    """Unpickling this one imports Dask, once, in the process that forks the workers."""
+class _NeedsWorker(Exception):
+    pass
+
+
+class _Exited(RuntimeError):
+    pass
+
+
+class _Trap:
+    """Stands where get_worker() looks, through which Dask's locks, queues and clients go too."""
+
+    is_sprung = False
+
+    def __getitem__(self, name: str) -> NoReturn:
+        _Trap.is_sprung = True  # The task may catch the error.
+        raise _NeedsWorker
+
+
+def _initialize(configuration: dict[str, Any]) -> None:
+    dask.config.config.update(configuration)
+    thread_state.execution_state = _Trap()
+
+
+def _run(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`function` is Dask's, and gives a task's own errors as its result."""
+    _Trap.is_sprung = False
+    try:
+        outcome = function(*arguments)
+    except (SystemExit, KeyboardInterrupt) as end:  # Dask would end its worker.
+        raise _Exited(f"the task has raised {end!r}") from None
+    if _Trap.is_sprung:
+        raise _NeedsWorker
+    return outcome
+
+
+def _refuse_locks(value: Any) -> Any:
+    if type(value) is SerializableLock:  # Its copy would keep out no other process.
+        raise _NeedsWorker
     return NotImplemented
+
+
+class _Processes(Executor):
+    # Unpickling it also imports Dask, once, in the process that forks the workers.
+    _reducer = staticmethod(_refuse_locks)
 
 
 def _key_of_task() -> object:
@@ -29,26 +81,61 @@ def _key_of_task() -> object:
                  and frame.f_globals.get("__name__") == "distributed.worker"), None)
 
 
-def _needs_worker(node: Any) -> bool:
-    """Whether a task is one of Dask's own shuffles, which talk to other workers."""
-    if callable(node) and str(getattr(node, "__module__", "")).startswith("distributed.shuffle"):
-        return True
-    if type(node) is dict:
-        return any(map(_needs_worker, node.values()))
-    if type(node) in (list, tuple):
-        return any(map(_needs_worker, node))
-    return type(node).__module__ == "dask._task_spec" and any(
-        _needs_worker(getattr(node, part, None)) for part in ("func", "args", "kwargs"))
+def _copy_outcome(to: "Future[Any]", done: "Future[Any]") -> None:
+    error = concurrent.futures.CancelledError() if done.cancelled() else done.exception()
+    to.set_result(done.result()) if error is None else to.set_exception(error)
 
 
-class _DaskExecutor(Executor):
-    _reducer = staticmethod(_no_reducer)
+class _WorkersExecutor(concurrent.futures.Executor):
+    def __init__(self, worker: Any, retries: int, task_timeout: float | None) -> None:
+        self._worker, self._limits = worker, (retries, task_timeout)
+        self.threads = worker.executors["default"]
+        self._processes: _Processes | None = None
+        self._surroundings: object = None
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> "Future[Any]":
-        named: Any = types.SimpleNamespace(__qualname__=f"Dask's task {_key_of_task()!r}")
-        inputs = args[1] if len(args) > 1 else ()
+        key, inputs = _key_of_task(), args[1] if len(args) > 1 else ()
+        if key is None:
+            return self.threads.submit(fn, *args, **kwargs)  # type: ignore[no-any-return]
+        named: Any = types.SimpleNamespace(__qualname__=f"Dask's task {key!r}")
         shown: Call = named, tuple(inputs.values() if isinstance(inputs, dict) else inputs), {}
-        return self._submit((fn, args, kwargs), lambda _: shown)
+        future: Future[Any] = Future()
+        future.set_running_or_notify_cancel()
+        self._current()._submit((_run, (fn, *args), {}), lambda _: shown).add_done_callback(
+            functools.partial(self._end, future, key, fn, args))
+        return future
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        if self._processes is not None:
+            self._processes.kill_workers() if cancel_futures else self._processes.shutdown(wait)
+
+    def _current(self) -> _Processes:
+        """New processes follow what `client.run` or `upload_file` has changed in the worker."""
+        with os.scandir(self._worker.local_directory) as entries:
+            uploads = {entry.name: entry.stat().st_mtime_ns for entry in entries if entry.is_file()}
+        now = sys.path.copy(), os.environ.copy(), uploads, repr(dask.config.config)
+        if self._processes is None or self._processes._broken or now != self._surroundings:
+            self.shutdown(wait=False)
+            self._surroundings = now
+            self._processes = _Processes(self._worker.state.nthreads, Interpreter(_SPAWN.Process),
+                                         _initialize, (copy.deepcopy(dask.config.config),), None,
+                                         *self._limits)
+        return self._processes
+
+    def _end(self, future: "Future[Any]", key: object, function: Any, arguments: tuple[Any, ...],
+             done: "Future[Any]") -> None:
+        if done.cancelled() or isinstance(done.exception(),
+                                          (type(None), BrokenProcessPool, TimeoutError, _Exited)):
+            return _copy_outcome(future, done)
+        worker = self._worker
+        try:
+            # Dask's function for threads has the name of that for processes, less its suffix.
+            in_thread = function.__globals__[function.__name__.removesuffix("_simple")]
+            self.threads.submit(in_thread, *arguments[:-1], worker.execution_state, key,
+                                worker.active_threads, worker.active_threads_lock, arguments[-1]
+                                ).add_done_callback(functools.partial(_copy_outcome, future))
+        except Exception:
+            _copy_outcome(future, done)
 
 
 class DaskPlugin(WorkerPlugin):
@@ -68,17 +155,10 @@ class DaskPlugin(WorkerPlugin):
     def setup(self, worker: Any) -> None:
         # Dask's workers are daemonic, which forbids children. Ours end with their parent anyway.
         getattr(multiprocessing.current_process(), "_config")["daemon"] = False
-        context = Interpreter(_SPAWN.Process)
-        self._worker = worker
-        worker.executors[_THREADS] = worker.executors["default"]
-        worker.executors["default"] = _DaskExecutor(worker.state.nthreads, context, None, (), None,
-                                                    *self._limits)
+        worker.executors["threads"] = worker.executors["default"]
+        worker.executors["default"] = _WorkersExecutor(worker, *self._limits)
 
     def teardown(self, worker: Any) -> None:
-        ours, worker.executors["default"] = worker.executors["default"], worker.executors[_THREADS]
-        ours.kill_workers() if worker.status.name == "closing" else ours.shutdown(wait=False)
-
-    def transition(self, key: object, start: str, finish: str, **_: Any) -> None:
-        task = self._worker.state.tasks.get(key)
-        if finish == "executing" and _needs_worker(task.run_spec):
-            task.annotations = {**(task.annotations or {}), "executor": _THREADS}
+        ours = worker.executors["default"]
+        worker.executors["default"] = worker.executors.pop("threads")
+        ours.shutdown(wait=False, cancel_futures=worker.status.name == "closing")
