@@ -69,6 +69,15 @@ def test_the_check_finds_what_a_later_rank_has_forgotten(tmp_path, counter, stat
 
 
 @needs_python
+def test_large_unsigned_numbers_are_compared_as_such(tmp_path):
+    done = run_code(tmp_path, """
+        sim = headfirst.Simulation(MPI.COMM_WORLD)
+        assert sim.max(np.uint64(sim.rank * 2**63 + 1)) == np.uint64(2**63 + 1)
+        """)
+    assert done.returncode == 0, done.stderr
+
+
+@needs_python
 def test_ranks_that_disagree_on_their_loop_are_told(tmp_path):
     done = run_code(tmp_path, """
         sim = headfirst.Simulation(MPI.COMM_WORLD)

@@ -4,8 +4,6 @@ import functools
 import sys
 from typing import Any
 
-import numpy as np
-
 
 class Communicator:
     def __init__(self, comm: Any) -> None:
@@ -18,7 +16,10 @@ class Communicator:
         _abort_at_uncaught_error()
 
     def reduce(self, values: memoryview, kind: str, size: int, reduction: int) -> None:
-        self._comm.Allreduce(self._mpi.IN_PLACE, np.frombuffer(values, f"{kind}{size}"),
+        # mpi4py would choose UNSIGNED_LONG, which Open MPI 4 compares as if it were signed.
+        name = {"f4": "FLOAT", "f8": "DOUBLE"}.get(f"{kind}{size}",
+                                                   f"{'U' * (kind == 'u')}INT{8 * size}_T")
+        self._comm.Allreduce(self._mpi.IN_PLACE, [values, getattr(self._mpi, name)],
                              self._operations[reduction])
 
     def broadcast(self, values: memoryview, root: int) -> None:
