@@ -24,7 +24,8 @@ absl::StatusOr<Block> ClaimRank(const Client& client, int rank) {
   if (!absl::IsAlreadyExists(published)) return published;
   return absl::AlreadyExistsError(absl::StrCat(
       "rank ", rank, " has a Simulation already: make one in each rank, and none in its children. ",
-      "Under mpirun every process inherits the same rank, so give Simulation the communicator"));
+      "Under mpirun every process inherits the same rank, so give Simulation one communicator for "
+      "all"));
 }
 
 // Without the launcher, each simulation has a job of its own, and only the process sees them all.

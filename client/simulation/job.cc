@@ -1,5 +1,6 @@
 #include "client/simulation/job.h"
 
+#include <fcntl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -12,6 +13,7 @@
 #include "client/simulation/checksum.h"
 #include "client/simulation/mpi_collectives.h"
 #include "core/support/directory.h"
+#include "core/support/handles.h"
 #include "core/support/status_macros.h"
 #include "core/support/system_files.h"
 
@@ -109,6 +111,18 @@ absl::Status CheckSuitsHosts(const Settings& settings, bool is_beyond_launcher) 
       "checkpoints: give --checkpoint to `headfirst run`, and run that on a host that has a rank");
 }
 
+// Any other failure is the disk's, which does not stop a run.
+absl::Status ClaimFolder(const Settings& settings) {
+  if (settings.rank != 0 || !settings.has_launcher || settings.folder.empty())
+    return absl::OkStatus();
+  const UniqueFd claim(
+      open((settings.folder + kClaimFile).c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0664));
+  if (claim.valid() || errno != EEXIST) return absl::OkStatus();
+  return absl::FailedPreconditionError(
+      "this job has a simulation already, and its folder of checkpoints is for one: give each "
+      "communicator a `headfirst run` of its own");
+}
+
 absl::StatusOr<Job> JoinMpi(const hf_communicator& communicator, const std::string& command) {
   if (communicator.rank < 0 || communicator.rank >= communicator.ranks)
     return absl::InvalidArgumentError("this process is not in the communicator");
@@ -127,6 +141,7 @@ absl::StatusOr<Job> JoinMpi(const hf_communicator& communicator, const std::stri
   settings.spans_hosts = hosts.count > 1;
   settings.ranks_write = is_beyond_launcher && !settings.folder.empty();
   HF_RETURN_IF_ERROR(CheckSuitsHosts(settings, is_beyond_launcher));
+  HF_RETURN_IF_ERROR(ranks.Agree(ClaimFolder(settings)));
 
   const bool keeps_folder = settings.rank == 0 && !settings.has_launcher;
   HF_RETURN_IF_ERROR(

@@ -19,6 +19,10 @@ inline constexpr const char* kLockedCheckpointVariable = "HEADFIRST_LOCKED_CHECK
 inline constexpr const char* kCheckPassVariable = "HEADFIRST_CHECK_PASS";
 inline constexpr const char* kCheckStepsVariable = "HEADFIRST_CHECK_STEPS";
 
+// In the folder. A simulation on MPI creates it, and the launcher removes it between attempts. So
+// two on different hosts cannot take each other's checkpoints for their own.
+inline constexpr const char* kClaimFile = "/claim";
+
 struct Settings {
   static absl::StatusOr<Settings> FromEnvironment();
 

@@ -197,13 +197,18 @@ def test_the_example_without_the_launcher_equals_a_single_process(two_hosts):
     eventually(lambda: two_hosts.is_clean("a") and two_hosts.is_clean("b"))
 
 
-def test_one_array_for_ranks_on_two_hosts_is_refused(two_hosts):
+@pytest.mark.parametrize("code, complaint", [
+    ("Simulation(world).zeros('x', 2)", "cannot share the one array"),
+    ("Simulation(world.Split(world.rank)); world.Barrier()", "has a simulation already")])
+def test_what_two_hosts_cannot_share_is_refused(two_hosts, code, complaint):
     pytest.importorskip("mpi4py")
     (two_hosts.folder / "program.py").write_text(
-        "import headfirst, mpi4py.MPI; headfirst.Simulation(mpi4py.MPI.COMM_WORLD).zeros('x', 2)")
+        f"from headfirst import Simulation\nfrom mpi4py.MPI import COMM_WORLD as world\n{code}")
     done = run(*two_hosts.on("a"), *RUN, "--checkpoint", "saved", "--", "mpirun", *OPEN_MPI,
-               "--mca", "plm_rsh_agent", REMOTE, "--host", "a,b", sys.executable, "program.py")
-    assert done.returncode != 0 and "cannot share the one array" in done.stderr
+               "--mca", "plm_rsh_agent", REMOTE, "-x", "HEADFIRST_DIR", "-x", "HEADFIRST_RANK",
+               "-x", "HEADFIRST_CHECKPOINT", "-x", "HEADFIRST_LOCKED_CHECKPOINT", "--host", "a,b",
+               sys.executable, "program.py", timeout=120)
+    assert done.returncode != 0 and complaint in done.stderr
 
 
 DASK = """

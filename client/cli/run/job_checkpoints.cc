@@ -94,6 +94,10 @@ absl::StatusOr<bool> JobCheckpoints::AwaitsFolder() {
                    ": wait for it to end, or give --checkpoint another folder"));
 }
 
+void JobCheckpoints::RemoveClaim() const {
+  if (is_locked_) unlink((folder_ + simulation::kClaimFile).c_str());
+}
+
 absl::Status JobCheckpoints::KeepWriter() {
   if (!is_locked_ || writer_ != 0 || has_finished() ||
       (!is_finishing_ && SteadyNow() < next_start_))
@@ -123,6 +127,7 @@ void JobCheckpoints::WriterEnded(const Ending& ending) {
 }
 
 void JobCheckpoints::Finish() {
+  RemoveClaim();
   struct flock lock = {};
   if (is_locked_) LockByte(lock_.get(), F_OFD_SETLK, kFinishingByte, lock);
   gave_up_ = next_start_ == absl::InfinitePast();  // No rank has run.

@@ -18,6 +18,9 @@ class JobCheckpoints {
   // Whether another job still has the folder. An error, unless that one is about to end.
   absl::StatusOr<bool> AwaitsFolder();
 
+  // While no rank runs.
+  void RemoveClaim() const;
+
   // Starts the writer, if there should be one and none runs.
   absl::Status KeepWriter();
   pid_t writer() const { return writer_; }

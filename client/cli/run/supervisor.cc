@@ -128,6 +128,7 @@ class Supervisor {
     }
     failure_.reset();
     again_ = false;
+    checkpoints_.RemoveClaim();
     error_ = attempt_.Start(input_, relay_);
     error_.Update(checkpoints_.KeepWriter());
     stalls_.emplace(options_, directory_, daemon_, attempt_, relay_, checkpoints_.writer() != 0);
