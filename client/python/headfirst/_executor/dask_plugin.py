@@ -138,7 +138,7 @@ class _WorkersExecutor(concurrent.futures.Executor):
             _copy_outcome(future, done)
 
 
-class DaskPlugin(WorkerPlugin):
+class DaskPlugin(WorkerPlugin):  # type: ignore[misc]
     """With it, a task's crash or timeout costs that task, and not the worker with its data.
 
         client.register_plugin(headfirst.DaskPlugin(retries=1, task_timeout=600))
