@@ -17,7 +17,7 @@ from simulating import steps_in
 
 pytestmark = pytest.mark.docker
 
-STEPS = 600
+STEPS = 3000
 # A write waits for as long as a file names this host.
 STALL = """
 #define _GNU_SOURCE
@@ -228,6 +228,7 @@ with distributed.Client(scheduler_file="scheduler.json") as client:
         for call in (ctypes.string_at, 0), (time.sleep, 1000):
             print(type(client.submit(*call, workers=[worker], pure=False).exception()).__name__)
         assert kept.result() == worker
+    register(headfirst.DaskPlugin())
     print(compute() == without, client.run(os.getpid) == workers)
     client.shutdown()
 """

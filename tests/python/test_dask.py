@@ -24,10 +24,14 @@ def dask(tmp_path_factory):
         yield client
 
 
+def register(client, **options):
+    getattr(client, "register_plugin", client.register_worker_plugin)(
+        headfirst.DaskPlugin(**options))
+
+
 @pytest.fixture
 def plugin(dask):
-    getattr(dask, "register_plugin", dask.register_worker_plugin)(
-        headfirst.DaskPlugin(task_timeout=3))
+    register(dask)
     yield
     dask.unregister_worker_plugin("headfirst")
 
@@ -36,6 +40,7 @@ def test_a_segfault_and_a_hang_each_cost_one_task(dask, plugin):
     def crash(array):
         ctypes.string_at(0)
 
+    register(dask, task_timeout=5)
     kept, workers = dask.scatter(np.arange(10**6)), dask.run(os.getpid)
     crashed = dask.submit(crash, kept, key="crash-1")
     hung = dask.submit(time.sleep, 1000, key="nap")
@@ -83,7 +88,11 @@ def test_a_task_that_needs_its_workers_process_runs_there(dask, plugin):
 
 
 def test_a_frame_is_shuffled(dask, plugin):
-    frames, pandas = pytest.importorskip("dask.dataframe"), pytest.importorskip("pandas")
+    pandas = pytest.importorskip("pandas")
+    if distributed.__version__ >= "2024":
+        pytest.importorskip("pyarrow")
+    import dask.dataframe as frames
+
     frame = frames.from_pandas(pandas.DataFrame({"a": [3, 1, 2, 0], "b": range(4)}), npartitions=2)
     assert frame.set_index("a").compute()["b"].tolist() == [3, 1, 2, 0]
 
@@ -100,7 +109,7 @@ def test_tasks_see_what_was_uploaded_or_set_in_the_workers(dask, plugin, tmp_pat
 
 
 def test_its_processes_end_when_it_is_unregistered(dask):
-    getattr(dask, "register_plugin", dask.register_worker_plugin)(headfirst.DaskPlugin())
+    register(dask)
     pid = dask.submit(os.getpid, pure=False).result(60)
     dask.unregister_worker_plugin("headfirst")
     eventually(lambda: not os.path.exists(f"/proc/{pid}"))

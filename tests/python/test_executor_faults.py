@@ -27,16 +27,16 @@ def lives(pid):
         return False
 
 
-def pid_after_meeting(pids, me):
-    pids[me] = os.getpid()
-    eventually(pids.all)
+def pid_after(seconds):
+    time.sleep(seconds)
+    return os.getpid()
 
 
 @pytest.mark.parametrize("size", [10, 40_000, 20 << 20], ids=["small", "in a block", "no room"])
 def test_a_stopped_worker_holds_up_only_its_task(client, size):
     with headfirst.Executor(2, task_timeout=2, client=client) as pool:
-        pids = client.zeros(2, int)
-        list(pool.map(pid_after_meeting, [pids] * 2, range(2)))
+        pids = eventually(lambda: len(set(both := list(pool.map(pid_after, [0.05] * 2)))) == 2
+                          and both, 60)
         os.kill(pids[0], signal.SIGSTOP)
         try:
             futures = [pool.submit(len, bytes(size)) for _ in range(6)]
@@ -116,10 +116,10 @@ def start_processes(pids, then):
 
 @pytest.mark.parametrize("then", [signal.pause, os.abort], ids=["timeout", "death"])
 def test_what_a_killed_task_has_started_ends_before_its_future(context, then):
-    with headfirst.Executor(2, context, task_timeout=3) as pool:
+    with headfirst.Executor(2, context) as pool:
         killed, spared = pool.client.zeros((2, 2), int)
         pool.submit(start_processes, spared, int).result()
-        with headfirst.Executor(1, context, task_timeout=3) as other:
+        with headfirst.Executor(1, context, task_timeout=5) as other:
             assert other.submit(start_processes, killed, then).exception()
             assert killed.all() and not any(map(lives, killed)) and all(map(lives, spared))
     for pid in spared:
@@ -227,19 +227,24 @@ def test_executors_share_a_daemon_and_its_arrays_but_not_their_names(script):
 INTERRUPTED = """
 import multiprocessing, os, signal, sys, time, headfirst
 
-def work(stubborn):
+def work(cancelled, stubborn):
     try:
         os.write(1, b"running\\n")
         time.sleep(1000)
     finally:
-        time.sleep(1000 if stubborn else 0.1)
+        while stubborn or not cancelled.all():
+            time.sleep(0.01)
         os.write(1, b"cleaned\\n")
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.default_int_handler)
     with headfirst.Executor(1, multiprocessing.get_context(sys.argv[1])) as pool:
-        futures = [pool.submit(work, sys.argv[2] == "stubborn") for _ in range(3)]
+        cancelled = pool.client.zeros(2)
+        futures = [pool.submit(work, cancelled, sys.argv[2] == "stubborn") for _ in range(3)]
+        for flag, future in zip(cancelled.reshape(2, 1), futures[1:]):
+            future.add_done_callback(lambda _, flag=flag: flag.fill(1))
         try:
+            os.write(1, b"submitted\\n")
             futures[0].result()
         except KeyboardInterrupt:
             if sys.argv[2] != "caught":
@@ -257,7 +262,7 @@ def test_ctrl_c_interrupts_the_running_task_once_and_no_other_begins(
     (path := tmp_path / "program.py").write_text(INTERRUPTED)
     program = spawn(sys.executable, path, context.get_start_method(), handling, env=ENVIRONMENT,
                     stderr=subprocess.PIPE, start_new_session=True)
-    assert read_line(program) == "running\n"
+    assert {program.stdout.readline() for _ in range(2)} == {"submitted\n", "running\n"}
     send(program.pid, signal.SIGINT)
     assert program.communicate(timeout=60)[0] == printed
 
