@@ -1,5 +1,6 @@
 """Builds the solvers that use MPI, as a user would."""
 
+import os
 import sys
 
 import pytest
@@ -19,6 +20,8 @@ def build_solver(language, folder, wrapper=None, **options):
         return [sys.executable, SOURCES / "mpi_solver.py"]
     if not (BIN / "heat_mpi").exists() or not (BUILD / "lib/libheadfirst.so").exists():
         pytest.skip("this build has no MPI, or no C library")
+    if "conda" in os.environ.get("CXX", ""):
+        pytest.skip("the system's MPI compiles with the system's compiler, and this build did not")
     if language == "c":
         words = [wrapper or tool("mpicc"), "-Wall", "-Wextra", "-Wpedantic", "-Werror",
                  f"-I{ROOT}/client/c/include", f"-I{ROOT}/client/include", SOURCES / "mpi_solver.c"]
