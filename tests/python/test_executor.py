@@ -271,6 +271,18 @@ def test_a_task_may_leave_its_own_executor_running(context):
         assert pool.submit(use_an_executor_and_leave_it).result(60) == 3
 
 
+def test_a_program_that_does_not_ignore_sigpipe_can_shut_down(script, context):
+    script("""
+        import multiprocessing, signal, sys, headfirst
+
+        if __name__ == "__main__":
+            signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+            for _ in range(3):
+                with headfirst.Executor(2, multiprocessing.get_context(sys.argv[1])) as pool:
+                    assert list(pool.map(abs, [-1, -2])) == [1, 2]
+        """, context.get_start_method())
+
+
 def test_one_that_was_not_used_works_in_a_forked_child():
     pool = headfirst.Executor(1)
     grid = pool.client.zeros(1)

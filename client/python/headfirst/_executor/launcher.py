@@ -98,6 +98,7 @@ class Launcher:
     def __init__(self, context: Any, setup: Setup, encoder: Encoder,
                  report: Callable[[Report], None]) -> None:
         self._link, theirs = connection.Pipe()
+        self._is_open = True
         self._host: Any
         if isinstance(context, Interpreter):
             self._kept = _SpawnedSetup(setup, encoder)
@@ -121,8 +122,10 @@ class Launcher:
 
     def close(self) -> None:
         """It ends when its workers have."""
-        with contextlib.suppress(OSError):
-            self._link.send(None)
+        was_open, self._is_open = self._is_open, False
+        if was_open:  # Later it may have gone, and the program may not ignore SIGPIPE.
+            with contextlib.suppress(OSError):
+                self._link.send(None)
 
     def _start_process(self, make: Any, theirs: Any, setup: object, runtimes: list[Any]) -> None:
         with theirs, _ctrl_c_blocked():
