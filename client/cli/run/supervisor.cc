@@ -229,9 +229,10 @@ class Supervisor {
   }
 
   int StatusOfAttempt() const {
-    if (failure_) return failure_->status;
-    // The ranks may have failed on being asked to end.
-    const int status = attempt_.first_failed() ? attempt_.first_failed()->ending.ShellStatus() : 0;
+    // The ranks may have failed on being asked to end, even before the request was acted on here.
+    const int status = failure_                  ? failure_->status
+                       : attempt_.first_failed() ? attempt_.first_failed()->ending.ShellStatus()
+                                                 : 0;
     const bool ended_by_us =
         status == kKilledBy + SIGTERM || (status == 0 && !attempt_.running().empty());
     return stop_ && ended_by_us ? kKilledBy + stop_->signal : status;
