@@ -221,7 +221,7 @@ def compute():
 with distributed.Client(scheduler_file="scheduler.json") as client:
     client.wait_for_workers(2)
     without, workers = compute(), client.run(os.getpid)
-    register = getattr(client, "register_plugin", client.register_worker_plugin)
+    register = getattr(client, "register_plugin", None) or client.register_worker_plugin
     register(headfirst.DaskPlugin(task_timeout=5))
     for worker in workers:
         kept = client.scatter(worker, workers=[worker])

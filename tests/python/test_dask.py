@@ -25,8 +25,8 @@ def dask(tmp_path_factory):
 
 
 def register(client, **options):
-    getattr(client, "register_plugin", client.register_worker_plugin)(
-        headfirst.DaskPlugin(**options))
+    call = getattr(client, "register_plugin", None) or client.register_worker_plugin
+    call(headfirst.DaskPlugin(**options))
 
 
 @pytest.fixture
