@@ -216,7 +216,7 @@ import ctypes, os, time, dask.array, distributed, headfirst
 
 def compute():
     x = dask.array.random.RandomState(1).normal(size=(600, 600), chunks=200)
-    return (x @ x.T).std(axis=0).compute().tobytes()
+    return (x * x.T).std(axis=0).compute().tobytes()
 
 with distributed.Client(scheduler_file="scheduler.json") as client:
     client.wait_for_workers(2)

@@ -60,7 +60,7 @@ def compute_arrays():
 
     x = dask.array.random.RandomState(1).normal(size=(600, 600), chunks=(200, 600))
     shuffled = x.rechunk((600, 100), **{"method": "p2p"} if dask.__version__ >= "2024" else {})
-    return [it.tobytes() for it in dask.compute((x @ x.T).std(axis=0), shuffled.cumsum(axis=1))]
+    return [it.tobytes() for it in dask.compute((x * x.T).std(axis=0), shuffled.cumsum(axis=1))]
 
 
 def test_arrays_give_the_same_results_as_without_it(dask, request):

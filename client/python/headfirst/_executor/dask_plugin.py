@@ -41,14 +41,17 @@ class _Trap:
 
     is_sprung = False
 
-    def __getitem__(self, name: str) -> NoReturn:
+    def get(self, *_: object) -> NoReturn:
         _Trap.is_sprung = True  # The task may catch the error.
         raise _NeedsWorker
+
+    __getitem__ = get
 
 
 def _initialize(configuration: dict[str, Any]) -> None:
     dask.config.config.update(configuration)
-    thread_state.execution_state = _Trap()
+    thread_state.execution_state = _Trap()  # An older Dask looks here, and a newer one below.
+    setattr(sys.modules["distributed.worker"], "_worker_cvar", _Trap())
 
 
 def _run(function: Callable[..., Any], *arguments: Any) -> Any:
