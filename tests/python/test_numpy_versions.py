@@ -2,6 +2,8 @@
 
 import re
 
+import copy
+
 import headfirst
 import numpy as np
 import pytest
@@ -31,7 +33,7 @@ def test_a_pipe_and_a_queue_keep_an_array(client, array):
 
 def test_a_task_takes_and_gives_ordinary_arrays(client):
     with headfirst.Executor(1, client=client) as pool:
-        assert all(map(same, pool.map(np.copy, NUMBERS), NUMBERS))
+        assert all(map(same, pool.map(copy.copy, NUMBERS), NUMBERS))
 
 
 def test_a_pipes_bytes_are_those_of_every_release(client):
