@@ -150,8 +150,14 @@ def _spawn(context: Any, setup: Setup, encoder: Encoder, identity: Identity) -> 
     spawned = _SpawnedSetup(setup, encoder)
     process = context.Process(target=work,
                               args=(spawned, identity, None if is_served else os.getpid()))
-    with encoder.main.for_spawning(), contextlib.nullcontext() if is_served else _ctrl_c_blocked():
-        process.start()
+    blocking = contextlib.nullcontext() if is_served else _ctrl_c_blocked()
+    try:
+        with encoder.main.for_spawning(), blocking:
+            process.start()
+    except ChildProcessError:  # The fork server is that of the process which forked this one.
+        if not is_served:
+            raise
+        return _spawn(multiprocessing.get_context("spawn"), setup, encoder, identity)
     process.kept = spawned
     return process
 
