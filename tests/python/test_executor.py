@@ -283,6 +283,25 @@ def test_a_program_that_does_not_ignore_sigpipe_can_shut_down(script, context):
         """, context.get_start_method())
 
 
+def test_it_can_be_shut_down_while_a_worker_starts(script):
+    script("""
+        import multiprocessing, time, headfirst
+
+        class SlowToSend:
+            def __reduce__(self):
+                time.sleep(0.5)
+                return int, ()
+
+        if __name__ == "__main__":
+            with headfirst.Executor(1, multiprocessing.get_context("spawn"), id,
+                                    (SlowToSend(),)) as pool:
+                future = pool.submit(int)
+                time.sleep(0.1)
+                future.cancel()
+                pool.terminate_workers()
+        """)
+
+
 def test_one_that_was_not_used_works_in_a_forked_child():
     pool = headfirst.Executor(1)
     grid = pool.client.zeros(1)

@@ -76,9 +76,14 @@ class WorkerHandle:
         self.phase, self.kill_at = Phase.LEAVING, min(self.kill_at, time.monotonic() + seconds)
 
     def dismiss(self) -> None:
-        """It exits when it finds its pipe closed, and may take its time."""
+        """It exits when it finds its pipe closed, and may take its time.
+
+        Call it again once the worker is ready. A pipe that was closed before that might have gone,
+        and the worker would wait at a new one of that name.
+        """
         self.leave(math.inf)
-        self.pipe.close()
+        if self.owner is not None:
+            self.pipe.close()
 
     def running(self) -> Task | None:
         """The task that it began last, if that has not been answered."""
