@@ -24,7 +24,8 @@ def build_solver(language, folder, wrapper=None, **options):
         pytest.skip("the system's MPI compiles with the system's compiler, and this build did not")
     if language == "c":
         words = [wrapper or tool("mpicc"), "-Wall", "-Wextra", "-Wpedantic", "-Werror",
-                 f"-I{ROOT}/client/c/include", f"-I{ROOT}/client/include", SOURCES / "mpi_solver.c"]
+                 f"-I{ROOT}/client/c/include", f"-I{ROOT}/client/include", SOURCES / "mpi_solver.c",
+                 *([f"-Wl,-rpath,{wrapper.parent}/../lib"] if wrapper else [])]
     else:
         words = [tool("mpif90"), f"-DMPI_MODULE={language}", f"-I{BUILD}/client/fortran",
                  ROOT / "client/fortran/headfirst_mpi.f90", SOURCES / "mpi_solver.F90",
