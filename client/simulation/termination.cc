@@ -3,9 +3,12 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include <array>
 #include <atomic>
+#include <climits>
 #include <csignal>
 #include <cstdio>
+#include <cstdlib>
 
 #include "core/support/directory.h"
 
@@ -22,6 +25,12 @@ void OnTermination(int /*signal*/) {
   raise(SIGTERM);
 }
 
+constinit std::array<char, PATH_MAX> mark_path = {};
+
+void RemoveMark() {
+  if (deferring_pid == getpid()) unlink(mark_path.data());
+}
+
 bool HasHandler(void (*handler)(int)) {
   struct sigaction action = {};
   return sigaction(SIGTERM, nullptr, &action) == 0 && action.sa_handler == handler;
@@ -34,13 +43,16 @@ DeferredTermination::DeferredTermination(const std::string& directory) {
   deferring_pid = getpid();
   is_installed_ = std::signal(SIGTERM, OnTermination) != SIG_ERR;
   if (directory.empty()) return;
-  mark_ = UniqueFd(
-      open(EntryPath(directory, kLeaderEntry).c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0600));
+  if (mark_path[0] == 0) std::atexit(RemoveMark);
+  std::snprintf(mark_path.data(), mark_path.size(), "%s",
+                EntryPath(directory, kLeaderEntry).c_str());
+  mark_ = UniqueFd(open(mark_path.data(), O_RDWR | O_CREAT | O_CLOEXEC, 0600));
   struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET};
   fcntl(mark_.get(), F_SETLK, &lock);
 }
 
 DeferredTermination::~DeferredTermination() {
+  if (mark_.valid()) RemoveMark();
   if (HasHandler(OnTermination)) std::signal(SIGTERM, SIG_DFL);
   if (!has_come.exchange(false)) return;
   std::fflush(nullptr);

@@ -11,7 +11,8 @@ namespace headfirst::simulation {
 class DeferredTermination {
  public:
   // With the `directory` of a launcher, it has that send the signal here and not to mpirun, which
-  // would give the ranks only a second.
+  // would give the ranks only a second. The file that says so also shows, by being left behind,
+  // that this process was killed.
   explicit DeferredTermination(const std::string& directory);
   DeferredTermination(const DeferredTermination&) = delete;
   // The process ends here if the signal has come.

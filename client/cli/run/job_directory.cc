@@ -94,6 +94,10 @@ pid_t JobDirectory::SimulationLeader() const {
   return fcntl(file.get(), F_GETLK, &lock) == 0 && lock.l_type != F_UNLCK ? lock.l_pid : 0;
 }
 
+bool JobDirectory::TakeDeathOfLeader() const {
+  return unlink(EntryPath(path_, kLeaderEntry).c_str()) == 0;
+}
+
 void JobDirectory::ForgetPeerFailures() const {
   [[maybe_unused]] const int cannot_fail = ftruncate(peer_failures_.get(), 0);
 }

@@ -34,6 +34,8 @@ class JobDirectory {
   pid_t EndlessWaiter(int rank) const;
   // The rank that passes SIGTERM on to a simulation on many hosts, or 0.
   pid_t SimulationLeader() const;
+  // Whether that rank has been killed in its loop since the last call.
+  bool TakeDeathOfLeader() const;
 
  private:
   std::string path_;

@@ -129,6 +129,7 @@ class Supervisor {
     failure_.reset();
     again_ = false;
     checkpoints_.RemoveClaim();
+    directory_.TakeDeathOfLeader();
     error_ = attempt_.Start(input_, relay_);
     error_.Update(checkpoints_.KeepWriter());
     stalls_.emplace(options_, directory_, daemon_, attempt_, relay_, checkpoints_.writer() != 0);
@@ -140,6 +141,9 @@ class Supervisor {
     checkpoints_.KeepWriter().IgnoreError();  // A passing lack of processes need not end the job.
     if (relay_.is_broken()) HandleSignal({SIGPIPE});
     if (MustStop()) return BeginStop();
+    // Open MPI 5's mpirun exits with 0 after it has lost a host.
+    if (attempt_.running().empty() && directory_.TakeDeathOfLeader())
+      return Fail({"the command exited with status 0, but the simulation's ranks did not finish"});
     if (attempt_.running().empty()) return Succeed();
     if (input_.IsInteractive() || suspended_) return stalls_->ResetTimers();
     if (std::optional<Failure> stall = stalls_->Check()) Fail(*std::move(stall));
