@@ -60,7 +60,9 @@ def cluster(request, engine, tmp_path_factory):
     options = ["-launcher", "ssh", "-launcher-exec", REMOTE] if request.param == "mpich" else [
         *OPEN_MPI, "--bind-to", "none", "--mca", "plm_rsh_agent", REMOTE,
         "--mca", "btl", "self,tcp"]
-    with Hosts([built], LD_PRELOAD=built / "stall.so") as hosts:
+    # MPICH's shared memory reads other processes, which a container may not.
+    with Hosts([built], LD_PRELOAD=built / "stall.so", MPIR_CVAR_NOLOCAL=1,
+               UCX_TLS="tcp,self") as hosts:
         hosts.start("a", "b", "c")
         yield types.SimpleNamespace(hosts=hosts, solver=solver,
                                     mpirun=[commands / "mpirun", *options, "-n", 4, "-host"])
