@@ -26,6 +26,7 @@ from .worker import INTERRUPT_SIGNAL, OVERDUE_SIGNAL, TICKET, Setup
 _MOST_BYTES_AHEAD, _MOST_BYTES_AT_ONCE = 4 << 10, 48 << 10
 # A worker is killed so long after it should have exited, or after its task was interrupted.
 _SECONDS_TO_EXIT, _SECONDS_TO_CLEAN_UP = 0.5, 3
+_SECONDS_BETWEEN_INTERRUPTS = 0.1
 
 
 class Stop(enum.IntEnum):
@@ -194,8 +195,6 @@ class Manager:
             worker.leave({Stop.INTERRUPT: _SECONDS_TO_CLEAN_UP, Stop.KILL: 0}.get(stop, math.inf))
             if stop == Stop.TERMINATE:
                 worker.signal(signal.SIGTERM)
-            elif stop == Stop.INTERRUPT and worker.running():
-                worker.signal(INTERRUPT_SIGNAL)
         self._fail_backlog(self._stopped_error())
 
     def _cancel_waiting(self, spare: bool) -> None:
@@ -369,6 +368,10 @@ class Manager:
         for worker in self._workers.values():
             if limit is not None and worker.sent and worker.overdue is None:
                 soonest = min(soonest, now + self._check_timeout(worker, limit))
+            # Again and again, since Python misses a signal that comes just before a system call.
+            if self._done == Stop.INTERRUPT and worker.running():
+                worker.signal(INTERRUPT_SIGNAL)
+                soonest = min(soonest, now + _SECONDS_BETWEEN_INTERRUPTS)
             if worker.kill_at <= now and worker.pid is not None:
                 worker.signal(signal.SIGKILL)
                 worker.kill_at = math.inf
