@@ -157,21 +157,18 @@ def test_a_full_region_breaks_nothing_for_good(client):
 
 
 def test_a_killed_private_daemon_is_started_again(script):
-    done = script("""
+    done = script(f"""
         import operator, os, signal, sys, headfirst
-
-        def daemons():
-            return [pid for task in os.listdir("/proc/self/task")
-                    for pid in open(f"/proc/self/task/{task}/children").read().split()
-                    if open(f"/proc/{pid}/comm").read() == "headfirstd\\n"]
+        sys.path[:0] = {sys.path!r}
+        from launching import daemons_of
 
         if __name__ == "__main__":
             with headfirst.Executor(1) as pool:
-                grid = pool.client.zeros(3)
+                grid, directory = pool.client.zeros(3), str(pool.client.dir)
                 for index in range(3):
-                    os.kill(int(*daemons()), signal.SIGKILL)
+                    os.kill(*daemons_of(directory), signal.SIGKILL)
                     pool.submit(operator.setitem, grid, index, 1).result(60)
-            print(grid.sum(), len(daemons()), pool.client.dir)
+            print(grid.sum(), len(daemons_of(directory)), directory)
         """)
     total, count, directory = done.stdout.split()
     assert (total, count) == ("3.0", "1") and not os.path.exists(directory)
