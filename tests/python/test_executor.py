@@ -2,6 +2,7 @@
 
 import asyncio
 import concurrent.futures
+import copyreg
 import itertools
 import multiprocessing
 import operator
@@ -98,7 +99,10 @@ class NeedsTwo(Exception):
         super().__init__(first)
 
 
-def test_an_odd_exception_fails_only_its_task_and_keeps_its_traceback():
+def test_an_odd_exception_fails_only_its_task_and_keeps_its_traceback(monkeypatch):
+    for kind in Frozen, NeedsTwo:  # Importing Dask gives every exception another pickle.
+        monkeypatch.delitem(copyreg.dispatch_table, kind, raising=False)
+
     def fail(kind):
         raise kind("the cause", 2)
 
