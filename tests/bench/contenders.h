@@ -14,7 +14,9 @@ Contender Core(const std::string& name, const Job& job, uint64_t region_bytes);
 Contender Boost(const std::string& name, const Job& job, uint64_t region_bytes);
 Contender BoostInTwoProcesses(const Job& job, uint64_t region_bytes);
 Contender Glibc(const Job& job);
-Contender Mimalloc(const Job& job);
+Contender Mimalloc(const Job& job);  // Debian's.
+// conda-forge's, if scripts/install-deps could get it.
+std::optional<Contender> NewestMimalloc(const Job& job);
 
 // In service.cc.
 Contender InArena(const Job& job, const testing::Daemon& daemon);
@@ -30,7 +32,7 @@ Contender ColdCalls(const std::string& name, const Client& client, int calls);
 // Time per call, in total, of `processes` clients that each allocate and free `pairs` blocks.
 Contender CrowdedCalls(const std::string& name, const Client& client, size_t processes, int pairs);
 // Time per operation, in total, of `headfirst load --way call` for 3 seconds.
-Contender Load(int clients, const testing::Daemon& daemon);
+Contender Load(const std::string& name, int clients, const testing::Daemon& daemon);
 // Time per step of two processes that compute for about 200 microseconds, then allocate and drop.
 Contender BusyWorkers(const std::string& name, const Client& client);
 

@@ -39,11 +39,8 @@ struct GlibcHeap {
   void Free(void* address) { std::free(address); }
 };
 
-// Loaded by hand, because linking it would replace glibc's malloc for everyone.
 struct MimallocHeap {
-  MimallocHeap() {
-    void* library = dlopen("libmimalloc.so.2", RTLD_NOW | RTLD_LOCAL | RTLD_DEEPBIND);
-    if (library == nullptr) throw std::runtime_error(dlerror());
+  explicit MimallocHeap(void* library) {
     Allocate = reinterpret_cast<decltype(Allocate)>(dlsym(library, "mi_malloc"));
     Free = reinterpret_cast<decltype(Free)>(dlsym(library, "mi_free"));
   }
@@ -51,6 +48,9 @@ struct MimallocHeap {
   void* (*Allocate)(size_t);
   void (*Free)(void*);
 };
+
+// Linking it would replace glibc's malloc for everyone.
+void* LoadMimalloc(const char* path) { return dlopen(path, RTLD_NOW | RTLD_LOCAL | RTLD_DEEPBIND); }
 
 template <typename Allocator, typename... Arguments>
 Contender Enter(const std::string& name, const Job& job, Arguments&&... arguments) {
@@ -73,7 +73,17 @@ Contender BoostInTwoProcesses(const Job& job, uint64_t region_bytes) {
   return InProcesses("boost-2p", 2, [&](const auto& start) { return Time(job, heap, start); });
 }
 
-Contender Mimalloc(const Job& job) { return Enter<MimallocHeap>("mimalloc", job); }
+Contender Mimalloc(const Job& job) {
+  void* library = LoadMimalloc("libmimalloc.so.2");
+  if (library == nullptr) throw std::runtime_error(dlerror());
+  return Enter<MimallocHeap>("mimalloc", job, library);
+}
+
+std::optional<Contender> NewestMimalloc(const Job& job) {
+  void* library = LoadMimalloc(HEADFIRST_BIN_DIR "/../tools/conda/mimalloc/lib/libmimalloc.so");
+  if (library == nullptr) return std::nullopt;
+  return Enter<MimallocHeap>("mimalloc-newest", job, library);
+}
 
 Contender Glibc(const Job& job) { return Enter<GlibcHeap>("glibc", job); }
 

@@ -36,6 +36,7 @@ void CompareWithPeers(int rounds) {
   for (const Job& job : jobs) {
     std::vector contenders = {Core("core", job, kDefaultRegionBytes), InArena(job, daemon),
                               Boost("boost", job, kBoostBytes), Glibc(job), Mimalloc(job)};
+    if (const auto newest = NewestMimalloc(job)) contenders.push_back(*newest);
     if (&job == &steady) contenders.push_back(InBatches(job, daemon));
     works.push_back(Contest(job.name, rounds, contenders));
   }
@@ -53,8 +54,9 @@ void CompareWithPeers(int rounds) {
                                    {"mimalloc-shifting", Mimalloc(shifting).run}});
 
   const Job log_normal = LogNormalJob(400'000);
-  const Medians aligned =
-      Contest(log_normal.name, rounds, {InArenaAt16(log_normal, daemon), Mimalloc(log_normal)});
+  std::vector for_aligned = {InArenaAt16(log_normal, daemon), Mimalloc(log_normal)};
+  if (const auto newest = NewestMimalloc(log_normal)) for_aligned.push_back(*newest);
+  const Medians aligned = Contest(log_normal.name, rounds, for_aligned);
 
   const Job few = FewLiveJob(400'000);
   std::vector for_few = {InArena(few, daemon), Boost("boost", few, kBoostBytes)};
@@ -72,8 +74,28 @@ void CompareWithPeers(int rounds) {
   PrintRatio("arena", "mimalloc", works);
   PrintRatio("arena-shifting", "mimalloc-shifting", {shifted});
   PrintRatio("arena-16", "mimalloc", {aligned});
+  if (aligned.contains("mimalloc-newest")) {
+    PrintRatio("core", "mimalloc-newest", works);
+    PrintRatio("arena", "mimalloc-newest", works);
+    PrintRatio("arena-16", "mimalloc-newest", {aligned});
+  } else {
+    std::puts("# the newest mimalloc was skipped: installing it needs micromamba, mamba or conda");
+  }
   if (loans.contains("iceoryx")) return PrintRatio("arena", "iceoryx", {loans});
   std::puts("# iceoryx was skipped: iox-roudi did not start, perhaps because one is running");
+}
+
+void CompareManyClientsWithOne(int rounds) {
+  for (const std::string size : {"16M", "512M", "auto"}) {
+    const testing::Daemon daemon({"--size", size});
+    const auto name = [&](int clients) {
+      return "load-" + std::to_string(clients) + (size == "16M" ? "" : "-" + size);
+    };
+    std::vector<Contender> contenders;
+    for (const int clients : {1, 8, 64}) contenders.push_back(Load(name(clients), clients, daemon));
+    const Medians medians = Contest("load", rounds, contenders);
+    for (const int clients : {8, 64}) PrintRatio(name(clients), name(1), {medians});
+  }
 }
 
 void CompareTransports(int rounds) {
@@ -86,8 +108,6 @@ void CompareTransports(int rounds) {
              {Contest("64-clients", rounds,
                       {CrowdedCalls("calls-64", lane, 64, 1000),
                        CrowdedCalls("calls-64-socket", socket, 64, 100)})});
-  PrintRatio("load-64", "load-1",
-             {Contest("load", rounds / 7, {Load(64, daemon), Load(1, daemon)})});
   PrintRatio(
       "busy-workers", "busy-workers-socket",
       {Contest("compute", rounds,
@@ -110,7 +130,12 @@ int Main(const std::vector<std::string>& words) {
     CompareWaysOfWorkingTogether(suite.empty() ? 21 : 7);
     ComparePipesWithMpi(suite.empty() ? 21 : 5);
     CompareSparseWithFixed(suite.empty() ? 21 : 7);
+    CompareManyClientsWithOne(suite.empty() ? 3 : 1);
     CompareTransports(suite.empty() ? 21 : 7);
+  } else if (suite == "heaps") {
+    CompareWithPeers(21);
+  } else if (suite == "load") {
+    CompareManyClientsWithOne(3);
   } else if (suite == "together") {
     CompareWaysOfWorkingTogether(7);
   } else if (suite == "pipes") {
@@ -126,7 +151,7 @@ int Main(const std::vector<std::string>& words) {
   } else if (suite == "steady" && words.size() == 3) {
     Core("core", SteadyJob(std::stoul(words[2]), std::stoi(words[1])), 256 * kMiB).run();
   } else {
-    std::cerr << "usage: bench [--quick | calls | together | pipes | auto | paper | scale | "
+    std::cerr << "usage: bench [--quick | heaps | load | calls | together | pipes | auto | paper | scale | "
                  "steady LIVE_BLOCKS OPERATIONS]\n";
     return 2;
   }

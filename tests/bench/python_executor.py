@@ -1,7 +1,8 @@
-"""Our executor beside the standard library's, with 2 workers. Each contender runs in an interpreter
-of its own, so that the baseline has not imported the package."""
+"""Our executor beside the standard library's pools, loky and pebble, with 2 workers. Each contender
+runs in an interpreter of its own, so that the baseline has not imported the package."""
 
 import concurrent.futures
+import importlib.util
 import multiprocessing
 import os
 import sys
@@ -14,6 +15,8 @@ from python_pipes import compare
 WORKS = [("tasks", "futures"), ("tasks", "pool"), ("task", "futures"), ("task-rows", "futures"),
          ("task-array", "futures"), ("executor-start", "futures"),
          ("executor-again", "futures")]
+WORKS += [(work, peer) for peer in ("loky", "pebble")
+          for work in ("tasks", "task", "executor-start")]
 TASKS = 10_000
 
 
@@ -36,11 +39,27 @@ def time_executor(make):
     return time.perf_counter_ns() - begun
 
 
+def pool_class(who):
+    if who == "futures":
+        return concurrent.futures.ProcessPoolExecutor
+    if who == "pool":
+        return multiprocessing.Pool
+    if who == "loky":
+        import loky
+        return loky.ProcessPoolExecutor
+    if who == "pebble":
+        import pebble
+
+        class Pool(pebble.ProcessPool):
+            def submit(self, function, *arguments):
+                return self.schedule(function, arguments)
+        return Pool
+    import headfirst
+    return headfirst.Executor
+
+
 def answer_each_line(work, who):
-    make = concurrent.futures.ProcessPoolExecutor if who == "futures" else multiprocessing.Pool
-    if who == work:
-        import headfirst
-        make = headfirst.Executor
+    make = pool_class(who)
 
     def tasks():
         if who == "pool":
@@ -86,4 +105,7 @@ if __name__ == "__main__":
         answer_each_line(*sys.argv[1:])
     else:
         for name, peer in WORKS:
-            compare(__file__, name, peer)
+            if peer in ("futures", "pool") or importlib.util.find_spec(peer):
+                compare(__file__, name, peer)
+            else:
+                print(f"# {name}/{peer} was skipped: {peer} is not installed")

@@ -145,9 +145,9 @@ Contender CrowdedCalls(const std::string& name, const Client& client, size_t pro
           }};
 }
 
-Contender Load(int clients, const testing::Daemon& daemon) {
+Contender Load(const std::string& name, int clients, const testing::Daemon& daemon) {
   const std::string count = std::to_string(clients);
-  return {"load-" + count, [count, &daemon] {
+  return {name, [count, &daemon] {
             const std::string path = daemon.dir() + "-load.json";
             testing::Process load([&](const testing::Line&) {
               return std::freopen(path.c_str(), "w", stdout) != nullptr &&
