@@ -20,11 +20,18 @@ bool Heap::IsEmpty(Span span) const {
 }
 
 void Heap::RemoveSpan(Span span) {
-  const Slot hole = chain_[static_cast<Slot>(span)].left;
-  managed_bytes_ -= chain_[hole].size + kHeaderBytes;
-  holes_.Remove(chain_, hole);
-  chain_.Erase(hole);
-  chain_.Erase(static_cast<Slot>(span));
+  const auto fence = static_cast<Slot>(span);
+  for (Slot slot = chain_[fence].left; chain_[slot].size != 0; slot = chain_[fence].left) {
+    managed_bytes_ -= chain_[slot].size + kHeaderBytes;
+    if (chain_[slot].free()) {
+      holes_.Remove(chain_, slot);
+    } else {
+      used_bytes_ -= chain_[slot].size;
+      used_.Remove(chain_, chain_[slot].offset);
+    }
+    chain_.Erase(slot);
+  }
+  chain_.Erase(fence);
 }
 
 }  // namespace headfirst

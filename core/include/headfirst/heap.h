@@ -151,7 +151,7 @@ class Heap {
   // REQUIRES: both are multiples of 8, `bytes` is over 16, and it overlaps no other span.
   Span AddSpan(uint64_t position, uint64_t bytes);
   bool IsEmpty(Span span) const;
-  // REQUIRES: IsEmpty(span).
+  // The blocks that are still used in it go with it.
   void RemoveSpan(Span span);
   // As Free. Gives the span if that left it empty, else Span().
   std::optional<Span> FreeInSpan(uint64_t offset) {
