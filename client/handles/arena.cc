@@ -76,25 +76,28 @@ absl::StatusOr<void*> Arena::Place(uint64_t size, uint64_t alignment) {
   return base_ + offset;
 }
 
-bool Arena::FreeInHeap(const void* object) {
-  const Freed freed = heap_.Free(OffsetOf(object));
+absl::Status Arena::FinishFree(const void* object, Freed freed) {
   if (freed == Freed::kLastOfSpan) OnEmptied(heap_.SpanOf(OffsetOf(object)));
-  return freed != Freed::kNothing;
+  if (freed != Freed::kNothing) return absl::OkStatus();
+  return absl::NotFoundError(absl::StrCat("the arena has no object at offset ", OffsetOf(object),
+                                          ": was it freed already, or is it another's?"));
+}
+
+absl::Status Arena::FreeInHeap(const void* object) {
+  return FinishFree(object, heap_.Free(OffsetOf(object)));
 }
 
 void Arena::DrainQuarantine(bool all) {
-  while (const auto object = quarantine_->TakeOldest(all)) FreeInHeap(*object);
+  while (const auto object = quarantine_->TakeOldest(all)) FreeInHeap(*object).IgnoreError();
 }
 
 absl::Status Arena::FreeSlowly(const void* object) {
   if (inherited()) StartAgain();
-  if (quarantine_ ? quarantine_->Put(object) : FreeInHeap(object)) {
-    // Freed objects must not keep an idle arena's blocks from the daemon.
-    if (quarantine_) DrainQuarantine(quarantine_->live_bytes() == 0 && held_bytes_ > spare_bytes_);
-    return absl::OkStatus();
-  }
-  return absl::NotFoundError(absl::StrCat("the arena has no object at offset ", OffsetOf(object),
-                                          ": was it freed already, or is it another's?"));
+  if (quarantine_ == nullptr) return FreeInHeap(object);
+  if (!quarantine_->Put(object)) return FinishFree(object, Freed::kNothing);
+  // Freed objects must not keep an idle arena's blocks from the daemon.
+  DrainQuarantine(quarantine_->live_bytes() == 0 && held_bytes_ > spare_bytes_);
+  return absl::OkStatus();
 }
 
 absl::Status Arena::Grow(uint64_t least_bytes) {

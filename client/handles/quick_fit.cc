@@ -12,6 +12,7 @@ namespace {
 
 // Longer runs save calls to the heap, but one live object keeps its whole run from other sizes.
 constexpr uint64_t kLongestRunBytes = 4 * kKiB;
+constexpr uint64_t kShortestRunBytes = 256;
 
 }  // namespace
 
@@ -24,14 +25,17 @@ uint64_t QuickFit::Allocate(uint64_t size, uint64_t alignment) {
   alignment = std::max(alignment, kGranule);
   size = Padded(size, alignment);
   const auto attempt = [&] {
-    if (size > kLargestListed) return AllocateLarge(size, alignment);
+    if (size > kLargestListed) {
+      const uint64_t recent = alignment <= kBlockAlignment ? ReuseRecent(size) : 0;
+      return recent != 0 ? recent : AllocateLarge(size, alignment);
+    }
     const uint64_t granules = RoundUp(size, kGranule) / kGranule;
-    const std::vector<uint64_t>& list = lists_[granules];
-    const bool ready = !list.empty() && (list.back() & (alignment - 1)) == 0;
+    const std::vector<Listed>& list = lists_[granules];
+    const bool ready = !list.empty() && (list.back().offset() & (alignment - 1)) == 0;
     return ready || ListNewRun(granules, alignment) ? Reuse(size, alignment) : 0;
   };
   if (const uint64_t offset = attempt()) return offset;
-  if (FreeRecent({0, region_bytes_})) {
+  if (FreeRecent()) {
     if (const uint64_t offset = attempt()) return offset;
   }
   if (!WorthFlushing()) return 0;
@@ -46,47 +50,55 @@ std::optional<Extent> QuickFit::AllocateBlock(uint64_t size, uint64_t alignment)
                         alignment > kBlockAlignment ? alignment : kGranule);
 }
 
-uint64_t QuickFit::AllocateLarge(uint64_t size, uint64_t alignment) {
-  const uint64_t block_bytes = RoundUp(size, kBlockAlignment);
-  const bool middling = block_bytes <= RecentBlocks::kLargest && alignment <= kBlockAlignment;
-  if (middling) size = RoundUp(size, kGranule);
-  Extent block = middling ? recent_.Take(block_bytes) : Extent();
-  if (block.size == 0) {
-    block = AllocateBlock(size, alignment).value_or(Extent());
-    if (block.size == 0) return 0;
-    EntryAt(block.offset) = {Tag::kNotLive, 0, FindSpan(block.offset)};
-  }
-  Entry& entry = EntryAt(block.offset);
-  entry.tag = TagOf(block.offset);
-  RecentGranules(block.offset) = static_cast<uint16_t>(middling ? size / kGranule : 0);
-  live_granules_[entry.span] += (middling ? size : block.size) / kGranule;
+uint64_t QuickFit::ReuseRecent(uint64_t size) {
+  if (size <= kLargestListed || size > RecentBlocks::kLargest) return 0;
+  const uint64_t granules = RoundUp(size, kGranule) / kGranule;
+  const RecentBlocks::Block block = recent_.Take(granules * kGranule);
+  if (block.size == 0) return 0;
+  EntryAt(block.offset).tag = TagOf(block.offset);
+  OwnGranules(block.offset) = static_cast<uint16_t>(granules);
+  live_granules_[block.span] += granules;
   return block.offset;
 }
 
-uint64_t QuickFit::FreeLarge(uint64_t offset) {
-  Extent block = *heap_.Lookup(offset);
-  const uint64_t recent_granules = RecentGranules(offset);
-  const uint64_t granules = recent_granules != 0 ? recent_granules : block.size / kGranule;
-  if (recent_granules != 0 && block.size <= RecentBlocks::kLargest) block = recent_.Keep(block);
-  if (block.size != 0) heap_.Free(block.offset);
-  return granules;
+uint64_t QuickFit::AllocateLarge(uint64_t size, uint64_t alignment) {
+  const std::optional<Extent> block = AllocateBlock(size, alignment);
+  if (!block) return 0;
+  const bool middling = block->size <= RecentBlocks::kLargest && alignment <= kBlockAlignment;
+  const uint64_t granules = (middling ? RoundUp(size, kGranule) : block->size) / kGranule;
+  const Span span = FindSpan(block->offset);
+  EntryAt(block->offset) = {TagOf(block->offset), 0, span};
+  OwnGranules(block->offset) = static_cast<uint16_t>(middling ? granules : 0);
+  BlockGranules(block->offset) = static_cast<uint16_t>(middling ? block->size / kGranule : 0);
+  live_granules_[span] += granules;
+  return block->offset;
 }
 
-bool QuickFit::FreeRecent(const Bounds& bounds) {
-  bool any = false;
-  for (Extent& block : recent_.blocks()) {
-    if (block.size == 0 || !bounds.Contains(block.offset)) continue;
-    heap_.Free(std::exchange(block, {}).offset);
-    any = true;
-  }
-  return any;
+QuickFit::Freed QuickFit::FreeLarge(uint64_t offset) {
+  Entry& entry = EntryAt(offset);
+  const Span span = entry.span;
+  const uint64_t own = OwnGranules(offset);
+  const uint64_t granules = own != 0 ? own : heap_.Lookup(offset)->size / kGranule;
+  if (own == 0 || !recent_.Keep({offset, BlockGranules(offset) * uint32_t{kGranule}, span}))
+    heap_.Free(offset);
+  entry.tag = Tag::kNotLive;
+  return (live_granules_[span] -= granules) == 0 ? Freed::kLastOfSpan : Freed::kObject;
 }
 
-// A run adds a quarter to its size class, so that a rare size takes little room.
+bool QuickFit::FreeRecent() {
+  return recent_.RemoveIf([&](const RecentBlocks::Block& block) {
+    heap_.Free(block.offset);
+    return true;
+  });
+}
+
+// A run adds a half to its size class, so that a rare size takes little room.
 bool QuickFit::ListNewRun(uint64_t granules, uint64_t alignment) {
   SizeClass& size_class = classes_[granules];
   const uint64_t stride = Stride(granules);
-  uint64_t objects = std::clamp<uint64_t>(size_class.objects / 4, 1, kLongestRunBytes / stride);
+  const uint64_t bytes =
+      std::clamp(size_class.objects / 2 * stride, kShortestRunBytes, kLongestRunBytes);
+  uint64_t objects = std::max<uint64_t>(bytes / stride, 1);
   if ((stride & (alignment - 1)) != 0) objects = 1;
   std::optional<Extent> run;
   while (!(run = AllocateBlock((objects - 1) * stride + granules * kGranule, alignment))) {
@@ -96,11 +108,12 @@ bool QuickFit::ListNewRun(uint64_t granules, uint64_t alignment) {
   size_class.runs.push_back({run->offset, objects});
   size_class.objects += objects;
   const Entry entry = {Tag::kNotLive, static_cast<uint8_t>(granules), FindSpan(run->offset)};
-  std::vector<uint64_t>& list = lists_[granules];
-  for (uint64_t offset = run->offset + objects * stride; offset != run->offset;) {
-    offset -= stride;
+  std::vector<Listed>& list = lists_[granules];
+  list.resize(list.size() + objects);
+  uint64_t offset = run->offset;
+  for (auto object = list.rbegin(); objects-- != 0; offset += stride) {
     EntryAt(offset) = entry;
-    list.push_back(uint64_t{offset});
+    *object++ = {offset, entry.span};
   }
   return true;
 }
@@ -112,20 +125,6 @@ QuickFit::Span QuickFit::FindSpan(uint64_t offset) {
     recent_span_ = static_cast<Span>(span - spans_.begin());
   }
   return recent_span_;
-}
-
-QuickFit::Freed QuickFit::Free(uint64_t offset) {
-  if (offset >= covered_bytes_) return Freed::kNothing;
-  Entry& entry = EntryAt(offset);
-  if (entry.tag != TagOf(offset)) return Freed::kNothing;
-  entry.tag = Tag::kNotLive;
-  uint64_t granules = entry.granules;
-  if (granules != 0) {
-    lists_[granules].push_back(offset);
-  } else {
-    granules = FreeLarge(offset);
-  }
-  return (live_granules_[entry.span] -= granules) == 0 ? Freed::kLastOfSpan : Freed::kObject;
 }
 
 uint64_t QuickFit::ListedBytes() const {
@@ -151,7 +150,7 @@ bool QuickFit::HasLiveObject(const Run& run, uint64_t stride) const {
 }
 
 void QuickFit::Flush() {
-  FreeRecent({0, region_bytes_});
+  FreeRecent();
   for (size_t granules = 1; granules < lists_.size(); ++granules) {
     if (lists_[granules].empty()) continue;
     const uint64_t stride = Stride(granules);
@@ -163,23 +162,24 @@ void QuickFit::Flush() {
       return true;
     });
     if (freed == 0) continue;
-    std::erase_if(lists_[granules], [&](uint64_t offset) { return EntryAt(offset).granules == 0; });
+    std::erase_if(lists_[granules],
+                  [&](Listed object) { return EntryAt(object.offset()).granules == 0; });
   }
   unflushed_bytes_ = ListedBytes();
 }
 
-// REQUIRES: no live object is within them.
-void QuickFit::FreeRuns(const Bounds bounds) {
+// REQUIRES: IsEmpty(span).
+void QuickFit::ForgetFreedObjects(Span span) {
+  recent_.RemoveIf([&](const RecentBlocks::Block& block) { return block.span == span; });
+  const Bounds bounds = spans_[span];
   for (size_t granules = 1; granules < lists_.size(); ++granules) {
     if (lists_[granules].empty()) continue;
-    const size_t freed = std::erase_if(classes_[granules].runs, [&](const Run& run) {
+    const size_t runs = std::erase_if(classes_[granules].runs, [&](const Run& run) {
       if (!bounds.Contains(run.offset)) return false;
       classes_[granules].objects -= run.objects;
-      heap_.Free(run.offset);
       return true;
     });
-    if (freed == 0) continue;
-    std::erase_if(lists_[granules], [&](uint64_t offset) { return bounds.Contains(offset); });
+    if (runs != 0) std::erase_if(lists_[granules], [&](Listed one) { return one.span() == span; });
   }
 }
 
@@ -230,8 +230,7 @@ bool QuickFit::MakeWritable(const Bounds& bounds) {
 
 void QuickFit::RemoveSpan(Span span) {
   Bounds& bounds = spans_[span];
-  FreeRecent(bounds);
-  if (!heap_.IsEmpty(bounds.in_heap)) FreeRuns(bounds);
+  if (!heap_.IsEmpty(bounds.in_heap)) ForgetFreedObjects(span);
   heap_.RemoveSpan(bounds.in_heap);
   DiscardEntries(bounds);
   bounds = {};

@@ -52,10 +52,12 @@ class Arena final : public std::pmr::memory_resource {
 
   // NOT_FOUND, and nothing changes, unless it is a live object of this arena.
   [[gnu::always_inline]] absl::Status Free(void* object) {
-    if (fast() && heap_.List(OffsetOf(object))) [[likely]] {
+    if (!fast()) [[unlikely]]
+      return FreeSlowly(object);
+    const Freed freed = heap_.Free(OffsetOf(object));
+    if (freed == Freed::kObject) [[likely]]
       return absl::OkStatus();
-    }
-    return FreeSlowly(object);
+    return FinishFree(object, freed);
   }
 
   // From the start of the region, and so the same in every process: see Client::region().
@@ -83,7 +85,8 @@ class Arena final : public std::pmr::memory_resource {
   void Start();
   void StartAgain();
   absl::StatusOr<void*> Place(uint64_t size, uint64_t alignment);
-  bool FreeInHeap(const void* object);
+  absl::Status FinishFree(const void* object, Freed freed);
+  absl::Status FreeInHeap(const void* object);
   void DrainQuarantine(bool all);
   absl::StatusOr<void*> AllocateSlowly(uint64_t size, uint64_t alignment);
   absl::Status FreeSlowly(const void* object);

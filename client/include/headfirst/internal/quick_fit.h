@@ -2,9 +2,9 @@
 //
 // Up to kLargestListed, a request takes the newest object on the list for its size. An empty list
 // gets a run, which is one block of the heap, of at most 4 KiB, cut into such objects. Under 128
-// KiB, it takes one of the RecentBlocks that is less than an eighth larger. Those have two places
-// for each eighth of a power of two, and the smallest of three goes to the heap. The rest go to the
-// heap. So does an alignment above 16, unless the newest listed object happens to suit it.
+// KiB, it takes one of the RecentBlocks that is less than an eighth larger. Those have three
+// places for each sixteenth of a power of two. The rest go to the heap. So does an alignment above
+// 16, unless the newest listed object happens to suit it.
 //
 // When the heap has no room, the recent blocks are freed in it. If the lists have grown by a
 // thirty-second of what the heap has handed out, so is every run without a live object. Only then
@@ -55,43 +55,41 @@ class QuickFit {
   // The bytes of a span, wherever it starts, that are sure to hold such an object.
   static uint64_t SpanBytesFor(uint64_t size, uint64_t alignment);
 
-  // The fast path: the object of this size that was freed last, or 0. It is aligned to the lesser
-  // of `alignment` and kBlockAlignment.
+  // The fast path: an object of about this size that was freed lately, or 0. It is aligned to the
+  // lesser of `alignment` and kBlockAlignment.
   [[gnu::always_inline]] uint64_t Reuse(uint64_t size, uint64_t alignment) {
     size = Padded(size, alignment);
-    if (size - 1 >= kLargestListed) return 0;
+    if (size - 1 >= kLargestListed) [[unlikely]]
+      return ReuseRecent(size);
     const uint64_t granules = (size + kGranule - 1) / kGranule;
-    std::vector<uint64_t>& list = lists_[granules];
-    if (list.empty()) return 0;
-    const uint64_t offset = list.back();
+    std::vector<Listed>& list = lists_[granules];
+    if (list.empty()) [[unlikely]]
+      return 0;
+    const Listed object = list.back();
     list.pop_back();
-    Entry& entry = EntryAt(offset);
-    entry.tag = TagOf(offset);
-    live_granules_[entry.span] += granules;
-    return offset;
+    live_granules_[object.span()] += granules;
+    EntryAt(object.offset()).tag = TagOf(object.offset());
+    return object.offset();
   }
 
-  // The other fast path: frees a small live object, unless it is the last of its span. False if it
-  // did nothing.
-  [[gnu::always_inline]] bool List(uint64_t offset) {
-    if (offset >= covered_bytes_) return false;
+  // The other fast path. Unless a live object starts at `offset`, nothing changes.
+  [[gnu::always_inline]] Freed Free(uint64_t offset) {
+    if (offset >= covered_bytes_ || EntryAt(offset).tag != TagOf(offset)) [[unlikely]]
+      return Freed::kNothing;
     Entry& entry = EntryAt(offset);
     const uint64_t granules = entry.granules;
-    if (entry.tag != TagOf(offset) || granules == 0) return false;
-    uint64_t& live = live_granules_[entry.span];
-    if (live == granules) return false;
-    live -= granules;
+    const Span span = entry.span;
+    if (granules == 0) [[unlikely]]
+      return FreeLarge(offset);
+    const uint64_t live = live_granules_[span] -= granules;
     entry.tag = Tag::kNotLive;
-    lists_[granules].push_back(uint64_t{offset});
-    return true;
+    lists_[granules].push_back({offset, span});
+    return live == 0 ? Freed::kLastOfSpan : Freed::kObject;
   }
 
   // From a list, else from the heap, after a Flush if that is likely to help. 0 if it found no
   // room. REQUIRES: `size` is not 0, and `alignment` passes CheckAlignment.
   uint64_t Allocate(uint64_t size, uint64_t alignment);
-
-  // Unless a live object starts at `offset`, nothing changes.
-  Freed Free(uint64_t offset);
 
   // Frees in the heap every run that has no live object, and the recent blocks.
   void Flush();
@@ -122,6 +120,18 @@ class QuickFit {
     Tag tag;
     uint8_t granules;  // Its list, or 0 if it is too large for any.
     Span span;
+  };
+
+  // A freed object. It carries its span, so that reusing it need not wait for the side table.
+  class Listed {
+   public:
+    Listed() = default;
+    Listed(uint64_t offset, Span span) : word_(offset << 16 | span) {}
+    uint64_t offset() const { return word_ >> 16; }
+    Span span() const { return static_cast<Span>(word_); }
+
+   private:
+    uint64_t word_;
   };
 
   struct Unmap {
@@ -156,21 +166,25 @@ class QuickFit {
     return std::max(granules * kGranule, kBytesPerEntry);
   }
   Entry& EntryAt(uint64_t offset) const { return table_[offset / kBytesPerEntry]; }
-  // Of an object that is too large for a list, in the entry after its own: its granules if it may
-  // become a recent block, else 0.
-  uint16_t& RecentGranules(uint64_t offset) const { return EntryAt(offset + kBytesPerEntry).span; }
+  // A large object has the entries after its own to itself. They give its granules and those of its
+  // block, if that may become a recent block, and otherwise 0.
+  uint16_t& OwnGranules(uint64_t offset) const { return EntryAt(offset + kBytesPerEntry).span; }
+  uint16_t& BlockGranules(uint64_t offset) const {
+    return EntryAt(offset + 2 * kBytesPerEntry).span;
+  }
+  // As Reuse and Free, for a large object.
+  uint64_t ReuseRecent(uint64_t size);
+  Freed FreeLarge(uint64_t offset);
   std::optional<Extent> AllocateBlock(uint64_t size, uint64_t alignment);
   uint64_t AllocateLarge(uint64_t size, uint64_t alignment);
-  // Returns the granules that it had.
-  uint64_t FreeLarge(uint64_t offset);
-  // Frees in the heap the recent blocks within `bounds`. False if there were none.
-  bool FreeRecent(const Bounds& bounds);
+  // Frees in the heap the recent blocks. False if there were none.
+  bool FreeRecent();
   bool ListNewRun(uint64_t granules, uint64_t alignment);
   Span FindSpan(uint64_t offset);
   uint64_t ListedBytes() const;
   bool WorthFlushing();
   bool HasLiveObject(const Run& run, uint64_t stride) const;
-  void FreeRuns(Bounds bounds);
+  void ForgetFreedObjects(Span span);
   bool MakeWritable(const Bounds& bounds);
   void DiscardEntries(const Bounds& bounds);
 
@@ -183,7 +197,7 @@ class QuickFit {
   Span recent_span_ = 0;          // Where the heap last placed an object.
   uint64_t unflushed_bytes_ = 0;  // What the last Flush left on the lists.
   Heap heap_ = Heap::WithoutSpans();
-  std::array<std::vector<uint64_t>, UINT8_MAX + 1> lists_;  // Offsets, by size in granules.
+  std::array<std::vector<Listed>, UINT8_MAX + 1> lists_;  // By size in granules.
   std::array<SizeClass, UINT8_MAX + 1> classes_;
   RecentBlocks recent_;
 };
