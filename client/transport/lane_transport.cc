@@ -160,8 +160,11 @@ absl::Status LaneTransport::Exchange(absl::string_view method, uint64_t ticket,
 absl::Status LaneTransport::Await(bool spin, const Deadline& deadline) {
   const lane::Position request = lane::MakePosition(round_, offset_);
   const auto answered = [&] { return memory().answered == request; };
+  // A batch takes the daemon longer, and sleeping through it would cost as much again.
+  Deadline polling = deadline;
+  polling.poll *= 1 + offset_ / kKiB;
   if (deadline.poll.count() != 0 &&
-      ((spin && SpinUntil(answered)) || YieldUntil(deadline, answered))) {
+      ((spin && SpinUntil(answered)) || YieldUntil(polling, answered))) {
     return absl::OkStatus();
   }
   while (!answered()) {

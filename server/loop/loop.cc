@@ -81,12 +81,14 @@ void Loop::Run() {
   }
 }
 
-Loop::Clock::time_point Loop::NoteWork() {
+// A client needs about as long to take in a large answer as the loop did to make it.
+Loop::Clock::time_point Loop::NoteWork(Clock::time_point begun) {
   constexpr int kBurst = 8;
-  const Clock::time_point now = Clock::now();
-  const bool quick = now - std::exchange(last_work_, now) < poll_;
+  const bool quick = begun - last_work_ < poll_ + allowance_;
   quick_requests_ = quick ? std::min(quick_requests_ + 1, kBurst) : 0;
-  return now + (quick_requests_ == kBurst ? poll_ : poll_ / 8);
+  last_work_ = Clock::now();
+  allowance_ = std::min(2 * (last_work_ - begun), 8 * poll_);
+  return last_work_ + allowance_ + (quick_requests_ == kBurst ? poll_ : poll_ / 8);
 }
 
 void Loop::PollWhileBusy() {
@@ -110,13 +112,13 @@ void Loop::PollWhileBusy() {
   constexpr std::chrono::milliseconds kCrowdLasts(20);
   for (; !stopping_; now = Clock::now()) {
     const auto [here, elsewhere, active_clients] = poller_->Poll(now);
-    if (std::exchange(awake_, false) || here.any || elsewhere.any) {
-      poll_until = NoteWork();
+    if (const bool woken = std::exchange(awake_, false); woken || here.any || elsewhere.any) {
+      poll_until = NoteWork(woken ? woken_at_ : now);
       spin_until = elsewhere.any && !elsewhere.waiting ? last_work_ + kSpin : now;
       if (elsewhere.any && active_clients > kCrowd) crowded_until_ = now + kCrowdLasts;
       excess = std::clamp(excess + here.demand() - elsewhere.demand(), 0, kExcessToMove);
       if (now < crowded_until_) {
-        spin_until = poll_until = last_work_ + poll_;
+        spin_until = poll_until = last_work_ + allowance_ + poll_;
       } else if (excess == kExcessToMove && here.succeeded) {
         MoveToAnotherCore();
         excess = 0;
@@ -168,6 +170,7 @@ void Loop::Sleep(Clock::time_point until) {
       epoll_wait(epoll_.get(), events.data(), events.size(), static_cast<int>(timeout.count()));
   Acquire();
   asleep_until_ = {};
+  if (ready > 0) woken_at_ = Clock::now();
   for (int i = 0; i < ready; ++i) {
     const auto found = callbacks_.find(int{events[i].data.fd});
     if (found == callbacks_.end()) continue;

@@ -110,7 +110,7 @@ class Loop {
   void Release() ABSL_UNLOCK_FUNCTION(loop_lock);
   void PollWhileBusy() ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
   // Returns when to stop polling.
-  Clock::time_point NoteWork() ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
+  Clock::time_point NoteWork(Clock::time_point begun) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
   void RunChores(Clock::time_point now) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
   Clock::time_point NextChore() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(loop_lock);
   // Gives up the lock until a descriptor is readable or `until` has come, then runs the callbacks.
@@ -122,7 +122,9 @@ class Loop {
   const Clock::duration poll_;
   Poller* poller_ ABSL_GUARDED_BY(loop_lock) = nullptr;
   bool awake_ ABSL_GUARDED_BY(loop_lock) = false;
+  Clock::time_point woken_at_ ABSL_GUARDED_BY(loop_lock);  // By a descriptor.
   Clock::time_point last_work_ ABSL_GUARDED_BY(loop_lock);
+  Clock::duration allowance_ ABSL_GUARDED_BY(loop_lock) = {};  // Added to `poll_`, after long work.
   Clock::time_point crowded_until_ ABSL_GUARDED_BY(loop_lock);
   int quick_requests_ ABSL_GUARDED_BY(loop_lock) = 0;  // In a row, each within `poll_` of the last.
   // Whoever waits for `mutex_` holds `turnstile_`, so a busy thread cannot take the lock twice
