@@ -15,9 +15,9 @@ headfirst_library(server
           store/owners.cc store/parties.cc
           store/pipes.cc store/queues.cc store/sharing.cc store/sparse.cc store/store.cc
           store/ledger/ledger.cc store/ledger/reader.cc
-          system/access.cc system/cgroup.cc system/directory.cc system/liveness.cc system/log.cc
-          system/memory_limit.cc system/pages.cc system/process.cc system/process_limits.cc
-          system/region.cc system/tls.cc
+          system/access.cc system/cgroup.cc system/directory.cc system/huge_pages.cc
+          system/liveness.cc system/log.cc system/memory_limit.cc system/pages.cc system/process.cc
+          system/process_limits.cc system/region.cc system/tls.cc
   PUBLIC headfirst::core headfirst::proto absl::flat_hash_map absl::time
   PRIVATE OpenSSL::SSL spdlog::spdlog)
 

@@ -17,9 +17,8 @@ namespace {
 // first write to each small page can cost a fault in the host even after the page is mapped here.
 // Returns false if asking again is of no use: the kernel is older than 6.1, refuses, or has none.
 bool UseHugePages(uintptr_t from, uintptr_t to) {
-  constexpr uintptr_t kHugePage = 2 * kMiB;
-  from = RoundUp(from, kHugePage);
-  to = RoundDown(to, kHugePage);
+  from = RoundUp(from, kernel::kHugePageBytes);
+  to = RoundDown(to, kernel::kHugePageBytes);
   return from >= to ||
          madvise(reinterpret_cast<void*>(from), to - from, kernel::kMadvCollapse) == 0 ||
          errno == EAGAIN;

@@ -46,9 +46,9 @@ struct Unmapper {
 };
 using UniqueMapping = std::unique_ptr<std::byte, Unmapper>;
 
-// Maps a file for reading and writing. Null, with errno set, on failure.
-inline UniqueMapping MapShared(int fd, size_t bytes) {
-  void* address = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+// Maps a file for reading and writing, at `hint` if that is free. Null, with errno set, on failure.
+inline UniqueMapping MapShared(int fd, size_t bytes, void* hint = nullptr) {
+  void* address = mmap(hint, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
   return {address == MAP_FAILED ? nullptr : static_cast<std::byte*>(address), {bytes}};
 }
 

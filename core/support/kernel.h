@@ -15,6 +15,9 @@ namespace headfirst::kernel {
 inline constexpr int kMadvPopulateWrite = 23;  // From Linux 5.14.
 inline constexpr int kMadvCollapse = 25;       // From Linux 6.1.
 
+// Where a page has 4 KiB. With larger pages, asking for huge ones of this size does nothing.
+inline constexpr uint64_t kHugePageBytes = 2 << 20;
+
 inline pid_t ThreadId() { return static_cast<pid_t>(syscall(SYS_gettid)); }
 
 // Whether this process has a thread of that id.

@@ -9,7 +9,7 @@ Range Store::WithHeaders(const Extent& block) const {
 }
 
 absl::Status Store::ReserveAllPages() {
-  pages_.emplace(region_, directory_.memory_limit());
+  pages_.emplace(region_, huge_pages_, directory_.memory_limit());
   for (auto row = heap_.Seek(0); row; row = heap_.Right(row->slot)) {
     if (row->free) pages_->Discard({row->offset, row->end()});
     const Range needed = row->free ? Range{row->position(), row->offset} : WithHeaders(*row);

@@ -57,6 +57,10 @@ Placement Store::Allocate(Owner& owner, uint64_t size, uint64_t alignment, uint6
   if (heap_.LeftIsFree(block->slot)) region_.WriteHeader(block->position());
   region_.WriteHeader(block->end());
   RecordSeam();
+  if (huge_pages_.CountBlock(block->offset)) [[unlikely]] {
+    const Range page = HugePages::PageAround(block->offset);
+    if (!pages_ || pages_->HasMemory(page)) huge_pages_.Make(page);
+  }
 
   const uint64_t id = NextId();
   if (block->slot >= holdings_.size()) holdings_.resize(heap_.slots());

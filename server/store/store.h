@@ -87,7 +87,8 @@ class Store {
   // The used block at `offset`, if `id` is 0 or its id.
   std::optional<Extent> FindBlock(uint64_t offset, uint64_t id) const {
     const std::optional<Extent> block = heap_.Lookup(offset);
-    return block && (id == 0 || id == holdings_[block->slot].id) ? block : std::nullopt;
+    if (!block || (id != 0 && id != holdings_[block->slot].id)) return std::nullopt;
+    return heap_.At(block->slot);  // Copying `block` would go through the stack, and stall.
   }
   // Null unless the block has a name or readers.
   const Share* share(uint32_t slot) const {
@@ -251,6 +252,7 @@ class Store {
 
   const Directory& directory_;
   Region region_;
+  HugePages huge_pages_{region_.bytes()};
   ledger::Ledger ledger_;
   Heap heap_;
   std::optional<Pages> pages_;

@@ -132,7 +132,8 @@ absl::Status Directory::Grant(const std::string& entry, Audience audience) const
   return absl::OkStatus();
 }
 
-absl::Status Directory::Reserve(int file, const std::string& entry, uint64_t bytes) const {
+absl::Status Directory::Reserve(int file, const std::string& entry, uint64_t bytes,
+                                absl::FunctionRef<void()> begin) const {
   struct stat info = {};
   struct statfs fs = {};
   if (fstat(file, &info) != 0 || fstatfs(file, &fs) != 0) return Failure("measure", entry);
@@ -149,6 +150,7 @@ absl::Status Directory::Reserve(int file, const std::string& entry, uint64_t byt
         entry == kRegionEntry ? "choose a smaller --size or --size auto" : "free some memory");
   }
   HF_RETURN_IF_ERROR(CheckFileSizeLimit(PathOf(entry), bytes));
+  if (!hopeless) begin();
   const int error = hopeless ? ENOSPC : posix_fallocate(file, 0, static_cast<off_t>(bytes));
   if (error == 0) {
     memory_limit_->Charge(needed);

@@ -7,6 +7,7 @@
 #include <optional>
 #include <string>
 
+#include <absl/functional/function_ref.h>
 #include <absl/status/statusor.h>
 
 #include "core/support/directory.h"
@@ -38,8 +39,11 @@ class Directory {
   absl::Status Grant(const std::string& entry, Audience audience) const;
 
   // Makes the file at least `bytes` long, with memory behind every page. A file that is merely
-  // truncated to size fails later and elsewhere, with SIGBUS.
-  absl::Status Reserve(int file, const std::string& entry, uint64_t bytes) const;
+  // truncated to size fails later and elsewhere, with SIGBUS. `begin` may do part of the work,
+  // once the limits are known to allow it.
+  absl::Status Reserve(
+      int file, const std::string& entry, uint64_t bytes,
+      absl::FunctionRef<void()> begin = [] {}) const;
 
   // There is none for files on a disk, since the kernel can write their pages out.
   MemoryLimit& memory_limit() const { return *memory_limit_; }

@@ -34,8 +34,12 @@ absl::Status FillFailure(int error) {
 
 }  // namespace
 
-Pages::Pages(const Region& region, MemoryLimit& limit)
-    : region_(region), file_(region.fd()), page_bytes_(getpagesize()), limit_(limit) {}
+Pages::Pages(const Region& region, HugePages& huge_pages, MemoryLimit& limit)
+    : region_(region),
+      huge_pages_(huge_pages),
+      file_(region.fd()),
+      page_bytes_(getpagesize()),
+      limit_(limit) {}
 
 Range Pages::Touching(Range range) const {
   return {RoundDown(range.begin, page_bytes_), RoundUp(range.end, page_bytes_)};
@@ -134,6 +138,7 @@ void Pages::Punch(Range pages) {
   fallocate(file_, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, static_cast<off_t>(pages.begin),
             static_cast<off_t>(pages.size()));
   reserved_.Remove(pages);
+  huge_pages_.Forget(pages);
   for (RangeSet& idle : idle_) idle.Remove(pages);
   limit_.Uncharge();
 }

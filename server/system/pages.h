@@ -9,6 +9,7 @@
 
 #include "core/support/range_set.h"
 #include "headfirst/limits.h"
+#include "server/system/huge_pages.h"
 #include "server/system/memory_limit.h"
 #include "server/system/region.h"
 
@@ -28,7 +29,9 @@ class Pages {
     uint64_t missing_bytes = 0;  // and those without memory.
   };
 
-  Pages(const Region& region, MemoryLimit& limit);
+  Pages(const Region& region, HugePages& huge_pages, MemoryLimit& limit);
+
+  bool HasMemory(Range range) const { return reserved_.Covers(range); }
 
   // Puts memory behind every page that the range touches, so that using it cannot be SIGBUS. If the
   // caller `may_wait`, it also fails while a reading of the memory limit is pending.
@@ -86,6 +89,7 @@ class Pages {
   void ReturnStraySlice();
 
   const Region& region_;
+  HugePages& huge_pages_;
   const int file_;
   const uint64_t page_bytes_;
   MemoryLimit& limit_;

@@ -9,6 +9,7 @@
 
 #include "core/support/status_macros.h"
 #include "headfirst/size.h"
+#include "server/system/huge_pages.h"
 #include "server/system/process_limits.h"
 
 namespace headfirst::server {
@@ -55,14 +56,15 @@ absl::StatusOr<Region> Region::Open(const Directory& directory, uint64_t bytes, 
 
 absl::StatusOr<Region> Region::Map(const Directory& directory, UniqueFd file, uint64_t bytes,
                                    bool sparse) {
-  if (!sparse) HF_RETURN_IF_ERROR(directory.Reserve(file.get(), kRegionEntry, bytes));
+  const auto begin = [&] { ReserveHugePages(file.get(), bytes); };
+  if (!sparse) HF_RETURN_IF_ERROR(directory.Reserve(file.get(), kRegionEntry, bytes, begin));
   if (sparse && FileSize(file.get()) < bytes) {
     HF_RETURN_IF_ERROR(CheckFileSizeLimit(directory.PathOf(kRegionEntry), bytes));
     if (ftruncate(file.get(), static_cast<off_t>(bytes)) != 0) {
       return absl::ErrnoToStatus(errno, "cannot size the region (give a smaller --max-size)");
     }
   }
-  UniqueMapping mapping = MapShared(file.get(), bytes);
+  UniqueMapping mapping = MapForHugePages(file.get(), bytes);
   if (mapping == nullptr) {
     const int error = errno;
     return absl::ErrnoToStatus(error, absl::StrCat("cannot map the region's ", FormatSize(bytes),

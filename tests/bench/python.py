@@ -95,12 +95,14 @@ def pass_small(client):
 
 
 def fill_in_new_daemon():
-    """A new daemon has touched no page. Its start, which reserves them, is not timed."""
+    """Gives the time without the daemon's start, which reserves the pages, and with it."""
+    launch = time.perf_counter_ns()
     with headfirst.serve(FILL_BYTES + (16 << 20)) as client:
         start = time.perf_counter_ns()
         array = client.empty(FILL_BYTES // 8)
         array.fill(1)
-        return time.perf_counter_ns() - start
+        end = time.perf_counter_ns()
+    return end - start, end - launch
 
 
 def fill_shared_memory():
@@ -115,9 +117,10 @@ def fill_shared_memory():
 
 
 def first_fill():
-    ours, theirs = zip(*((fill_in_new_daemon(), fill_shared_memory())
-                         for _ in range(FILL_ROUNDS + 1)))
-    report("fill-256-MiB", {"first-fill": ours, "shared_memory": theirs})
+    ours, with_start, theirs = zip(*((*fill_in_new_daemon(), fill_shared_memory())
+                                     for _ in range(FILL_ROUNDS + 1)))
+    report("fill-256-MiB",
+           {"first-fill": ours, "start-and-fill": with_start, "shared_memory": theirs})
 
 
 def main():
