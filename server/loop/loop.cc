@@ -85,10 +85,11 @@ void Loop::Run() {
 Loop::Clock::time_point Loop::NoteWork(Clock::time_point begun) {
   constexpr int kBurst = 8;
   const bool quick = begun - last_work_ < poll_ + allowance_;
-  quick_requests_ = quick ? std::min(quick_requests_ + 1, kBurst) : 0;
+  // One slow request does not end a burst: the sleep that followed would make the next ones slow.
+  quick_requests_ = std::clamp(quick_requests_ + (quick ? 1 : -2), 0, 2 * kBurst);
   last_work_ = Clock::now();
   allowance_ = std::min(2 * (last_work_ - begun), 8 * poll_);
-  return last_work_ + allowance_ + (quick_requests_ == kBurst ? poll_ : poll_ / 8);
+  return last_work_ + allowance_ + (quick_requests_ >= kBurst ? poll_ : poll_ / 8);
 }
 
 void Loop::PollWhileBusy() {

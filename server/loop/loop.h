@@ -126,7 +126,7 @@ class Loop {
   Clock::time_point last_work_ ABSL_GUARDED_BY(loop_lock);
   Clock::duration allowance_ ABSL_GUARDED_BY(loop_lock) = {};  // Added to `poll_`, after long work.
   Clock::time_point crowded_until_ ABSL_GUARDED_BY(loop_lock);
-  int quick_requests_ ABSL_GUARDED_BY(loop_lock) = 0;  // In a row, each within `poll_` of the last.
+  int quick_requests_ ABSL_GUARDED_BY(loop_lock) = 0;  // Rises with each that comes within `poll_`.
   // Whoever waits for `mutex_` holds `turnstile_`, so a busy thread cannot take the lock twice
   // running.
   std::mutex turnstile_;
