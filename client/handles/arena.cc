@@ -126,8 +126,10 @@ absl::StatusOr<Block> Arena::TakeBlock(uint64_t least_bytes) {
   }
   leaving_.clear();
 
-  uint64_t bytes =
-      std::max(first_block_bytes_, std::min(most_held_bytes_, client_.mapped_bytes().size() / 4));
+  // One object keeps its whole block, and in a sparse region all of a block takes memory.
+  const uint64_t largest =
+      std::min(std::max(16 * kMiB, most_held_bytes_ / 8), client_.mapped_bytes().size() / 4);
+  uint64_t bytes = std::max(first_block_bytes_, std::min(most_held_bytes_, largest));
   absl::StatusOr<Block> block = client_.Allocate(std::max(bytes, least_bytes));
   while (absl::IsResourceExhausted(block.status())) {
     const uint64_t held = held_bytes_;

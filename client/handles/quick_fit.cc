@@ -239,7 +239,7 @@ void QuickFit::RemoveSpan(Span span) {
 // Gives the kernel the table's pages that describe this span alone. A span may come and go often,
 // so a few pages are not worth the call and the faults.
 void QuickFit::DiscardEntries(const Bounds& bounds) {
-  constexpr uint64_t kWorthDiscarding = 4 * kMiB;
+  constexpr uint64_t kWorthDiscarding = 2 * kMiB;
   const auto page = static_cast<uint64_t>(getpagesize());
   const uint64_t begin = RoundUp((bounds.position / kBytesPerEntry + 1) * sizeof(Entry), page);
   const uint64_t end =

@@ -150,6 +150,18 @@ TEST(QuickFit, ListedObjectsMakeRoomForOtherSizesBeforeItGrows) {
   EXPECT_EQ(arena.held_bytes(), 64 * kKiB);
 }
 
+TEST(QuickFit, ALargeArenaHoldsLittleMoreThanItUsesAndOneObjectKeepsLittle) {
+  const Daemon daemon({"--size", "auto"});
+  Arena arena(daemon.Connect());
+  std::vector<void*> objects(2200);
+  for (void*& object : objects) object = arena.Allocate(64 * kKiB).value();
+  EXPECT_LT(arena.held_bytes(), arena.used_bytes() / 7 * 8);
+  objects.pop_back();
+  for (void* object : objects) ASSERT_OK(arena.Free(object));
+  arena.Trim();
+  EXPECT_LT(arena.held_bytes(), 17 * kMiB);
+}
+
 TEST(QuickFit, ListedObjectsKeepNoBlockFromTheDaemon) {
   const Daemon daemon;
   const Client client = daemon.Connect();

@@ -17,8 +17,8 @@ class Quarantine;
 }
 
 struct ArenaOptions {
-  // The first block that it takes. Each later one is as large as the most that it has held, up to a
-  // quarter of the region, or as large as the request needs.
+  // The first block that it takes. Later ones double what it holds up to 16 MiB at a time, and
+  // then add an eighth, but none exceeds a quarter of the region unless the request needs it.
   uint64_t first_block_bytes = 64 * kKiB;
   // Empty blocks go back to the daemon within 20 ms, unless they are needed again first, but for
   // this many bytes of them. By default an eighth of the region, and at most 4 MiB.
