@@ -5,9 +5,6 @@
 #include <sys/eventfd.h>
 
 #include <array>
-#include <thread>
-
-#include "core/support/spin.h"
 
 namespace headfirst::server {
 namespace {
@@ -124,13 +121,14 @@ void Loop::PollWhileBusy() {
         MoveToAnotherCore();
         excess = 0;
       }
-    } else if (now >= poll_until && poller_->StopPolling()) {
+    } else if (now >= (yielder_.IsWorthwhile(now) ? poll_until : spin_until) &&
+               poller_->StopPolling()) {
       return;
     } else if (now < spin_until) {
       Pause();
     } else {  // On a busy machine, the next request needs this core.
       Release();
-      std::this_thread::yield();
+      yielder_.Yield(now);
       Acquire();
     }
     if (now >= next_turn || contenders_.load(std::memory_order_relaxed) != 0) {

@@ -19,6 +19,7 @@
 #include <absl/status/statusor.h>
 
 #include "core/support/handles.h"
+#include "core/support/spin.h"
 
 namespace headfirst::server {
 
@@ -127,6 +128,7 @@ class Loop {
   Clock::duration allowance_ ABSL_GUARDED_BY(loop_lock) = {};  // Added to `poll_`, after long work.
   Clock::time_point crowded_until_ ABSL_GUARDED_BY(loop_lock);
   int quick_requests_ ABSL_GUARDED_BY(loop_lock) = 0;  // Rises with each that comes within `poll_`.
+  Yielder yielder_;                                    // Only the thread that calls Run uses it.
   // Whoever waits for `mutex_` holds `turnstile_`, so a busy thread cannot take the lock twice
   // running.
   std::mutex turnstile_;
