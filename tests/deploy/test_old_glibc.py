@@ -59,7 +59,7 @@ def home(tmp_path):
         "conda-forge", "--override-channels", "bash", "coreutils", "grep", "sed", check=True)
     (tmp_path / "shell/bin/sh").symlink_to("bash")
     run(tool("git"), "clone", ROOT, tmp_path / "source", check=True)
-    program, = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "README.md").read_text())
+    program = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "README.md").read_text())[-1]
     (tmp_path / "first.py").write_text(program)
     (tmp_path / "first.f90").write_text(FORTRAN)
     return tmp_path

@@ -51,7 +51,7 @@ def wheel(tmp_path_factory, base, debian, in_clean_clone):
         shutil.copy(ROOT / made.strip(), folder)
     else:
         in_clean_clone(base, "cp $(scripts/package wheel) /out", "-v", f"{folder}:/out")
-    program, = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "README.md").read_text())
+    program = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "README.md").read_text())[-1]
     (folder / "readme.py").write_text(program)
     (folder / "beside.py").write_text(BESIDE_GRPCIO)
     folder.chmod(0o755)
