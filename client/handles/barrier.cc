@@ -30,8 +30,12 @@ absl::Status TellOf(Membership& member, uint16_t break_number) {
   const sync::Notice& notice = member.state().notice(break_number);
   if (notice.owner_id == 0) return Aborted(member);
   member.NoteTold(break_number);
-  return internal::PeerDiedError(
-      notice, "at the barrier " + Quoted(member.name()) + ": resize it, or start a replacement");
+  const char* remedy =
+      internal::IsSupervised(member.session().options().dir)
+          ? ": look for its error, and see that all ranks wait equally often. With --restarts, "
+            "headfirst run starts them all again"
+          : ": resize it, or start a replacement";
+  return internal::PeerDiedError(notice, "at the barrier " + Quoted(member.name()) + remedy);
 }
 
 absl::Status TimedOut(const Membership& member, BarrierWord word, absl::Duration timeout) {

@@ -187,3 +187,13 @@ def test_a_missing_interpreter_is_named(tmp_path, line, named, program):
     (tmp_path / "train").chmod(0o755)
     done = run(*RUN, program, cwd=tmp_path, env={"PATH": f"/nowhere:{tmp_path}"})
     assert done.returncode == 127 and named in done.stderr
+
+
+def test_a_rank_is_not_advised_to_replace_a_peer():
+    done = run(*RUN, "-n", 2, *python("""
+barrier = client.barrier("b", 2)
+barrier.wait()
+if rank == 0:
+    barrier.wait()"""))
+    assert "PeerDied" in done.stderr and "all ranks wait equally often" in done.stderr
+    assert "replacement" not in done.stderr
