@@ -3,17 +3,25 @@
 import errno
 import inspect
 import itertools
+import os
 import pickle
 import queue
 import re
 import signal
 import traceback
 from concurrent.futures.process import BrokenProcessPool
-from typing import Any, Callable
+from typing import Any, Callable, Literal
 
 from ._core import Owner
 
-_OPTIONS = "headfirst.serve() takes the daemon's options, such as max_size= for --max-size"
+# Where a program gives its daemon an option, by what has started that daemon.
+_OPTIONS = {
+    "serve": "headfirst.serve() takes the daemon's options, such as max_size= for --max-size",
+    "executor": "an Executor's own daemon takes no options, so give it another, as in "
+                'Executor(client=headfirst.serve("auto", max_size="8G"))',
+    "run": "headfirst run takes the daemon's options, before its --",
+}
+_starter = "run" if "HEADFIRST_RANKS" in os.environ else "serve"
 _DAEMON_OPTION = re.compile(r"(?<!in Docker, )--\w")
 _REMEDIES = {
     "start": ": start one with headfirst.serve(), or give connect() the directory of a running one",
@@ -73,11 +81,17 @@ def end_of_pipe(message: str, dead: Owner | None, sending: bool) -> Exception:
     return (DiedBeforeReceiving if sending else DiedBeforeSending)(message, dead)
 
 
+def note_starter(starter: Literal["serve", "executor"]) -> None:
+    """Errors then advise on the options of the daemon that was started last."""
+    global _starter
+    _starter = starter
+
+
 def with_remedy(cause: bytes, code: str) -> str:
     """`code` is that of a remedy or, for an error that has none, its status code."""
     text = cause.decode(errors="backslashreplace")
     if code in ("options", "RESOURCE_EXHAUSTED") and _DAEMON_OPTION.search(text):
-        return f"{text} ({_OPTIONS})"
+        return f"{text} ({_OPTIONS[_starter]})"
     return text + _REMEDIES.get(code, "")
 
 

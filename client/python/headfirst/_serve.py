@@ -15,7 +15,7 @@ from typing import IO, Any, Callable, ParamSpec, TypeVar, cast
 from . import _regions, _reimport, _threads
 from ._arrays import Size, byte_count
 from ._client import Client, attach
-from ._errors import with_remedy
+from ._errors import note_starter, with_remedy
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -169,6 +169,7 @@ class LastingClient(_ServingClient):
         self.on_loss: weakref.WeakKeyDictionary[Any, Callable[[Any], None]] = (
             weakref.WeakKeyDictionary())
         self._restarting, self._is_wanted = threading.Lock(), True
+        note_starter("executor")
         super().__init__({"size": "auto", "log_level": "warn"}, inherit=False, announce=False)
         self._watch()
 
@@ -212,4 +213,5 @@ def serve(size: Size = "16MiB", *, inherit: bool = False,
     server has the environment of its first use. `inherit` is as for `connect`, and `options` are
     headfirstd's, such as quota="1M" or no_lanes=True.
     """
+    note_starter("serve")
     return _ServingClient({"size": size, "log_level": "warn", **options}, inherit)

@@ -19,7 +19,7 @@ from typing import Any, Callable, Iterable, Iterator, Literal
 
 from .._client import Client
 from .._serve import LastingClient
-from . import daemons, launcher
+from . import daemons, launcher, limits
 from .cores import usable_cores
 from .main_module import MainModule, bindings_of
 from .manager import Manager, Options, Stop
@@ -85,7 +85,8 @@ class Executor(concurrent.futures.Executor):
             if self._claim is None:
                 if self._shut_down:
                     raise RuntimeError("the executor has been shut down: make another")
-                self._claim = daemons.claim()
+                with limits.adding_remedies():
+                    self._claim = daemons.claim()
                 if self._manager is not None:
                     self._manager.at_end.append(functools.partial(daemons.release, self._claim))
             return self._claim
@@ -155,10 +156,13 @@ class Executor(concurrent.futures.Executor):
             manager.add(task)
         return task
 
+    @limits.adding_remedies()
     def _start(self) -> Manager:
         if getattr(multiprocessing.current_process(), "_inheriting", False):
             raise RuntimeError("a worker that imports the script has reached an executor's task: "
                                "guard the script with `if __name__ == '__main__':`")
+        if self._given is None:
+            self._options.max_workers = limits.workers_that_fit(self._max_workers)
         client = self._given or daemons.for_workers(self._claim)
         method = self._mp_context.get_start_method()
         self._main = MainModule(method)
