@@ -184,9 +184,13 @@ std::string TypeAndShape(int dtype, int ndim, const int64_t* shape) {
 absl::StatusOr<hf_block> OpenOrCreate(const Client& client, const std::string& name, int dtype,
                                       int ndim, const int64_t* shape, int order) {
   HF_ASSIGN_OR_RETURN(const Layout layout, LayOut(dtype, ndim, shape, order));
-  HF_ASSIGN_OR_RETURN(Block opened,
-                      client.OpenOrCreate(name, layout.bytes,
-                                          {.alignment = kAlignment, .metadata = layout.metadata}));
+  // One that describes itself is compared below, by its type and shape and not by its bytes.
+  absl::StatusOr<Block> existing = client.Open(name);
+  if (absl::IsNotFound(existing.status()) || (existing.ok() && existing->metadata().empty())) {
+    existing = client.OpenOrCreate(name, layout.bytes,
+                                   {.alignment = kAlignment, .metadata = layout.metadata});
+  }
+  HF_ASSIGN_OR_RETURN(Block opened, std::move(existing));
   // One that C++ made has no metadata, so its size is all that can differ.
   std::string metadata = opened.metadata().empty() ? layout.metadata : opened.metadata();
   hf_block block{std::move(opened), std::move(metadata)};

@@ -29,10 +29,6 @@ absl::StatusOr<Block> Create(const Client& client, const std::string& name, uint
   }
 }
 
-std::string Describe(uint64_t size, const std::string& metadata) {
-  return absl::StrCat(size, " bytes", metadata.empty() ? "" : " of ", Printable(metadata));
-}
-
 }  // namespace
 
 absl::StatusOr<Block> Client::OpenOrCreate(const std::string& name, uint64_t size,
@@ -40,9 +36,9 @@ absl::StatusOr<Block> Client::OpenOrCreate(const std::string& name, uint64_t siz
   absl::StatusOr<Block> block = Open(name);
   if (absl::IsNotFound(block.status())) block = Create(*this, name, size, options);
   if (!block.ok() || block->length() == size) return block;
-  return absl::InvalidArgumentError(absl::StrCat(
-      Quoted(name), " has ", Describe(block->length(), block->metadata()), ", and not ",
-      Describe(size, options.metadata), ": ask for that, unpublish it, or choose another name"));
+  return absl::InvalidArgumentError(
+      absl::StrCat(Quoted(name), " has ", block->length(), " bytes, and not ", size,
+                   ": ask for that, unpublish it, or choose another name"));
 }
 
 }  // namespace headfirst

@@ -61,7 +61,7 @@ def test_either_side_makes_the_array_that_both_open(client, maker):
     ((2, 3, 1), "f8", "F", "has shape (2, 3, 1) of float64"),
     ((2, 3), "i8", "F", "has shape (2, 3) of int64"),
     ((2, 3), "f8", "C", "in another order"),
-    ((2, 4), "f8", "F", "has 64 bytes"),
+    ((2, 4), "f8", "F", "has shape (2, 4) of float64"),
 ])
 def test_open_or_create_refuses_another_array(client, shape, dtype, order, shown):
     client.open_or_create("grid", shape, dtype, order)

@@ -39,7 +39,7 @@ def test_it_takes_what_zeros_takes(daemon, shape, dtype):
 def test_another_shape_type_or_order_is_an_error_and_changes_nothing(daemon, other):
     with headfirst.connect(daemon.dir) as client:
         client.open_or_create("state", (2, 3))[:] = 1
-        with pytest.raises(ValueError, match="state.* has .*2, ?3.*unpublish it"):
+        with pytest.raises(ValueError, match=r"state. has shape \(2, 3\) of float64.*unpublish it"):
             client.open_or_create("state", *other)
         assert client.open("state").sum() == 6
 

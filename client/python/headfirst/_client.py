@@ -1,3 +1,4 @@
+import contextlib
 import math
 import os
 import sys
@@ -168,7 +169,11 @@ class Client(ArrayMaker):
         dimensions, plain = shape_and_dtype(shape, dtype)
         description = describe_new(dimensions, plain, order)
         size = checked_size(math.prod(dimensions) * plain.itemsize)
-        block = self._open().open_or_create(name, size, description)
+        block = None
+        with contextlib.suppress(KeyError):
+            block = self.open_block(name)
+        if block is None or not block.metadata:  # Otherwise it is compared below, in words.
+            block = self._open().open_or_create(name, size, description)
         # One that C++ made has no description, so its size is all that can differ.
         array = view(block._pin(), block.metadata or description)
         in_order = array.flags.c_contiguous if order == "C" else array.flags.f_contiguous
