@@ -7,6 +7,29 @@
 !
 ! An argument of class(*) is a number or a logical of any kind, so that one build of the module
 ! serves programs with any default kinds. The .inc files make the procedures that take an array.
+!
+! Arrays:
+! - Extents have 32 or 64 bits. A negative one makes an empty array, but one below -1,000,000 is
+!   taken for an overflow and refused. Pointers need not be nullified.
+! - A view with gaps, and a pointer of another type or rank, are refused.
+! - A pointer of assumed rank, a(..), goes to allocate, open_or_create and pointer only inside
+!   `select rank`. There is a procedure for each rank, because gfortran gives a wrong assumed rank
+!   for a component that was never nullified, and one name cannot stand for both forms.
+! - A queue's message must be one shared array. Any other stays at the front for another client.
+!
+! Pipes:
+! - send and receive take integers, reals, complex numbers, logicals and characters of every kind
+!   and rank. send_derived and receive_derived take a derived type, bind(c) or not, that has no
+!   type-bound or final procedure. Pointer and allocatable components do not travel.
+! - A message of another size is HF_ERR_INVALID and stays, and peek gives its length.
+! - A section with gaps is packed on the heap. But gfortran itself copies an expression, a vector
+!   subscript or a component such as particles%mass, and -Ofast puts that copy on the stack. If
+!   those are large, add -fno-stack-arrays.
+! - An array of assumed size is refused. So is an empty section such as a(3:1), whose last extent of
+!   -1 looks the same in gfortran.
+! - Only C has pairs without a name, and waits on several ends.
+!
+! OpenMP threads may share a client, a barrier, a lock or a queue.
 
 ! Joins a procedure's name to the type and rank that it is for. Not every preprocessor has ##.
 #define SAME(text) text

@@ -9,6 +9,11 @@
 //   4. Under valgrind, and until then too, the rest of a sparse region. Its search for leaks would
 //      otherwise read every page, and so fill the tmpfs.
 // A forked child drops the second and the third, because its parent goes on using those bytes.
+//
+// So an overrun is reported within 16 bytes of a block or an arena's object, and a use of an
+// arena's freed object until 256 KiB more have been freed or the arena runs short of room. A tool
+// takes every byte as initialised. Client::region() on a sparse region turns valgrind's search for
+// leaks off.
 #pragma once
 
 #include <map>

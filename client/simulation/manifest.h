@@ -1,4 +1,21 @@
-// The JSON that describes a checkpoint. docs/checkpoints.md has the format.
+// The JSON that describes a checkpoint. This is format version 1, which each later release reads.
+//
+// - `format_version`, `step` and `ranks` are the version, the number of finished steps and the
+//   number of ranks. `command` is rank 0's command line.
+// - `inputs` has each input file's `path`, `checksum`, `modified_at` in nanoseconds, and
+//   `is_program`.
+// - `parts` has each rank's working `directory`, its `arrays`, and its output `files` with `path`,
+//   `length` and the `tail_checksum` of the last 4,096 bytes.
+// - Each of `arrays` has a `name`, a `file`, a `dtype`, `shape` and `fortran_order` as in that
+//   file's header, its `bytes`, whether it is `shared`, and the `checksum` of its data. Every rank
+//   lists a shared array, with the checksum of its own share: the bytes are divided as Part divides
+//   things.
+// - `checksum` is that of all the other fields, as JSON in this order and without white space.
+//
+// A checksum is XXH3 of 64 bits, in hexadecimal. A text that is not UTF-8 is a list of its bytes.
+// In a file's name, each byte but letters, digits, `_`, `-` and a later `.` is written as %XX, and
+// a very long name is cut short. Plain data without a NumPy type is saved as bytes. A Python rank's
+// entries that are no arrays are in state.pickle.npy, as headfirst/_simulation/state.py describes.
 #pragma once
 
 #include <string>

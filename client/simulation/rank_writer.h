@@ -5,6 +5,12 @@
 // meeting at the end of each step tells all ranks whether any still writes, so they agree on when
 // the next checkpoint may begin. A host whose disk is slow therefore delays checkpoints, and no
 // step.
+//
+// At scale, by estimate: for each checkpoint a rank makes a folder, a file for each array and one
+// for its description, and rank 0 reads the descriptions into the manifest, which has about 300
+// bytes for each array of each rank. With 1,000 hosts of 32 ranks and five arrays, that is 220,000
+// files and folders. At 10,000 a second they take 22 s, and rank 0's reading takes 30 s at a
+// millisecond each.
 #pragma once
 
 #include <atomic>

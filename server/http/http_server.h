@@ -1,4 +1,9 @@
 // The read-only HTTP side, on libmicrohttpd and a thread of its own.
+//
+// The map is read 4,096 blocks at a time, so it is not of one instant, and it leaves out the middle
+// of vast gaps. The page lists 50 published blocks and 50 other names, and the metrics 1,000
+// barriers, locks, queues and pipes. /state is no stable interface. A connection is closed after 10
+// idle seconds.
 #pragma once
 
 #include <memory>

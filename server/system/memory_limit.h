@@ -2,6 +2,12 @@
 //
 // A tmpfs's pages are charged to the cgroup that reserves them. Beyond its limit the kernel does
 // not refuse: it kills one process after another, and none of that frees a page. So ask first.
+//
+// The limits are memory.limit_in_bytes in version 1, and memory.max and memory.high in version 2.
+// Page cache counts as free, and swap is not counted on. A sixteenth of the limit, from 8 to 256
+// MiB, stays free as headroom. Only these stop the daemon while it reads the files: a region's
+// first request, enlarging the ledger, and making a barrier, a lock, a queue or a pipe that needs
+// new pages.
 #pragma once
 
 #include <chrono>

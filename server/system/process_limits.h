@@ -1,6 +1,14 @@
 // The limits on the daemon's threads, descriptors, addresses and file sizes.
 //
 // gRPC aborts or hangs if it cannot have a thread or a descriptor, so the daemon finds out first.
+//
+// - It needs room for 8 threads, and one for each core from 2 to 32.
+// - It starts with 23 descriptors, and the first process can attach with 25. --listen and
+//   --temporary take one more each, and --http two. An attached process costs two, and one more for
+//   each thread that waits or for calls too large for its lane.
+// - Under `ulimit -v`, --size auto shrinks to a quarter of what is left, so that clients with the
+//   same limit can map the region. Under `ulimit -f` it shrinks to the limit itself. A given size
+//   that does not fit is refused, and so are blocks whose records would not.
 #pragma once
 
 #include <cstdint>

@@ -1,4 +1,7 @@
 // The job's standard input, which goes to rank 0.
+//
+// Each attempt reads a file from the same place, but a pipe only once. Only a rank 0 that has the
+// terminal as its input can open /dev/tty.
 #pragma once
 
 #include <termios.h>

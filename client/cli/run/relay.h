@@ -4,6 +4,14 @@
 // languages then write each line at once. So no line is still in a buffer when the rank is ended.
 // The relay reads what each rank writes, and holds an unfinished line back until its end comes.
 // When the launcher's own reader is slow, the relay stops reading, and so the ranks wait.
+//
+// - TERM is `dumb` if the output goes to a file or a pipe.
+// - A line is not held back if it is a prompt at a terminal, a progress bar that begins with a
+//   carriage return, or longer than 16 MiB.
+// - When the reader has gone, as after `| head`, the job ends as by SIGPIPE.
+// - A lone rank without --tag-output writes to the terminal itself. Without --restarts,
+//   --step-timeout and --checkpoint it does so to a file or a pipe too, and buffers as it would by
+//   itself.
 #pragma once
 
 #include <poll.h>

@@ -12,6 +12,15 @@
 //
 // Each rank has a process group of its own, so that it gets a signal once, and can signal its group
 // without harm to the others. Only a rank 0 that reads the terminal stays in the launcher's.
+//
+// - What finished ranks leave running gets two seconds before it is asked to end.
+// - If all of a job's processes are killed at once, the same user's next job or private daemon
+//   removes its files from /dev/shm, or from beside its own directory, unless a live client still
+//   uses them.
+// - If the daemon's directory is removed under a job, the kept blocks are out of reach. The job
+//   then ends at the next failure instead of starting over.
+// - A queue's job is charged a delivery only if its own rank failed, and not if the launcher ended
+//   it.
 #pragma once
 
 #include <string>

@@ -1,4 +1,15 @@
 // The signals that a job gets, and their way to the supervisor.
+//
+// - SIGINT, SIGTERM, SIGHUP and SIGQUIT go to the ranks' process groups, and the job ends without a
+//   restart. The ranks have --grace seconds, which a second Ctrl-C cuts short. If they then all
+//   exit with 0, so does the command.
+// - Any other that would end the command, such as SIGXCPU, does the same, but a rank that has no
+//   handler for it gets SIGTERM.
+// - SIGUSR1, SIGUSR2 and SIGURG go to the ranks alone, so a wrapper script should exec its program.
+// - Ctrl-Z, or SIGSTOP to the command's process group, suspends the ranks until the job is
+//   continued.
+// - Once rank 0 reads the terminal key by key, as a debugger or Python's prompt does, Ctrl-C is
+//   left to it and --step-timeout is off.
 #pragma once
 
 #include <csignal>

@@ -1,4 +1,14 @@
 // Finds an attempt that makes no progress, by asking the daemon who waits where.
+//
+// - --step-timeout counts from the start of the ranks to their end, but not while the job is
+//   suspended or waits for the reader of its output.
+// - For a Simulation it times each step instead, and not what comes before or after the loop, or a
+//   wait for the disk. Without --checkpoint, that is known only once the program has opened it. A
+//   loop of unknown length ends when the simulation is closed.
+// - A rank may exit with 0 before it has opened a barrier or a pipe at which all the others then
+//   wait. After four seconds that fails the attempt with status 1. There is only a warning if the
+//   wait may yet end: if it has a timeout, is at a queue, or is that of a thread or of a rank with
+//   children.
 #pragma once
 
 #include <map>
