@@ -13,7 +13,7 @@ endif()
 
 set(package ${PROJECT_BINARY_DIR}/python/headfirst)
 set(binding address_index.cc bind_blocks.cc bind_client.cc bind_pipe.cc bind_queue.cc
-    bind_simulation.cc bind_sync.cc module.cc plain.cc room.cc)
+    bind_records.cc bind_simulation.cc bind_sync.cc module.cc plain.cc room.cc)
 list(TRANSFORM binding PREPEND binding/)
 pybind11_add_module(_core NO_EXTRAS ${binding})
 headfirst_configure(_core)

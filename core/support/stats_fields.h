@@ -15,8 +15,8 @@
   X(free_blocks, gauge, 12, "Free blocks.") \
   X(largest_allocatable_bytes, gauge, 7, "The largest request that would succeed.") \
   X(external_fragmentation_bytes, gauge, 8, "Free bytes outside the largest free run.") \
-  X(policy, none, 0, "") \
-  X(head_reserve_percent, none, 0, "") \
+  X(policy, none, 0, "How blocks are placed: head-first or classic.") \
+  X(head_reserve_percent, none, 0, "How much of the region the head keeps.") \
   X(owners, gauge, 13, "Declared and attached owners.") \
   X(published_names, gauge, 14, "Published names.") \
   X(open_references, gauge, 20, "Open references.") \

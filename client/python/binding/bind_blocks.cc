@@ -247,19 +247,42 @@ void BindBlocks(py::module_& module) {
   const auto read = [](auto get) {
     return [get](const Handle& handle) { return (handle.Live()->block.*get)(); };
   };
-  py::class_<Handle>(module, "Block", WithBuffer(ExportHandle),
-                     "Bytes of the region, with the buffer protocol.")
+  py::class_<Handle>(
+      module, "Block", WithBuffer(ExportHandle),
+      R"(Raw bytes of the region, with the buffer protocol. Get one from `Client.allocate`.
+
+``len`` gives the bytes that were asked for. It is freed when it and its views have gone, or at the
+end of its ``with`` block. Using it after that is a ValueError.
+
+Example:
+    >>> with client.allocate(5) as block:
+    ...     memoryview(block)[:] = b"hello"
+    ...     bytes(block)
+    b'hello')")
       .def("__len__", read(&Block::length))
-      .def_property_readonly("size", read(&Block::size))
-      .def_property_readonly("offset", read(&Block::offset))
-      .def_property_readonly("id", read(&Block::id))
-      .def_property_readonly("owned", read(&Block::owned))
-      .def_property_readonly("readonly", read(&Block::readonly))
+      .def_property_readonly("size", read(&Block::size),
+                             "The bytes that it has, which may be a few more than were asked for.")
+      .def_property_readonly("offset", read(&Block::offset),
+                             "Its place in the region, which is the same in every process.")
+      .def_property_readonly("id", read(&Block::id),
+                             "A number that no other block of the region ever has.")
+      .def_property_readonly("owned", read(&Block::owned),
+                             "Whether this is the owner's handle, and not a reader's.")
+      .def_property_readonly("readonly", read(&Block::readonly),
+                             "Whether its bytes cannot be written through this handle.")
       .def_property_readonly(
           "metadata",
-          [](const Handle& handle) { return py::bytes(handle.Live()->block.metadata()); })
-      .def("free", Free, "Frees or closes it, now or when its last view goes.")
-      .def("resize", Resize, "size"_a, "Keeps the content. BufferError while it has views.")
+          [](const Handle& handle) { return py::bytes(handle.Live()->block.metadata()); },
+          "The bytes that its publisher gave.")
+      .def("free", Free, "free()\n\nFrees or closes it, now or when its last view goes.")
+      .def("resize", Resize, "size"_a, R"(resize(size)
+
+Changes its length to ``size`` bytes, and keeps the content. It may move.
+
+Raises:
+    BufferError: It has views.
+    MemoryError: The region has no room.
+    RuntimeError: It is published or open, and would have to move or shrink.)")
       .def("__enter__", [](const py::object& self) { return self; })
       .def("__exit__", [](Handle& handle, const py::args&) { Free(handle); })
       .def("_pin", PinOf);

@@ -10,7 +10,6 @@
 #include "client/session/session.h"
 #include "core/support/directory.h"
 #include "core/support/kernel.h"
-#include "core/support/stats_fields.h"
 #include "headfirst/arena.h"
 
 namespace headfirst::python {
@@ -191,47 +190,9 @@ void FreeMany(const PyClient& self, const std::vector<Handle*>& handles) {
   Unlocked([&] { return self.client().FreeMany(blocks); });
 }
 
-#define HF_FIELD(name) def_readonly(#name, &Record::name)
-
-void BindRecords(py::module_& module) {
-  // clang-format off
-  {
-    using Record = Owner;
-    py::class_<Record>(module, "Owner").HF_FIELD(id).HF_FIELD(pid).HF_FIELD(label)
-        .HF_FIELD(attached)
-        .def(py::pickle(  // A pool sends it back in a PeerDied.
-            [](const Owner& who) { return std::tuple(who.id, who.pid, who.label, who.attached); },
-            [](const std::tuple<uint64_t, uint32_t, std::string, bool>& fields) {
-              const auto& [id, pid, label, attached] = fields;
-              return Owner{id, pid, label, attached};
-            }));
-  } {
-    using Record = OwnerUsage;
-    py::class_<Record>(module, "OwnerUsage").HF_FIELD(owner).HF_FIELD(blocks).HF_FIELD(bytes)
-        .HF_FIELD(references);
-  } {
-    using Record = LayoutRow;
-    py::class_<Record>(module, "LayoutRow").HF_FIELD(position).HF_FIELD(offset)
-        .HF_FIELD(left_offset).HF_FIELD(free).HF_FIELD(size).HF_FIELD(owner).HF_FIELD(id)
-        .HF_FIELD(name).HF_FIELD(readers);
-  } {
-    using Record = Damage;
-    py::class_<Record>(module, "Damage").HF_FIELD(position).HF_FIELD(offset).HF_FIELD(owner);
-  } {
-    using Record = Verdict;
-    py::class_<Record>(module, "Verdict").HF_FIELD(ok).HF_FIELD(damaged).HF_FIELD(damaged_count);
-  } {
-    using Record = Stats;
-#define HF_STATS_FIELD(name, ...) .HF_FIELD(name)
-    py::class_<Record>(module, "Stats") HF_STATS_FIELDS(HF_STATS_FIELD);
-  }
-  // clang-format on
-}
-
 }  // namespace
 
 void BindClient(py::module_& module) {
-  BindRecords(module);
   module.def("pause_flushers", [] { WithoutGil(internal::Flusher::PauseAll); });
   module.def("label_with_rank", internal::LabelWithRank);
   module.def("resume_flushers", internal::Flusher::ResumeAll);

@@ -275,9 +275,10 @@ void BindPipe(py::module_& module) {
   });
   py::class_<Self>(module, "Pipe")
       .def(py::init<NewEnd&>())
-      .def_property_readonly("closed", &Self::closed)
+      .def_property_readonly("closed", &Self::closed, "Whether this end has been closed.")
       .def_property_readonly("_region", [](const Self& self) { return self.origin->Region(); })
-      .def("close", &Self::Close, "Ends this handle's waits. What it has sent can still be read.")
+      .def("close", &Self::Close,
+           "close()\n\nEnds this handle's waits. What it has sent can still be read.")
       .def("_send_plain",
            [](Self& self, py::handle value, py::handle timeout) {
              std::string message;

@@ -145,12 +145,17 @@ void BindJob(py::module_& module) {
   py::class_<PyJob>(
       module, "Job", py::dynamic_attr(),
       "An item that goes back to the front of its queue unless it is acknowledged.\n\n"
-      "`with` gives the item, and acknowledges it if the block ends normally.")
-      .def_readwrite("item", &PyJob::item)
+      "Get one from `Queue.job`. ``with`` gives the item, and acknowledges it if the block ends "
+      "normally. A job may run twice, so make that safe.")
+      .def_readwrite("item", &PyJob::item, "What was put.")
       .def_readwrite("deliveries", &PyJob::deliveries,
                      "1 the first time, and one more each time that the item has come back.")
-      .def("ack", [](PyJob& self) { self.End(/*requeue=*/false); })
-      .def("requeue", [](PyJob& self) { self.End(/*requeue=*/true); })
+      .def(
+          "ack", [](PyJob& self) { self.End(/*requeue=*/false); },
+          "ack()\n\nFinishes it, so that it does not come back.")
+      .def(
+          "requeue", [](PyJob& self) { self.End(/*requeue=*/true); },
+          "requeue()\n\nPuts it back at the front of its queue.")
       .def("__enter__", [](const PyJob& self) { return self.item; })
       .def("__exit__",
            [](PyJob& self, py::handle kind, const py::args&) {

@@ -41,19 +41,33 @@ void BindBarrier(py::module_& module) {
                     [&](const Client& client) { return client.Barrier(name, parties); });
       }))
       .def("wait", WaitAt, "timeout"_a = py::none(),
-           "Returns this party's index when all parties have called it, or raises PeerDied.")
+           R"(wait(timeout=None)
+
+Returns when all parties have called it, and gives each a different number from 0.
+
+If an interrupted wait's round was completed meanwhile, that thread's next wait returns at once.
+
+Args:
+    timeout: Seconds, or None for no limit.
+
+Raises:
+    PeerDied: A party has died or left. The barrier can be used again.
+    TimeoutError: The time is up. It names those who were missing, and breaks nothing.
+    threading.BrokenBarrierError: The barrier was aborted or reset.)")
       .def(
           "abort", [](Self& self) { self.Use([](const Barrier& it) { return it.Abort(); }); },
-          "Makes every present and future wait raise BrokenBarrierError, until reset().")
+          "abort()\n\nMakes every present and future wait raise BrokenBarrierError, until `reset`.")
       .def(
           "reset", [](Self& self) { self.Use([](const Barrier& it) { return it.Reset(); }); },
-          "Makes every present wait raise BrokenBarrierError, and undoes abort().")
+          "reset()\n\nMakes every present wait raise BrokenBarrierError, and undoes `abort`.")
       .def_property_readonly(
           "broken",
-          [](Self& self) { return self.Use([](const Barrier& it) { return it.IsAborted(); }); })
+          [](Self& self) { return self.Use([](const Barrier& it) { return it.IsAborted(); }); },
+          "Whether it has been aborted. A timeout or a death does not leave it broken.")
       .def_property_readonly(
           "n_waiting",
-          [](Self& self) { return self.Use([](const Barrier& it) { return it.CountWaiting(); }); })
+          [](Self& self) { return self.Use([](const Barrier& it) { return it.CountWaiting(); }); },
+          "How many threads have arrived in the present round.")
       .def("_resize",
            [](Self& self, uint32_t parties) {
              self.Use([&](const Barrier& it) { return it.Resize(parties); });
@@ -61,12 +75,15 @@ void BindBarrier(py::module_& module) {
       .def("_join", [](Self& self) { self.Wait([](const Barrier& it) { return it.Join(); }); })
       .def("_expect_replacement",
            [](Self& self) { self.Use([](const Barrier& it) { return it.ExpectReplacement(); }); })
-      .def_property_readonly("parties", [](Self& self) {
-        return self.Use([](const Barrier& it) -> absl::StatusOr<uint32_t> {
-          if (const auto opened = it.CountWaiting(); !opened.ok()) return opened.status();
-          return it.parties();
-        });
-      });
+      .def_property_readonly(
+          "parties",
+          [](Self& self) {
+            return self.Use([](const Barrier& it) -> absl::StatusOr<uint32_t> {
+              if (const auto opened = it.CountWaiting(); !opened.ok()) return opened.status();
+              return it.parties();
+            });
+          },
+          "How many threads complete a round.");
 }
 
 // Unless it `raises`, not getting the lock in time gives false.
@@ -157,14 +174,27 @@ void BindLock(py::module_& module) {
       }))
       .def("acquire", AcquirePlainly)
       .def("acquire", AcquireAsAsked,
-           "acquire(timeout=None, recover=False) returns True or raises TimeoutError.\n"
-           "acquire(block, timeout=None, recover=False) returns whether it got the lock.\n"
-           "Both raise PeerDied if its holder died, unless `recover` is set.")
-      .def("release", Release)
+           R"(acquire(timeout=None, recover=False)
+
+Waits for the lock, takes it and returns True.
+
+With ``block`` or ``blocking`` first, as in the standard library, it returns False in the place of
+raising TimeoutError.
+
+Args:
+    timeout: Seconds, or None for no limit.
+    recover: Whether to take it from a dead holder too. Mend the data before releasing it.
+
+Raises:
+    PeerDied: Its holder has died, and nobody has recovered it.
+    TimeoutError: The time is up. It names the holder.
+    RuntimeError: This thread holds it already.)")
+      .def("release", Release,
+           "release()\n\nGives it up. It is a RuntimeError unless this thread holds it.")
       .def(
           "locked",
           [](Self& self) { return self.Use([](const Lock& it) { return it.IsLocked(); }); },
-          "Whether any thread holds it, or its holder has died and nobody has recovered it.")
+          "locked()\n\nTells whether a thread holds it, or it awaits recovery.")
       .def("__enter__",
            [](Self& self) {
              const bool acquired = AcquirePlainly(self);

@@ -150,6 +150,7 @@ void BindBlocks(py::module_& module);
 void BindClient(py::module_& module);
 void BindPipe(py::module_& module);
 void BindQueue(py::module_& module);
+void BindRecords(py::module_& module);
 void BindSimulation(py::module_& module);
 void BindSync(py::module_& module);
 

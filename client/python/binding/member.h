@@ -109,8 +109,9 @@ class Member {
 template <typename T>
 py::class_<Member<T>> BindMember(py::module_& module, const char* name) {
   return py::class_<Member<T>>(module, name)
-      .def_property_readonly("closed", &Member<T>::closed)
-      .def("close", &Member<T>::Close, "Ends this handle's waits, and lets go of it.");
+      .def_property_readonly("closed", &Member<T>::closed, "Whether this handle has been closed.")
+      .def("close", &Member<T>::Close,
+           "close()\n\nEnds this handle's waits with ValueError, and lets go of it.");
 }
 
 }  // namespace headfirst::python

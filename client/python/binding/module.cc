@@ -71,10 +71,14 @@ void Check(const absl::Status& status) {
 }  // namespace headfirst::python
 
 PYBIND11_MODULE(_core, module) {
+  // Its signatures name C++ types. A public call's docstring begins with one in Python's terms.
+  pybind11::options options;
+  options.disable_function_signatures();
   module.attr("VERSION") = HEADFIRST_VERSION;
   module.def("parse_size", [](const std::string& text) {
     return headfirst::python::Check(headfirst::ParseSize(text));
   });
+  headfirst::python::BindRecords(module);
   headfirst::python::BindBlocks(module);
   headfirst::python::BindClient(module);
   headfirst::python::BindPipe(module);

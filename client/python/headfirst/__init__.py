@@ -1,8 +1,25 @@
-"""NumPy arrays in shared memory that no process can take down.
+"""Shared memory for many processes, of which none can take the others down.
 
-    with headfirst.connect() as client:
-        grid = client.zeros((512, 512), dtype="f8")
-        client.publish("grid", grid)  # elsewhere: client.open("grid") is the same array
+Pick by the shape of your work:
+
+- `Simulation` is for a program in steps. Under ``headfirst run``, it goes on from its last
+  checkpoint after a crash or a time limit.
+- `Executor` is for independent tasks. It takes the place of ``ProcessPoolExecutor``, and replaces a
+  worker that dies. `register_joblib` and `DaskPlugin` put it under joblib and Dask.
+- `serve` and `connect` give a `Client`, for building something else from shared arrays, names,
+  barriers, locks, queues and pipes.
+
+Every call that reaches the daemon raises ConnectionError or TimeoutError once that has been gone or
+silent for the client's ``timeout``, and ValueError if its client or handle is closed. A wait
+releases the GIL and answers Ctrl-C. Under gevent it blocks every greenlet, and a lock takes them
+all for one thread, so wait in a real thread.
+
+Example:
+    >>> with headfirst.Executor(2) as pool:
+    ...     grid = pool.client.zeros((2, 3))
+    ...     _ = list(pool.map(np.ndarray.fill, grid, [1, 2]))  # Workers write into `grid` itself.
+    >>> grid.tolist()
+    [[1.0, 1.0, 1.0], [2.0, 2.0, 2.0]]
 """
 
 from typing import Any

@@ -3,9 +3,15 @@ from ._arrays import ALIGNMENT, ArrayMaker, seconds
 
 
 class Arena(ArrayMaker):
-    """Small, short-lived arrays without a round trip. Get one from `Client.arena`.
+    """Makes small, short-lived arrays without a call to the daemon. Get one from `Client.arena`.
 
-    Its arrays outlive it. Publishing, transferring or sending one copies it, with a CopyWarning.
+    Its arrays outlive it. Publishing, transferring or sending one copies it, with a `CopyWarning`.
+
+    Example:
+        >>> with client.arena() as arena:
+        ...     point = arena.array([1.0, 2.0])
+        >>> headfirst.is_shared(point)
+        True
     """
 
     def __init__(self, client: _core.Client) -> None:
@@ -13,18 +19,20 @@ class Arena(ArrayMaker):
 
     @property
     def used_bytes(self) -> int:
+        """The bytes of its live arrays."""
         return self._open().usage()[0]
 
     @property
     def held_bytes(self) -> int:
-        """What it has from the daemon."""
+        """The bytes of the blocks that it has from the daemon."""
         return self._open().usage()[1]
 
     def trim(self) -> None:
-        """Gives the daemon its empty blocks."""
+        """Gives its empty blocks back to the daemon."""
         self._open().trim()
 
     def close(self) -> None:
+        """Ends its use. Its blocks go back when its last array has gone."""
         self._arena = None
 
     def __enter__(self) -> "Arena":

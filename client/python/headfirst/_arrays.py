@@ -85,7 +85,21 @@ class ArrayMaker(abc.ABC):
 
     def empty(self, shape: Shape, dtype: DTypeLike = float, order: Order = "C", *,
               wait: float = 0) -> Array:
-        """An array whose bytes are not cleared. They are freed when it and its views have gone."""
+        """Makes a shared array whose bytes are not cleared.
+
+        It is aligned to 64 bytes, and is freed when it and its views have gone.
+
+        Args:
+            shape: A length, or a sequence of lengths.
+            dtype: Any of NumPy's that holds no Python objects.
+            order: "C" or "F".
+            wait: Seconds to wait for room, or True for no limit.
+
+        Raises:
+            MemoryError: The region or the quota has no room.
+            TimeoutError: No room came within ``wait``.
+            TypeError: The dtype holds Python objects.
+        """
         # The commonest requests need none of the checks, which take as long as the daemon does.
         if type(shape) is int and 0 <= shape < 1 << 56 and type(dtype) is type:
             if (number := _NUMBERS.get(dtype)) is not None:
@@ -95,15 +109,31 @@ class ArrayMaker(abc.ABC):
 
     def zeros(self, shape: Shape, dtype: DTypeLike = float, order: Order = "C", *,
               wait: float = 0) -> Array:
+        """Makes a shared array of zeros.
+
+        ``shape``, ``dtype``, ``order``, ``wait`` and the errors are as for `empty`.
+        """
         array, pin = self._make(shape, dtype, order, wait)
         np.ndarray(array.nbytes, np.uint8, cast(Any, pin)).fill(0)
         return array
 
     def array(self, data: ArrayLike, dtype: DTypeLike = None, order: Order | None = None, *,
               wait: float = 0) -> Array:
-        """A contiguous copy, by default in Fortran order if `data` is.
+        """Copies a value into a new, contiguous shared array.
 
-        It refuses a value that the copy would not keep exactly, such as a masked array.
+        A ``matrix`` or a ``recarray`` keeps its class.
+
+        Args:
+            data: An array, or whatever ``numpy.array`` takes.
+            dtype: The copy's, by default that of ``data``.
+            order: "C" or "F". By default it is "F" only if ``data`` is.
+            wait: Seconds to wait for room, or True for no limit.
+
+        Raises:
+            TypeError, ValueError: The copy would lose something, such as a mask, a table's labels
+                or a large integer's digits. Pass ``numpy.asarray(data)`` for the elements alone.
+            MemoryError: The region or the quota has no room.
+            TimeoutError: No room came within ``wait``.
         """
         source = exact_array(data, dtype)
         order = order or ("F" if source.flags.fnc else "C")
@@ -118,7 +148,13 @@ class ArrayMaker(abc.ABC):
 
 
 def is_shared(array: Array) -> bool:
-    """Whether the array's bytes are in a daemon's region, whatever made this view of them."""
+    """Tells whether the bytes of ``array`` are in a region, whatever made this view of them.
+
+    Example:
+        >>> grid = client.zeros((4, 4))
+        >>> headfirst.is_shared(grid[1:]), headfirst.is_shared(grid + 1)
+        (True, False)
+    """
     if not isinstance(array, np.ndarray):
         array = np.asarray(array)
     return locate(array) is not None

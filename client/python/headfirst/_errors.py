@@ -30,7 +30,11 @@ _REMEDIES = {
 
 
 class CopyWarning(RuntimeWarning):
-    """A shared array had to be copied, so writes to the copy will not reach it."""
+    """A shared array had to be copied, so writes to the copy will not reach it.
+
+    That happens to an arena's array, to one whose daemon has ended, and under a library that has
+    replaced multiprocessing's pickler before headfirst was imported.
+    """
 
 
 class Empty(TimeoutError, queue.Empty):
@@ -53,7 +57,15 @@ def not_unpickled(cause: BaseException) -> pickle.UnpicklingError:
 
 
 class PeerDied(RuntimeError):
-    """A barrier's party, a lock's holder or a pipe's other end has gone. `owner` is who."""
+    """A barrier's party, a lock's holder, a pipe's other end or another rank has gone.
+
+    A barrier's is also a ``threading.BrokenBarrierError``, and a pipe's an EOFError or a
+    BrokenPipeError.
+
+    Args:
+        message: What happened.
+        owner: The `Owner` that has gone, which is also an attribute.
+    """
 
     def __init__(self, message: str, owner: Owner) -> None:
         super().__init__(message)
@@ -64,7 +76,12 @@ class PeerDied(RuntimeError):
 
 
 class WorkerDied(PeerDied, BrokenProcessPool):
-    """An executor's task has ended with its worker, as often as it was allowed to run."""
+    """An executor's task has ended with its worker, as often as it was allowed to run.
+
+    It is a `PeerDied` and a ``BrokenProcessPool``, although the executor goes on. Its ``message``
+    shows the call, and the worker's stack unless that was killed from outside. ``owner`` is the
+    worker.
+    """
 
 
 class DiedBeforeSending(PeerDied, EOFError):

@@ -44,7 +44,14 @@ _find_nul = re.compile(b"\0").search
 
 
 class Message(NamedTuple):
-    """A message as C++ and gRPC see it. `get` gives one for what is no item, and `put` takes it."""
+    """A queue's message as C++ and gRPC see it.
+
+    `Queue.get` gives one for what is not an item's encoding, and `Queue.put` sends just its parts.
+
+    Args:
+        metadata: Up to 8,192 bytes.
+        blocks: Up to 64, which go by reference.
+    """
 
     metadata: bytes
     blocks: Sequence[Block] = ()

@@ -331,7 +331,8 @@ class Ref:
     """What `ref` returns. It unpickles as the shared array.
 
     A scheduler that runs a task in this process pickles nothing, so the task gets the Ref itself.
-    For that, it can be indexed and assigned to, and `numpy.asarray` of it is the shared array.
+    For that, it can be indexed and assigned to, and ``numpy.asarray`` of it is the shared array.
+    Another dtype gives a copy there, or a ValueError with ``copy=False``.
     """
 
     def __init__(self, *arguments: Any) -> None:
@@ -368,9 +369,22 @@ def _unpickle_ref(*arguments: Any) -> Array | Block | Ref:
 
 
 def ref(array: Array | Block) -> Ref:
-    """A small object that any pickler can send, and that unpickles as the same shared array.
+    """Gives a small object that any pickler can send, and that unpickles as the same shared array.
 
-    It holds nothing: once the block is gone, unpickling it is a KeyError.
+    It holds nothing, so keep the array. Once the block is gone, unpickling is a KeyError.
+
+    Args:
+        array: A shared array or a `Block`. For a tensor, pass ``tensor.numpy()``.
+
+    Raises:
+        ValueError: The array is not shared, or is an arena's.
+
+    Example:
+        >>> import pickle
+        >>> grid = client.zeros(2)
+        >>> pickle.loads(pickle.dumps(headfirst.ref(grid)))[0] = 5
+        >>> grid.tolist()
+        [5.0, 0.0]
     """
     if isinstance(array, Block):
         pin = array._pin()

@@ -19,12 +19,25 @@ passed: "weakref.WeakKeyDictionary[Any, weakref.WeakSet[Pipe]]" = weakref.WeakKe
 
 
 class Pipe(_core.Pipe):
-    """One end of a pipe, in the place of a multiprocessing Connection. Thread-safe.
+    """One end of a pipe, in the place of multiprocessing's ``Connection``. It is thread-safe.
 
-    A `timeout` is in seconds, or None for no limit. A call that ends in TimeoutError or is
-    interrupted has had no effect. When the other end has gone, receiving first gives what was sent
-    and then raises EOFError, and sending raises BrokenPipeError. After a death, each is also a
-    PeerDied.
+    Get one from `Client.pipe_pair` or `Client.pipe`. It makes no call to the daemon.
+
+    - A message may be larger than the ring, and arrives whole or not at all, and in order. A call
+      that times out or is interrupted has had no effect.
+    - A sender waits while the ring is full. Ends that would otherwise wait for each other for ever,
+      even with a barrier or a lock in between, each keep what arrives in private memory.
+    - An end belongs to the first handle that uses or polls it, and another gets a RuntimeError.
+      Until then, the death of any process that got it counts. The parent may close its copy once
+      the child has started.
+    - A spawned child that fails before it uses its end may count as having closed it.
+    - It has no descriptor for ``select`` or asyncio. Other languages exchange only bytes.
+
+    Example:
+        >>> ours, theirs = client.pipe_pair()
+        >>> ours.send({"step": 1})
+        >>> theirs.recv()
+        {'step': 1}
     """
 
     readable = writable = True
@@ -36,7 +49,17 @@ class Pipe(_core.Pipe):
         _sync.parties.add(self)
 
     def send(self, obj: Any, timeout: float | None = None) -> None:
-        """Sends whatever pickles. A shared array goes by reference."""
+        """Sends a value, for `recv`. A shared array goes by reference.
+
+        Args:
+            obj: Whatever pickles. Plain data is not sent as a pickle.
+            timeout: Seconds, or None for no limit.
+
+        Raises:
+            TimeoutError: The ring stayed full.
+            BrokenPipeError: The other end has gone. After a death it is also a `PeerDied`.
+            PermissionError: Other users can write the region, and the pipe lacks ``pickle=True``.
+        """
         if not self._trusted:
             raise _untrusted()
         if not self._send_plain(obj, timeout):
@@ -45,26 +68,52 @@ class Pipe(_core.Pipe):
     # The next three take the message in their last step, as a queue's `get` does.
 
     def recv(self, timeout: float | None = None) -> Any:
+        """Gives the next value that `send` has sent.
+
+        Args:
+            timeout: Seconds, or None for no limit.
+
+        Raises:
+            TimeoutError: None came.
+            EOFError: The other end has gone, and all that it sent has been received. After a death
+                it is also a `PeerDied`.
+            PermissionError: As for `send`.
+        """
         if not self._trusted:
             raise _untrusted()
         return self._next_value(timeout).as_value
 
     def recv_bytes(self, maxlength: int | None = None, *, timeout: float | None = None) -> bytes:
+        """Gives the next message as bytes. ``timeout`` and the errors are as for `recv`.
+
+        Raises:
+            OSError: It is longer than ``maxlength``, and stays in the pipe.
+        """
         if maxlength is not None and maxlength < 0:
             raise ValueError("negative maxlength")
         return self._next_bytes(timeout, sys.maxsize if maxlength is None else maxlength).as_bytes
 
     def recv_bytes_into(self, buf: Any, offset: int = 0, *, timeout: float | None = None) -> int:
-        """Returns the message's length. One that is too long comes in a BufferTooShort."""
+        """Puts the next message into ``buf`` from byte ``offset`` on, and gives its length.
+
+        ``timeout`` and the errors are as for `recv`.
+
+        Raises:
+            multiprocessing.BufferTooShort: It does not fit. The error has the message.
+        """
         return self._next_into(timeout, _part(buf, offset, None) if offset else buf).as_length
 
     def send_bytes(self, buf: Any, offset: int = 0, size: int | None = None, *,
                    timeout: float | None = None) -> None:
+        """Sends ``size`` bytes of ``buf`` from ``offset`` on, by default all, as one message.
+
+        ``timeout`` and the errors are as for `send`.
+        """
         whole = (offset == 0 and size is None) or self.closed  # Being closed is the first error.
         self._send_bytes(buf if whole else _part(buf, offset, size), timeout, None)
 
     def poll(self, timeout: float | None = 0) -> bool:
-        """Whether a message has come, or the other end has gone."""
+        """Tells whether a message comes or the other end goes within ``timeout`` seconds."""
         return bool(_core.wait_for_any([self], timeout))
 
     def __enter__(self) -> "Pipe":
@@ -123,9 +172,17 @@ def _receive(block: _core.Block | None, index: int, pickle: bool) -> Pipe | None
 
 
 def wait(ends: Iterable[Pipe], timeout: float | None = None) -> list[Pipe]:
-    """The ends that have a message or whose peer has gone, as soon as there is one.
+    """Gives the ends that have a message or whose peer has gone, as soon as there is one.
 
-    After `timeout` seconds, an empty list.
+    Before Linux 5.16, or for more than 128 ends, it looks every 2 ms.
+
+    Args:
+        ends: Ends of headfirst's pipes. They need no process's sentinel beside them.
+        timeout: Seconds after which it gives an empty list, or None for no limit.
+
+    Raises:
+        TypeError: One is not a `Pipe`.
+        ValueError: There is neither an end nor a timeout.
     """
     chosen = list(ends)
     for end in chosen:

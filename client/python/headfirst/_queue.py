@@ -11,7 +11,14 @@ from ._items import Message
 from ._named import Named, Opener, checked_count
 
 _FAILED = ".failed"
-_ABSENT: Any = object()
+
+
+class _NotGiven:
+    def __repr__(self) -> str:
+        return "NOT_GIVEN"
+
+
+_ABSENT: Any = _NotGiven()
 
 
 def _limit(first: Any, timeout: Any, block: Any) -> Any:
@@ -34,10 +41,27 @@ def _limit(first: Any, timeout: Any, block: Any) -> Any:
 
 
 class Queue(Named, _core.Queue):
-    """Items, in order. What was put stays, whoever dies.
+    """Items in order, for any number of senders and receivers. What was put stays, whoever dies.
 
-    A `timeout` is in seconds, or None for no limit. It ends in a TimeoutError, which for `get` and
-    `job` is also a queue.Empty, and for `put` a queue.Full. The call has then had no effect.
+    Get one from `Client.queue`. An item is plain data: arrays, blocks, bytes, numbers, strings,
+    booleans and None, and tuples, lists and dicts of them. It comes back with the same types. Up to
+    64 shared blocks go by reference, and the rest is copied. A copy of over 8,192 bytes travels in
+    one of those 64.
+
+    - Until the program has an item, it returns to the front, whether the receiver times out, is
+      interrupted or is killed. One that was sent to a stopped receiver stays with that.
+    - Python 3.10 can run a signal's handler between the return of `get` and the assignment, so use
+      `job` there if that matters. An interrupted `put` may have taken effect.
+    - A timeout bounds the whole call, plus at most a second for the daemon's answer.
+    - Until an item is finished, its blocks count against its sender's quota. A block for a copy
+      must leave an eighth of the queue's backlog free, so that workers can put their results.
+
+    Example:
+        >>> jobs = client.queue("jobs")
+        >>> jobs.put({"rate": 3.5})
+        >>> with jobs.job() as item:  # It goes back if this raises, or if the process dies.
+        ...     print(item["rate"])
+        3.5
     """
 
     def __class_getitem__(cls, item: Any) -> types.GenericAlias:
@@ -56,10 +80,20 @@ class Queue(Named, _core.Queue):
 
     def put(self, item: Any, block_or_timeout: float | None = _ABSENT,
             timeout: float | None = _ABSENT, *, block: bool = _ABSENT) -> None:
-        """put(item, timeout=None) or put(item, block=True, timeout=None).
+        """put(item, block=True, timeout=None)
 
-        Waits while the queue is full and, with a timeout, for room in the region. A shared array
-        goes by reference, the rest as a copy.
+        Adds an item. It waits while the queue is full and, with a timeout, for room in the region.
+
+        Args:
+            item: Plain data or a `Message`, or with ``pickle=True`` whatever pickles.
+            block: False means a timeout of 0. A number in its place is the timeout.
+            timeout: Seconds, or None for no limit.
+
+        Raises:
+            queue.Full: The time is up, and nothing was put. It is also a TimeoutError.
+            MemoryError: The region has no room for a copy.
+            TypeError: The item is not plain data.
+            ConnectionError: The daemon stopped in the middle, so the outcome is unknown.
         """
         limit, region = _limit(block_or_timeout, timeout, block), self._client._region
         if type(item) is Message:
@@ -69,6 +103,7 @@ class Queue(Named, _core.Queue):
             self._put(pins, parts, limit)
 
     def put_nowait(self, item: Any) -> None:
+        """Does ``put(item, block=False)``."""
         self.put(item, 0)
 
     # The next three take the message in their last step, and keep it in no variable. So a signal
@@ -76,37 +111,57 @@ class Queue(Named, _core.Queue):
 
     def get(self, block_or_timeout: float | None = _ABSENT, timeout: float | None = _ABSENT, *,
             block: bool = _ABSENT) -> Any:
-        """get(timeout=None) or get(block=True, timeout=None).
+        """get(block=True, timeout=None)
 
-        Takes the oldest item for good. What is not encoded as an item comes as a Message.
+        Takes the oldest item for good. What is not encoded as an item comes as a `Message`.
+
+        Args:
+            block: False means a timeout of 0. A number in its place is the timeout, as in get(1).
+            timeout: Seconds, or None for no limit.
+
+        Raises:
+            queue.Empty: The time is up. It is also a TimeoutError.
+            pickle.UnpicklingError: The item cannot be unpickled here, and has moved to `failed`.
+                If it cannot move, it comes as a `Message`. One whose unpickling kills the process
+                was never taken, so ``max_deliveries`` does not count it.
         """
         return self._next(_limit(block_or_timeout, timeout, block), False)._taken_as_item
 
     def get_nowait(self) -> Any:
+        """Does ``get(block=False)``."""
         return self._next(0, False)._taken_as_item
 
     def job(self, timeout: float | None = None) -> Job:
-        """Takes the oldest item, which comes back if this process fails to finish it."""
+        """Takes the oldest item as a `Job`, which goes back unless this process finishes it.
+
+        It takes the place of ``task_done``. ``timeout`` and the errors are as for `get`.
+        """
         return self._next(timeout, True)._taken_as_job
 
     def join(self, timeout: float | None = None) -> None:
-        """Returns when no item waits and no job is open."""
+        """Returns when no item waits and no job is open.
+
+        Raises:
+            TimeoutError: That was not so within ``timeout`` seconds.
+        """
         self._join(timeout)
 
     def qsize(self) -> int:
-        """How many items wait. Open jobs are not among them."""
+        """Tells how many items wait. Open jobs are not among them."""
         return self._counts()[0]
 
     def empty(self) -> bool:
+        """Tells whether no item waits."""
         return self.qsize() == 0
 
     def full(self) -> bool:
+        """Tells whether ``maxsize`` items wait."""
         waiting, maxsize = self._counts()
         return 0 < maxsize <= waiting
 
     @property
     def failed(self) -> "Queue":
-        """A new handle on the queue of the items that were given up on."""
+        """A new handle on the queue ``NAME.failed``, which has the items that were given up on."""
         return Queue(self._client, self.name + _FAILED, 0, pickle=self._pickle)
 
     def _next(self, timeout: float | None, as_job: bool) -> Job:

@@ -203,15 +203,27 @@ class LastingClient(_ServingClient):
 
 def serve(size: Size = "16MiB", *, inherit: bool = False,
           **options: int | float | str) -> _ServingClient:
-    """Starts a private daemon, and gives a client of it.
+    """Starts a private daemon, and gives a `Client` of it.
 
-    The daemon runs until the client's `with` block ends or, without one, until the client is closed
-    or this process ends, however it ends. Arrays stay valid afterwards. As a decorator, it gives
-    each call of the function a daemon of its own.
+    The daemon runs until the client's ``with`` block ends or, without one, until the client is
+    closed or this process ends, however it ends. Arrays stay valid afterwards. As a decorator,
+    ``@headfirst.serve()`` gives each call of the function a daemon of its own.
 
-    Meanwhile HEADFIRST_DIR names it, so `connect()` finds it. Pass workers the client: a fork
-    server has the environment of its first use. `inherit` is as for `connect`, and `options` are
-    headfirstd's, such as quota="1M" or no_lanes=True.
+    Meanwhile ``HEADFIRST_DIR`` names it, so `connect` finds it. Pass workers the client all the
+    same, since a fork server has the environment of its first use.
+
+    Args:
+        size: The region's size, or "auto" to take memory as blocks need it.
+        inherit: As for `connect`.
+        options: Those of ``headfirstd``, such as ``quota="1M"`` or ``no_lanes=True``.
+
+    Raises:
+        RuntimeError: The daemon could not start. The message has its reason.
+
+    Example:
+        >>> with headfirst.serve("1MiB") as small:
+        ...     small.stats().region_bytes
+        1048576
     """
     note_starter("serve")
     return _ServingClient({"size": size, "log_level": "warn", **options}, inherit)

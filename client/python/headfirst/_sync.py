@@ -35,10 +35,30 @@ def broken_barrier(text: str, owner: _core.Owner | None) -> threading.BrokenBarr
 
 
 class Barrier(Named, _core.Barrier):
-    """`wait` returns when as many threads have called it as there are parties.
+    """Lets nobody pass until all parties have arrived, and tells them if one has died.
 
-    When a party dies, every other party's present or next `wait` raises PeerDied, once. Then
-    resize it, or start a replacement. A timeout raises TimeoutError, and breaks nothing.
+    Get one from `Client.barrier`. A *round* is completed when as many threads wait as it has
+    parties. An owner counts as a party from when it opens the barrier until a round is completed
+    without it. So a process that opens it only to watch stops counting after one round. A wait,
+    even one that times out, keeps an owner counted through the next round.
+
+    - If a party dies, each other party's present or next `wait` fails once, unless a round has been
+      completed since. Start a replacement, or `resize` the barrier.
+    - If a party closes it or exits, the same happens, but only if a round then has too few. Its
+      replacement must open the barrier before another party waits again. Starting a ``Process``
+      with the barrier has the others wait for that.
+    - The creator may close it unseen if it has never waited. Its death is reported unless as many
+      others have it open as it has parties.
+    - When the last party goes, the barrier starts over for a new group, provided that a round was
+      completed or as many have gone as a round needs. An `abort` lasts all the same.
+    - A ``Process`` opens the barriers that can be reached from it as it starts, and keeps them, so
+      a pool's worker stays a party between tasks. A child that ends with status 0 has left, and any
+      other end is a death. One that ends before it opens the barrier is seen only by its parent.
+    - Closing waits up to a second for the daemon, so that an exit just afterwards is no death.
+
+    Example:
+        >>> client.barrier("step", 1).wait()
+        0
     """
 
     def __init__(self, client: Opener, name: str, count: int) -> None:
@@ -49,7 +69,11 @@ class Barrier(Named, _core.Barrier):
         parties.add(self)
 
     def resize(self, parties: int) -> None:
-        """Changes the number for all. If that many are waiting already, their round ends."""
+        """Changes the number of ``parties`` for all. If that many wait already, their round ends.
+
+        Raises:
+            ValueError: It is 0, or more than the barrier has room for.
+        """
         self._resize(checked_count("parties", parties))
         self._size = parties
 
@@ -74,10 +98,17 @@ class Barrier(Named, _core.Barrier):
 
 
 class Lock(Named, _core.Lock):
-    """Held by one thread at a time, through `with` or `acquire` and `release`.
+    """Is held by one thread at a time, and tells the others if its holder has died.
 
-    If its holder dies or its thread ends, `acquire` raises PeerDied until someone takes it with
-    `recover=True`.
+    Get one from `Client.lock`, and use it in a ``with`` block. It is neither re-entrant nor fair.
+    If its holder dies, closes it or ends that thread, `acquire` raises `PeerDied` until someone
+    recovers it. Until then it stays, unless it is unpublished. A waiter's death harms no one.
+
+    Example:
+        >>> lock = client.lock("totals")
+        >>> with lock:
+        ...     lock.locked()
+        True
     """
 
     def __init__(self, client: Opener, name: str) -> None:

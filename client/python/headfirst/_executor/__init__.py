@@ -21,6 +21,20 @@ __all__ = ["Executor", "register_joblib"]
 
 
 def register_joblib() -> None:
-    """Makes `joblib.parallel_backend("headfirst", retries=0, task_timeout=None)` available."""
+    """Makes ``joblib.parallel_backend("headfirst")`` available, which runs tasks on an `Executor`.
+
+    The backend takes ``retries`` and ``task_timeout``, which apply to each call, whatever the batch
+    size. It also takes joblib's ``initializer``, ``initargs``, ``idle_worker_timeout`` and
+    ``inner_max_num_threads``, and gives results as generators. As with joblib's own backend, the
+    script needs no guard, functions get copies of their globals, a ``numpy.memmap`` goes by its
+    file, and the workers stay for the next call.
+
+    Shared arrays need no `ref`. An ordinary array is the task's own to write, and no temporary file
+    is made. So ``max_nbytes`` and ``temp_folder`` have nothing to do, and an ``mmap_mode`` that
+    would let tasks write to one copy is refused.
+
+    Raises:
+        ImportError: joblib is not installed.
+    """
     from .joblib_backend import register
     register()

@@ -142,11 +142,23 @@ class _WorkersExecutor(concurrent.futures.Executor):
 
 
 class DaskPlugin(WorkerPlugin):  # type: ignore[misc]
-    """With it, a task's crash or timeout costs that task, and not the worker with its data.
+    """Has each of Dask's workers run its tasks on an `Executor`, with a process for each thread.
 
-        client.register_plugin(headfirst.DaskPlugin(retries=1, task_timeout=600))
+    Pass it to ``register_plugin`` of Dask's client. A task's crash or timeout then costs that task,
+    and not the worker with its data. The errors name Dask's task.
 
-    `retries` and `task_timeout` are as for Executor. Each of a worker's threads becomes a process.
+    A task sees the worker's files, variables, ``sys.path`` and Dask settings, but no object that
+    ``client.run`` or a preload has made there. ``client.call_stack`` does not show it.
+
+    A task that calls ``get_worker()``, uses one of Dask's clients, locks or queues, or has an input
+    or a result that cannot be pickled, is run again from its start in one of the worker's threads.
+    So is part of each of Dask's own shuffles. Such a task has no timeout, and its crash costs the
+    worker. If its first part must not be repeated, submit it under
+    ``dask.annotate(executor="threads")``.
+
+    Args:
+        retries: As for `Executor`.
+        task_timeout: As for `Executor`.
     """
 
     name = "headfirst"

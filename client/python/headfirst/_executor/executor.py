@@ -36,11 +36,76 @@ _exiting_pid = 0
 
 
 class Executor(concurrent.futures.Executor):
-    """In the place of ProcessPoolExecutor. A dead worker is replaced, and no other task suffers.
+    """Runs tasks in worker processes. A dead worker is replaced, and no other task suffers.
 
-    Its task runs again up to `retries` times, and then fails with WorkerDied. One that runs for
-    over `task_timeout` seconds fails with TimeoutError. Shared arrays go by reference. Without a
-    `client`, the executor uses the process's private daemon.
+    It is a ``concurrent.futures.Executor``, in the place of ``ProcessPoolExecutor``.
+
+    **What a task gets**
+
+    - A shared array, at any depth, arrives as the same bytes, and results go back the same way. So
+      does a tensor on a shared array, or after ``share_memory_()``.
+    - Anything else is the task's own copy. It is made between `submit` and the task's start, and a
+      retry gets the same. A large array enters the region once for all the tasks that wait with it,
+      or goes through a pipe if there is no room.
+    - In a script, a function goes by its name if the workers have it, and sees their globals. A
+      lambda or a nested function goes by value, with copies of the globals that it uses.
+    - In a notebook, a task gets copies of the functions and globals that its code names, as they
+      are bound at `submit`. A global that cannot be pickled is the one that a forked worker
+      inherited, so under other start methods assign it in the initializer. After you reload a
+      module, make a new executor.
+    - Three things stay in a notebook's worker: what its initializer has assigned or changed; what
+      tasks have put into a global that is None or empty in the notebook; and a global with over
+      1 MiB of Python objects, among the tasks that were submitted together.
+
+    **Workers**
+
+    - No task waits behind another while a worker is idle, and one that has not begun can be
+      cancelled. Callbacks run one at a time, in a thread of their own.
+    - Under fork, the first `submit` makes one copy of the parent, from which all workers are
+      forked. So a replacement inherits no lock that a thread has taken since. The threads of GCC's
+      OpenMP are ended before that fork, or else the workers use one thread.
+    - Each worker gets its own seed for ``numpy.random``'s functions, unless the parent has seeded
+      or used them.
+
+    **Failures**
+
+    - A task that raises, or that cannot be pickled or unpickled, fails alone. The worker's
+      traceback is its error's cause.
+    - When a worker dies, the processes that it started are ended. A result that it had sent counts.
+    - If there is no room or no descriptor for a new worker, the others go on. After 5 seconds with
+      no worker at all, the waiting tasks fail, but later ones can still succeed.
+    - Every task fails with ``BrokenProcessPool`` if the initializer raises, workers keep ending
+      before their first task, or the copy that forks them is killed.
+    - Ctrl-C raises KeyboardInterrupt in running tasks. If it also ends the ``with`` block or the
+      program, the other tasks are cancelled, and the workers are killed after 3 seconds or at a
+      second Ctrl-C. asyncio's cancellation of the block does the same.
+    - When the parent dies, the workers and the private daemon end. So do the processes that they
+      started, except under spawn and the fork server.
+    - A private daemon that is killed is started again, and the run goes on. So it does when a given
+      one is restarted.
+
+    Args:
+        max_workers: By default, the cores that this process may use, counting its affinity and its
+            cgroup's quota.
+        mp_context: A context of multiprocessing, which chooses the start method.
+        initializer: A function that each worker calls first.
+        initargs: Its arguments.
+        max_tasks_per_child: How many tasks a worker runs before it is replaced. With it, the
+            default start method is spawn.
+        retries: How often a task runs again after its worker has died, before it fails with
+            `WorkerDied`. Give more than 0 only for tasks that are safe to repeat.
+        task_timeout: Seconds after which a task fails with TimeoutError and its worker is killed.
+            It is not retried. Waiting, importing and pickling do not count.
+        client: The `Client` of a daemon to use. By default it is a private daemon of automatic
+            size, which the process's executors share until it ends.
+
+    Raises:
+        ValueError: A number is out of range, or ``max_tasks_per_child`` is given with fork.
+
+    Example:
+        >>> with headfirst.Executor(2, retries=1) as pool:
+        ...     list(pool.map(abs, [-1, -2]))
+        [1, 2]
     """
 
     _reducer: Reducer = staticmethod(no_reducer)
@@ -78,7 +143,11 @@ class Executor(concurrent.futures.Executor):
 
     @property
     def client(self) -> Client:
-        """For making shared arrays, which stay valid after the shutdown. Its names end then."""
+        """A `Client` for making shared arrays, which stay valid after the shutdown.
+
+        They work in other executors too. The names that it makes end with the executor. To keep
+        them apart, one whose client is used while another's is in use gets a second daemon.
+        """
         if self._given is not None:
             return self._given
         with self._lock:
@@ -92,13 +161,26 @@ class Executor(concurrent.futures.Executor):
             return self._claim
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> "Future[Any]":
+        """Has a worker call ``fn(*args, **kwargs)``, and gives a future of the result.
+
+        Raises:
+            RuntimeError: The executor has been shut down, or belongs to the process that forked
+                this one.
+            BrokenProcessPool: It cannot start workers any more.
+            OSError: The process may have too few descriptors or threads.
+        """
         return self._submit((fn, args, kwargs))
 
     def map(self, fn: Callable[..., Any], *iterables: Iterable[Any], timeout: float | None = None,
             chunksize: int = 1, buffersize: int | None = None) -> Iterator[Any]:
-        """A chunk is one task, so its calls share their retries and their task_timeout.
+        """Calls ``fn`` with an element of each of ``iterables``, and gives the results in order.
 
-        With a `buffersize`, only so many tasks are submitted ahead of the results that are taken.
+        The iterator raises a task's error when it comes to that task.
+
+        Args:
+            timeout: Seconds from this call, after which the iterator raises TimeoutError.
+            chunksize: So many calls make one task, and share its retries and its ``task_timeout``.
+            buffersize: Only so many tasks are submitted ahead of the results that are taken.
         """
         if chunksize < 1:
             raise ValueError("chunksize must be >= 1.")
@@ -119,6 +201,12 @@ class Executor(concurrent.futures.Executor):
         return results if chunksize == 1 else (result for chunk in results for result in chunk)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        """Takes no more tasks, and ends the workers when the tasks are done.
+
+        Args:
+            wait: Whether to return only then.
+            cancel_futures: Whether to cancel the tasks that have not begun.
+        """
         self._stop(Stop.CANCEL if cancel_futures else Stop.FINISH, wait)
 
     def terminate_workers(self) -> None:
@@ -126,7 +214,7 @@ class Executor(concurrent.futures.Executor):
         self._stop(Stop.TERMINATE, wait=False)
 
     def kill_workers(self) -> None:
-        """The same with SIGKILL."""
+        """Shuts down without waiting, and sends SIGKILL to the workers. Their tasks fail."""
         self._stop(Stop.KILL, wait=False)
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> Literal[False]:

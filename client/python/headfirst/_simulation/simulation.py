@@ -49,21 +49,36 @@ def _like(value: Any, result: Array) -> Any:
 class Simulation:
     """One rank of a program in steps, whose state outlives a crash, a hang and a time limit.
 
-        sim = headfirst.Simulation()
-        s = sim.state
-        s.u = initial_values()
-        for step in sim.steps(1000):  # It restores the state, and checkpoints between steps.
-            s.u += change(s.u)
-
-    Under `headfirst run` it joins the other ranks. Otherwise it is rank 0 of 1, with a private
-    daemon, and keeps checkpoints in $HEADFIRST_CHECKPOINT if that is set. With `every`, it takes a
-    checkpoint after every so many steps, and otherwise as often as costs 2% of the time.
-
-    With `comm`, a communicator of mpi4py, the ranks and the collectives are MPI's, on any hosts.
+    Under ``headfirst run`` it joins the other ranks. Otherwise it is rank 0 of 1 with a private
+    daemon, and keeps checkpoints in ``$HEADFIRST_CHECKPOINT`` if that is set, even if it is killed.
 
     All ranks must call `zeros`, `steps`, `barrier`, `sum`, `min`, `max` and `broadcast` in the same
     order. Ranks that disagree on the call, the type or the shape get a ValueError. If a rank has
-    died or left, the others get PeerDied. Use a Simulation from one thread.
+    died or left, the others get `PeerDied`. Use a simulation from one thread.
+
+    With ``comm`` the collectives are MPI's. The order in which numbers are added may then depend on
+    the hosts, `min` and `max` may lose a NaN, and nothing tells ranks that disagree. An uncaught
+    error aborts the job, but ``sys.exit`` in one rank does so only under ``python3 -m mpi4py``.
+
+    Args:
+        comm: A communicator of mpi4py, whose ranks may be on any hosts. A job has one simulation.
+        every: Take a checkpoint after every so many steps. By default, they come as often as costs
+            2% of the time.
+
+    Attributes:
+        rank: This process's number, from 0.
+        ranks: How many there are.
+        client: A `Client` of this host's daemon. On several hosts, that lasts until the host's
+            first rank ends.
+
+    Example:
+        >>> with headfirst.Simulation() as sim:
+        ...     s = sim.state
+        ...     s.u = np.zeros(2)
+        ...     for step in sim.steps(4):  # It restores the state, and checkpoints between steps.
+        ...         s.u += step
+        >>> s.u.tolist()
+        [6.0, 6.0]
     """
 
     rank: int
@@ -105,13 +120,23 @@ class Simulation:
         return self._engine.checkpoint_due()
 
     def part(self, n: int) -> slice:
-        """This rank's slice of range(n). The ranks' slices differ in length by at most one."""
+        """Gives this rank's slice of ``range(n)``. The slices differ in length by at most one."""
         return slice(*self._engine.part(checked_size(n)))
 
     def zeros(self, name: str, shape: Shape, dtype: DTypeLike = float, order: Order = "C") -> Array:
-        """One array for all the ranks, which is part of the state. Make it before the loop.
+        """Gives one array for all the ranks, which is part of the state. Make it before the loop.
 
-        It is zeros at the start of each attempt, and other clients can open it by its name.
+        It is zeros at the start of each attempt.
+
+        Args:
+            name: Its name in checkpoints, by which other clients can also open it.
+            shape: A length, or a sequence of lengths.
+            dtype: Any of NumPy's that holds no Python objects.
+            order: "C" or "F".
+
+        Raises:
+            RuntimeError: The ranks span hosts, or the loop has begun.
+            MemoryError: The region has no room.
         """
         dimensions, plain = shape_and_dtype(shape, dtype)
         description = describe_new(dimensions, plain, order)
@@ -122,10 +147,18 @@ class Simulation:
         return array
 
     def open(self, path: str | os.PathLike[str], mode: str = "w", **options: Any) -> IO[Any]:
-        """An output file that only grows, and is cut back to its length at the checkpoint.
+        """Opens an output file that only grows, and is cut back to its length at the checkpoint.
 
-        What is written to it before the loop appears once. `mode` is "w", or "a" to keep what the
-        file had before the run, with "b" for bytes. `options` are those of the built-in `open`.
+        What is written to it before the loop appears once. Write to this file itself, since a
+        wrapper with a buffer of its own, such as ``gzip``, loses rows at a restart.
+
+        Args:
+            path: The file.
+            mode: "w", or "a" to keep what the file had before the run, with "b" for bytes.
+            options: Those of the built-in ``open``.
+
+        Raises:
+            ValueError: The mode is another.
         """
         if mode not in ("w", "a", "wb", "ab", "wt", "at"):
             raise ValueError(f"mode cannot be {mode!r}: a simulation's file only grows, so give "
@@ -137,11 +170,16 @@ class Simulation:
         return file
 
     def steps(self, n: int | None = None) -> Iterator[int]:
-        """Restores the state, and then gives the numbers of the steps that are left of range(n).
+        """Restores the state, and then gives the numbers of the steps that are left.
 
         The ranks meet at the end of each step, and take a checkpoint there when one is due. The
         last step is always saved. A loop that is left in another way saves nothing of that step.
-        A program has one loop. A checkpoint that does not suit the program is a RuntimeError.
+
+        Args:
+            n: The number of steps, or None for a loop that the program leaves by itself.
+
+        Raises:
+            RuntimeError: The checkpoint does not suit the program, or this is a second loop.
         """
         total = None if n is None else max(operator.index(n), 0)
         self._flush()
@@ -162,19 +200,31 @@ class Simulation:
         self._engine.barrier()
 
     def sum(self, x: Any) -> Any:
-        """The sum of the ranks' numbers or arrays, added in the order of ranks."""
+        """Gives every rank the sum of all ranks' values, added in the order of ranks.
+
+        ``x`` is a number or an array of numbers. Anything else is a TypeError.
+        """
         return self._engine.reduce_float(_SUM, x) if type(x) is float else self._reduce(_SUM, x)
 
     def min(self, x: Any) -> Any:
-        """The least of the ranks' numbers, or of each element of their arrays."""
+        """Gives every rank the least of all ranks' values, element by element.
+
+        ``x`` is a number or an array of numbers. Anything else is a TypeError.
+        """
         return self._engine.reduce_float(_MIN, x) if type(x) is float else self._reduce(_MIN, x)
 
     def max(self, x: Any) -> Any:
-        """The greatest of the ranks' numbers, or of each element of their arrays."""
+        """Gives every rank the greatest of all ranks' values, element by element.
+
+        ``x`` is a number or an array of numbers. Anything else is a TypeError.
+        """
         return self._engine.reduce_float(_MAX, x) if type(x) is float else self._reduce(_MAX, x)
 
     def broadcast(self, x: Any, root: int = 0) -> Any:
-        """The number or array of the rank `root`. The others give one of its type and shape."""
+        """Gives every rank the number or array ``x`` of the rank ``root``.
+
+        The others pass one of the same type and shape.
+        """
         result = _operand(x)
         self._engine.broadcast(root, result, result.dtype.kind, result.itemsize)
         return _like(x, result)
