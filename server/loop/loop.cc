@@ -6,6 +6,8 @@
 
 #include <array>
 
+#include "core/support/spin.h"
+
 namespace headfirst::server {
 namespace {
 

@@ -19,7 +19,7 @@
 #include <absl/status/statusor.h>
 
 #include "core/support/handles.h"
-#include "core/support/spin.h"
+#include "server/loop/yielder.h"
 
 namespace headfirst::server {
 

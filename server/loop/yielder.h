@@ -1,0 +1,40 @@
+// Whether the polling loop should give up its core by yielding, or by sleeping.
+#pragma once
+
+#include <algorithm>
+#include <chrono>
+#include <thread>
+#include <utility>
+
+namespace headfirst::server {
+
+// Beside a process that only computes, a yield loses the core for a whole time slice, where a
+// sleeper would be woken at once. So when that keeps happening, the loop sleeps instead for a
+// while.
+class Yielder {
+ public:
+  using Clock = std::chrono::steady_clock;
+
+  bool IsWorthwhile(Clock::time_point now) const { return now >= avoid_until_; }
+
+  void Yield(Clock::time_point before) {
+    std::this_thread::yield();
+    const Clock::time_point now = Clock::now();
+    if (now - before < kShortestSlice) {
+      suspicion_ = std::max(suspicion_ - 1, 0);
+    } else if (std::exchange(suspicion_, kYieldsRemembered) != 0) {
+      avoid_until_ = now + kAvoidFor;
+    }
+  }
+
+ private:
+  static constexpr std::chrono::microseconds kShortestSlice{700};
+  static constexpr std::chrono::milliseconds kAvoidFor{100};
+  // One long yield may be the host's doing, so it takes two among this many.
+  static constexpr int kYieldsRemembered = 8;
+
+  int suspicion_ = 0;
+  Clock::time_point avoid_until_ = {};
+};
+
+}  // namespace headfirst::server
