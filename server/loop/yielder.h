@@ -1,6 +1,8 @@
 // Whether the polling loop should give up its core by yielding, or by sleeping.
 #pragma once
 
+#include <sys/resource.h>
+
 #include <algorithm>
 #include <chrono>
 #include <thread>
@@ -18,11 +20,12 @@ class Yielder {
   bool IsWorthwhile(Clock::time_point now) const { return now >= avoid_until_; }
 
   void Yield(Clock::time_point before) {
+    const long switches = suspicion_ != 0 ? CountSwitches() : 0;
     std::this_thread::yield();
     const Clock::time_point now = Clock::now();
     if (now - before < kShortestSlice) {
       suspicion_ = std::max(suspicion_ - 1, 0);
-    } else if (std::exchange(suspicion_, kYieldsRemembered) != 0) {
+    } else if (std::exchange(suspicion_, kYieldsRemembered) != 0 && CountSwitches() != switches) {
       avoid_until_ = now + kAvoidFor;
     }
   }
@@ -30,8 +33,14 @@ class Yielder {
  private:
   static constexpr std::chrono::microseconds kShortestSlice{700};
   static constexpr std::chrono::milliseconds kAvoidFor{100};
-  // One long yield may be the host's doing, so it takes two among this many.
-  static constexpr int kYieldsRemembered = 8;
+  static constexpr int kYieldsRemembered = 8;  // It takes two long ones among so many.
+
+  // A virtual machine's host can make a yield long too. Sleeping would then cost even more.
+  static long CountSwitches() {
+    rusage usage = {};
+    getrusage(RUSAGE_THREAD, &usage);
+    return usage.ru_nivcsw;
+  }
 
   int suspicion_ = 0;
   Clock::time_point avoid_until_ = {};

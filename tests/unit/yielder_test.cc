@@ -1,0 +1,31 @@
+#include "server/loop/yielder.h"
+
+#include <sched.h>
+
+#include <gtest/gtest.h>
+
+namespace headfirst::testing {
+namespace {
+
+using Clock = server::Yielder::Clock;
+
+TEST(Yielder, AvoidsYieldingForAWhileBesideAThreadThatComputes) {
+  std::jthread([] {
+    cpu_set_t one_core = {};
+    CPU_SET(sched_getcpu(), &one_core);
+    ASSERT_EQ(sched_setaffinity(0, sizeof one_core, &one_core), 0);
+    const std::jthread computing([](const std::stop_token& stop) {
+      while (!stop.stop_requested()) continue;
+    });
+    server::Yielder yielder;
+    const Clock::time_point start = Clock::now();
+    EXPECT_TRUE(yielder.IsWorthwhile(start));
+    while (yielder.IsWorthwhile(start) && Clock::now() < start + std::chrono::seconds(60))
+      yielder.Yield(Clock::now());
+    EXPECT_FALSE(yielder.IsWorthwhile(start));
+    EXPECT_TRUE(yielder.IsWorthwhile(Clock::now() + std::chrono::seconds(1)));
+  }).join();
+}
+
+}  // namespace
+}  // namespace headfirst::testing
