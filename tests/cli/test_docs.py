@@ -58,6 +58,17 @@ def test_the_readmes_programs_print_what_it_says(tmp_path, monkeypatch):
         assert run_python(tmp_path / "first.py", words).strip() == shown
 
 
+@pytest.mark.parametrize("page", ["executor.md", "python.md"])
+def test_a_guides_programs_print_what_it_says(daemon, tmp_path, page):
+    programs = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
+    assert len(programs) == 2
+    for code in programs:
+        (tmp_path / "example.py").write_text(code)
+        launcher = ["/usr/bin/env", f"HEADFIRST_DIR={daemon.dir}"]
+        shown = re.search(r"print.*# (.*)", code)[1]
+        assert run_python(tmp_path / "example.py", launcher).strip() == shown
+
+
 def test_the_simulation_pages_program_passes_its_check(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = (ROOT / "docs/simulation.md").read_text()
@@ -91,4 +102,5 @@ def test_every_link_leads_to_a_file_and_a_heading():
             assert target.exists(), f"{page.name}: {path}"
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.M) if anchor else [""]
             anchors = [re.sub(r"[^\w-]", "", text.lower().replace(" ", "-")) for text in headings]
+            anchors += re.findall(r'<a id="(.*?)"', target.read_text()) if anchor else []
             assert anchor in anchors, f"{page.name}: {path}#{anchor}"
