@@ -151,7 +151,8 @@ int Main(const std::vector<std::string>& words) {
   } else if (suite == "steady" && words.size() == 3) {
     Core("core", SteadyJob(std::stoul(words[2]), std::stoi(words[1])), 256 * kMiB).run();
   } else {
-    std::cerr << "usage: bench [--quick | heaps | load | calls | together | pipes | auto | paper | scale | "
+    std::cerr << "usage: bench [--quick | heaps | load | calls | together | pipes | auto | paper | "
+                 "scale | "
                  "steady LIVE_BLOCKS OPERATIONS]\n";
     return 2;
   }
