@@ -293,3 +293,10 @@ def test_a_worker_can_use_openmp_after_its_parent_has(script, tmp_path):
             print(pool.submit(team).result(), team())
         """, tmp_path / "team.so")
     assert done.stdout == "3\n3 3\n"
+
+
+@pytest.mark.skipif(sys.version_info < (3, 11), reason="notes came with Python 3.11")
+def test_a_task_that_cannot_be_pickled_is_named():
+    with headfirst.Executor(1) as pool:
+        error = pool.submit(str, threading.Lock()).exception()
+    assert isinstance(error, TypeError) and "The call: str(<unlocked" in error.__notes__[0]

@@ -90,7 +90,7 @@ _idle = _Idle()
 def _checked(options: dict[str, Any]) -> dict[str, Any]:
     if unknown := options.keys() - _DEFAULTS.keys() - _NOT_NEEDED:
         raise TypeError(f"the backend 'headfirst' has no option {', '.join(sorted(unknown))}: it "
-                        f"takes {', '.join(_DEFAULTS)}")
+                        f"takes {', '.join(_DEFAULTS)} and inner_max_num_threads")
     if options.get("mmap_mode") in ("r+", "w+"):
         raise ValueError("with the backend 'headfirst', an ordinary array is each task's own: "
                          "leave out mmap_mode, and write to a shared array or a numpy.memmap")

@@ -271,6 +271,8 @@ class Manager:
     def _encode(self, task: Task) -> Message | None:
         try:
             task.message = self._encoder.encode_call(task.call, task.bindings, task.submitted_at)
+        except (pickle.PicklingError, TypeError, AttributeError) as error:
+            task.finish(error=reports.not_sent(task, error))
         except BaseException as error:
             task.finish(error=error)
         return task.message

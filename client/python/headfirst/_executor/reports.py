@@ -1,5 +1,6 @@
 """The errors of tasks whose workers have ended, or could not start."""
 
+import contextlib
 import re
 import reprlib
 import signal
@@ -73,6 +74,15 @@ def timed_out(task: Task, worker: WorkerHandle, stack: str, limit: float | None)
     name, details = _describe(task, worker.offers.call_index, stack)
     return TimeoutError(f"{name} ran beyond the task_timeout of {limit} s, and its worker, pid "
                         f"{worker.pid}, was killed{details}")
+
+
+def not_sent(task: Task, error: BaseException) -> BaseException:
+    """The error keeps its type, and gains a note, which Python shows from version 3.11."""
+    name, details = _describe(task, 0, "")
+    with contextlib.suppress(AttributeError):
+        getattr(error, "add_note")(f"A task of {name} could not be pickled for its worker: pass "
+                                   f"only what pickles, and make the rest in the task{details}")
+    return error
 
 
 def workers_keep_ending(status: int | None) -> str:
