@@ -47,6 +47,7 @@ barrier.wait()"""))
 def test_the_step_timeout_ends_a_job_that_never_reaches_a_barrier():
     done = run(*RUN, "--step-timeout", 0.2, "sleep", 300)
     assert done.returncode == 124 and "nobody waits at a barrier" in done.stderr
+    assert "the program's start counts too" in done.stderr
 
 
 def test_steps_that_go_on_and_a_suspension_are_no_timeout(spawn):

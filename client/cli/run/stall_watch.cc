@@ -122,7 +122,8 @@ Failure StallWatch::StepTimedOut(const Waits& waits) const {
                                      options_.step_timeout_seconds, " s (--step-timeout)");
   if (waits.barrier == nullptr) {
     absl::StrAppend(&failure.description,
-                    ", and nobody waits at a barrier; still running: ", JoinFirst(culprits));
+                    ", and nobody waits at a barrier; still running: ", JoinFirst(culprits),
+                    step_ ? "" : "; the program's start counts too, so allow for that");
   } else if (culprits.empty()) {
     absl::StrAppend(&failure.description, ": every rank waits, but ", Mention(*waits.barrier),
                     " has ", waits.barrier->parties(), " parties");
