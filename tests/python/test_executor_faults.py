@@ -299,4 +299,4 @@ def test_a_worker_can_use_openmp_after_its_parent_has(script, tmp_path):
 def test_a_task_that_cannot_be_pickled_is_named():
     with headfirst.Executor(1) as pool:
         error = pool.submit(str, threading.Lock()).exception()
-    assert isinstance(error, TypeError) and "The call: str(<unlocked" in error.__notes__[0]
+    assert isinstance(error, TypeError) and "The call: str(<unlocked" in error.__notes__[-1]
