@@ -128,6 +128,7 @@ class CommandLine {
     if (next >= words.end() || *next != std::string("run")) return words;
     std::vector<char*> rest(words.begin(), ++next);
     while (next != words.end() && (**next == '-' || !run_.daemon_options.empty())) {
+      if (*next == std::string("-np")) (*next)[2] = '\0';  // As mpirun spells -n.
       const std::string word = *next++;
       if (word == "--") break;
       const std::string name = word.substr(0, word.starts_with("--") ? word.find('=') : 2);

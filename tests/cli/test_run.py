@@ -39,7 +39,8 @@ def test_other_options_go_to_the_daemon_and_variables_do_not():
     (["--restart", 3, "--", "true"], 2, "goes to headfirstd"),
     (["--size", "0", "--", "true"], 1, "the daemon cannot start"),
     (["--restarts", 3, "--", "no-such-solver"], 127, "not on the PATH"),
-    (["--", "/etc/passwd"], 126, "Permission denied"),
+    (["--", "/etc/passwd"], 126, "(Permission denied): `chmod +x` it"),
+    (["-np", 3, "sh", "-c", "exit $HEADFIRST_RANKS"], 3, "exited with status 3"),
     (["-n", 2, "--", "sh", "-c", "exit 7"], 7, "exited with status 7"),
     (["--restarts", 2, "--", "sh", "-c", "kill -SEGV $$"], 139, "giving up after 3 attempts"),
 ])

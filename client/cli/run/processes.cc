@@ -67,7 +67,8 @@ absl::Status CannotExec(const std::string& program, int error) {
   const std::string start =
       absl::StrCat("cannot start ", Quoted(program), " (", std::strerror(error), "): ");
   if (error == ENOENT) return absl::NotFoundError(start + WhatIsMissing(program));
-  return absl::PermissionDeniedError(start + "check that it is a program which you may run");
+  return absl::PermissionDeniedError(
+      start + "`chmod +x` it, or put its interpreter before it, as in `python3 solver.py`");
 }
 
 // Without a controlling terminal, opening /dev/tty fails. With one, reading it would stop the
