@@ -41,7 +41,8 @@ RESULT = "36.0 [4 5 6 7] 4\n"
 def finished(tmp_path):
     """A folder in which COUNTER has run to its end."""
     done = simulate(tmp_path, COUNTER, *SAVED, check=True)
-    assert (done.stdout, done.stderr, steps_in(tmp_path / "saved")) == (RESULT, "", [2, 4])
+    assert (done.stdout, steps_in(tmp_path / "saved")) == (RESULT, [2, 4])
+    assert re.fullmatch(r"headfirst run: starting from the first step, .*\n", done.stderr)
     return tmp_path
 
 
@@ -150,6 +151,14 @@ def test_another_command_or_input_needs_accept_changes_and_an_output_does_not(tm
     (tmp_path / "input").write_text("2")
     assert again(2).returncode == 1 and "because input has changed" in again(2).stderr
     assert again(3, options=["--accept-changes"]).returncode == 0 == again(3).returncode
+
+
+def test_a_job_says_when_it_makes_the_folder(tmp_path):
+    def says_so(folder):
+        done = run(*RUN, "--checkpoint", folder, *solver("c"), 5, cwd=tmp_path, check=True)
+        return f"from the first step, with the new folder {tmp_path / folder}" in done.stderr
+
+    assert [says_so(folder) for folder in ("saved", "saved", "svaed")] == [True, False, True]
 
 
 def test_a_second_job_on_the_folder_is_refused(tmp_path, spawn):

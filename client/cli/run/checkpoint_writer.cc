@@ -152,7 +152,7 @@ Outcome WriteCheckpoints(const CommonOptions& common) {
     if (!state.ok() && !absl::IsNotFound(state.status())) return state.status();
     if (has_ended) break;
   }
-  Report("the program has opened no Simulation, so --checkpoint has saved nothing");
+  Report("the program had opened no Simulation when it ended, so --checkpoint has saved nothing");
   return Exit::kYes;
 }
 

@@ -55,7 +55,7 @@ absl::Status JobCheckpoints::Open(const RunOptions& options) {
   std::error_code ignored;
   const mode_t mask = umask(0);
   umask(mask | S_IWOTH);
-  std::filesystem::create_directories(folder, ignored);
+  const bool is_new = std::filesystem::create_directories(folder, ignored);
   umask(mask);
   struct stat info = {};
   if (stat(folder.c_str(), &info) != 0) return CannotUse(folder, ignored ? ignored.value() : errno);
@@ -69,6 +69,8 @@ absl::Status JobCheckpoints::Open(const RunOptions& options) {
       UniqueFd(open((folder + "/lock").c_str(), O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0664));
   if (!lock_.valid()) return CannotUse(folder, errno);
   folder_ = folder;
+  // A mistyped name would otherwise repeat the work of earlier runs unnoticed.
+  if (is_new) relay_.Report("starting from the first step, with the new folder " + folder);
   for (const char* name : {simulation::kCheckpointVariable, simulation::kLockedCheckpointVariable})
     setenv(name, folder.c_str(), 1);
   return absl::OkStatus();
