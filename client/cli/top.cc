@@ -62,8 +62,9 @@ class Screen {
   void DrawStats(const v1::Stats& stats) {
     constexpr uint64_t kBarWidth = 30;
     const absl::Time now = SteadyNow();
+    const bool is_first = last_time_ == absl::InfinitePast();
     const auto rate = [&](uint64_t (v1::Stats::*count)() const) {
-      if (last_time_ == absl::InfinitePast()) return std::string("?");
+      if (is_first) return WithCommas((stats.*count)());
       const uint64_t more = (stats.*count)() - std::min((stats.*count)(), (last_.*count)());
       return WithCommas(static_cast<uint64_t>(static_cast<double>(more) /
                                               absl::ToDoubleSeconds(now - last_time_)));
@@ -79,7 +80,7 @@ class Screen {
                  FormatSize(stats.largest_allocatable_bytes()),
                  FormatSize(stats.external_fragmentation_bytes()),
                  FormatSize(stats.peak_used_bytes()));
-    absl::PrintF("each second: %s allocations, %s frees, %s refusals\n",
+    absl::PrintF("%s: %s allocations, %s frees, %s refusals\n", is_first ? "in all" : "each second",
                  rate(&v1::Stats::allocations), rate(&v1::Stats::frees),
                  rate(&v1::Stats::refusals));
     absl::PrintF("%d owners, %d names, %d waiting calls, %d damaged headers\n", stats.owners(),

@@ -53,7 +53,8 @@ def text(browser):
 def test_top_follows_the_daemon_through_a_restart(start, spawn):
     daemon = start()
     daemon.cli("alloc", "1M", "--label", "solver", check=True)
-    assert "solver" in daemon.cli("top", "--count", 1, check=True).stdout
+    shown = daemon.cli("top", "--count", 2, "--interval", 0.05, check=True).stdout
+    assert "solver" in shown and "in all: 1 allocations" in shown and "each second: 0" in shown
     top = spawn(BIN / "headfirst", "top", "--json", "--interval", 0.05, env=daemon.env)
     assert json.loads(read_line(top))["used_blocks"] == 1
     daemon.kill()
