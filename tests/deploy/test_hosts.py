@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 import shutil
 import subprocess
 import sys
@@ -117,7 +118,8 @@ def job(cluster, request, spawn):
         undisturbed = Job(cluster, "undisturbed", spawn)
         undisturbed.start(slowly=False)
         cluster.expected = undisturbed.finish()
-        assert undisturbed.errors == "" and len(cluster.expected[1]) == 4
+        assert re.fullmatch(r".*starting from the first step.*\n", undisturbed.errors)
+        assert len(cluster.expected[1]) == 4
     yield Job(cluster, request.node.originalname[:40], spawn)
     for host in "abc":
         eventually(lambda: cluster.hosts.is_clean(host), 60)
