@@ -29,7 +29,11 @@ void StartLogging(const std::string& level) {
   spdlog::set_level(spdlog::level::from_str(level));
 }
 
-void StopLogging() { spdlog::shutdown(); }
+void StopLogging() {
+  // Held until the log's thread is joined, which is an order that ThreadSanitizer can see.
+  const std::shared_ptr<spdlog::logger> logger = spdlog::default_logger();
+  spdlog::shutdown();
+}
 
 bool LogsAt(Level level) {
   const spdlog::logger* logger = spdlog::default_logger_raw();
