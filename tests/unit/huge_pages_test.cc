@@ -5,6 +5,7 @@
 
 #include <fstream>
 
+#include "headfirst/limits.h"
 #include "tests/support/check.h"
 #include "tests/support/process.h"
 
