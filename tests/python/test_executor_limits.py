@@ -1,6 +1,7 @@
 """An executor that meets a limit says which, and what to do."""
 
 import os
+import shutil
 
 import pytest
 
@@ -45,6 +46,8 @@ def test_too_few_threads(script):
 
 
 def test_a_daemons_option_comes_with_the_way_to_give_it_to_an_executor(script):
+    if shutil.disk_usage("/dev/shm").total < 16 << 30:
+        pytest.skip("/dev/shm is smaller than this limit, so the advice would be to enlarge that")
     done = script(PROGRAM.format("resource.setrlimit(resource.RLIMIT_AS, (16 << 30,) * 2)",
                                  "pool.client.zeros(1 << 36)"), check=False)
     advice = done.stderr.splitlines()[-1]
