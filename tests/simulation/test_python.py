@@ -189,7 +189,8 @@ def test_top_and_the_metrics_show_the_step(shm, tmp_path, spawn):
     job = spawn("sh", "-c", 'exec "$@" 2>&1', "-", *RUN, "--dir", shm / "job", "--checkpoint",
                 "saved", "--checkpoint-every", 0, "--http", "127.0.0.1:0", "--", *solver("cpp"),
                 10**9, cwd=tmp_path)
-    address = job.stdout.readline().split("HTTP on ")[1].split()[0].rstrip(",.")
+    ports = next(line for line in job.stdout if "HTTP on " in line)
+    address = ports.split("HTTP on ")[1].split()[0].rstrip(",.")
     eventually(lambda: re.search(
         r"step [\d,]+, [1-9][\d.,]* steps a second; last checkpoint: step \S+ on disk: step",
         run(BIN / "headfirst", "top", "--count", 1, "--dir", shm / "job").stdout))
