@@ -1,4 +1,5 @@
 import shutil
+import ssl
 
 import pytest
 from harness import BUILD, ROOT, run, tool
@@ -45,15 +46,20 @@ def repository(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def in_clean_clone(tmp_path_factory, repository):
-    """Runs a script in a clone, in a new container. Only the compiler's cache lasts, in build/."""
+    """Runs a script in a clone, in a new container. Only the compiler's cache lasts, in build/.
+
+    Its pip trusts the certificates that this host trusts, as it must behind a company's proxy.
+    """
+    certificates = ssl.get_default_verify_paths().cafile
+    trust = ["-v", f"{certificates}:/ca.crt:ro", "-e", "PIP_CERT=/ca.crt"] if certificates else []
     clone = tmp_path_factory.mktemp("clone")
     run("git", "clone", repository, clone, check=True)
 
     def run_script(image, script, *docker_options):
         cache = BUILD / f"ccache-{image.replace(':', '-')}"
         return run("docker", "run", "--rm", "--network=host", "-v", f"{clone}:/clone:ro",
-                   "-v", f"{cache}:/ccache", "-e", "CCACHE_DIR=/ccache", *docker_options, image,
-                   "bash", "-ec", f"cp -r /clone /headfirst; cd /headfirst; {script}",
+                   "-v", f"{cache}:/ccache", "-e", "CCACHE_DIR=/ccache", *trust, *docker_options,
+                   image, "bash", "-ec", f"cp -r /clone /headfirst; cd /headfirst; {script}",
                    check=True, timeout=3600)
 
     return run_script
