@@ -58,10 +58,12 @@ def forked(client, rounds):
         barrier = client.barrier("step", 0)
         opened.set()
         jobs.meet(barrier, rounds)
+        process.has_met.set()
         signal.pause()
 
     opened = FORK.Event()
     process = FORK.Process(target=work, daemon=True)
+    process.has_met = FORK.Event()
     process.start()
     assert opened.wait(30)
     return process
@@ -139,6 +141,7 @@ def test_the_death_of_one_who_missed_a_round_is_not_told(client, owners, rounds)
     onlooker = forked(client, rounds)
     jobs.meet(group[0], rounds)
     one_round(*group)
+    assert onlooker.has_met.wait(30)  # A death in a wait is always told.
     kill(client, onlooker)
     one_round(*group)
 
