@@ -58,7 +58,7 @@ def test_the_page_checks_the_host_and_an_interrupted_run_tears_down(spawn):
     test = spawn(LOAD_TEST, "--clients", 1, "--seconds", 100, env=ANY_PORTS, stderr=subprocess.PIPE)
     ports = next(line for line in test.stderr if "127.0.0.1" in line)
     for host, status in [("daemon:8080", 200), ("localhost", 200), ("rebound.example", 403)]:
-        page = http.client.HTTPConnection(re.search(r"http://(\S+)/,", ports)[1], timeout=30)
+        page = http.client.HTTPConnection(re.search(r"http://(\S+)/", ports)[1], timeout=30)
         page.request("GET", "/metrics", headers={"Host": host})
         assert page.getresponse().status == status
     test.send_signal(signal.SIGINT)
