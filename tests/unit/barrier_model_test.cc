@@ -137,7 +137,7 @@ class RealBarrier {
 
   Answer AnswerOf(WaitOutcome outcome) {
     if (outcome.kind == WaitOutcome::kPassed) return kPassed;
-    const sync::Notice& notice = state().notice(outcome.break_number);
+    const sync::Notice notice = state().notice(outcome.break_number);
     const int owner = static_cast<int>(notice.owner_id - IdOf(A));
     return notice.cause == sync::Notice::kDied ? Died(owner) : Left(owner);
   }
