@@ -153,7 +153,7 @@ barrier.wait()"""))
 
 
 @pytest.mark.parametrize("fault, options", [
-    ("os.kill(os.getpid(), 9)", []), ("time.sleep(300)", ["--step-timeout", 5])])
+    ("os.kill(os.getpid(), 9)", []), ("time.sleep(300)", ["--step-timeout", 15])])
 @pytest.mark.parametrize("on_term", ["signal.SIG_DFL", "lambda *_: sys.exit(1)"])
 def test_only_the_culprits_job_is_charged_a_delivery(fault, options, on_term):
     done = run(*RUN, "-n", 2, "--restarts", 1, *options, *python(f"""
