@@ -154,12 +154,13 @@ def two_nodes(spawn):
 def submit(hosts, script, *options):
     (hosts.folder / "job.sh").write_text(script)
     job = run(*hosts.on("a"), "sbatch", "--wait", "--output=out", *options, "job.sh")
+    assert "Submitted" in job.stdout, job.stderr
     return job.returncode, (hosts.folder / "out").read_text()
 
 
 @pytest.mark.parametrize("starter, limit", [
     ("mpirun", ["--time=2", "--signal=B:TERM@30"]),
-    ("srun -K --mpi=pmix", ["--time=1", "--signal=B:WINCH@1"]),  # Only the limit itself ends it.
+    ("srun -K --mpi=pmix", ["--time=1", "--signal=B:URG@1"]),  # Only the limit itself ends it.
 ], ids=["mpirun", "srun"])
 def test_a_job_on_two_nodes_goes_on_after_its_time_limit(two_nodes, starter, limit):
     folder, script = two_nodes.folder, batch_scripts("cluster.md")[0].replace("mpirun", starter)
