@@ -19,7 +19,7 @@
 #include <absl/status/statusor.h>
 
 #include "core/support/handles.h"
-#include "server/loop/yielder.h"
+#include "core/support/yielder.h"
 
 namespace headfirst::server {
 

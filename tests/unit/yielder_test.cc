@@ -1,4 +1,4 @@
-#include "server/loop/yielder.h"
+#include "core/support/yielder.h"
 
 #include <sched.h>
 
@@ -7,7 +7,7 @@
 namespace headfirst::testing {
 namespace {
 
-using Clock = server::Yielder::Clock;
+using Clock = Yielder::Clock;
 
 TEST(Yielder, AvoidsYieldingForAWhileBesideAThreadThatComputes) {
   std::jthread([] {
@@ -17,7 +17,7 @@ TEST(Yielder, AvoidsYieldingForAWhileBesideAThreadThatComputes) {
     const std::jthread computing([](const std::stop_token& stop) {
       while (!stop.stop_requested()) continue;
     });
-    server::Yielder yielder;
+    Yielder yielder;
     const Clock::time_point start = Clock::now();
     EXPECT_TRUE(yielder.IsWorthwhile(start));
     while (yielder.IsWorthwhile(start) && Clock::now() < start + std::chrono::seconds(60))

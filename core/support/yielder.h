@@ -8,7 +8,7 @@
 #include <thread>
 #include <utility>
 
-namespace headfirst::server {
+namespace headfirst {
 
 // Beside a process that only computes, a yield loses the core for a whole time slice, where a
 // sleeper would be woken at once. So when that keeps happening, the loop sleeps instead for a
@@ -46,4 +46,4 @@ class Yielder {
   Clock::time_point avoid_until_ = {};
 };
 
-}  // namespace headfirst::server
+}  // namespace headfirst
