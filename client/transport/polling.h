@@ -5,16 +5,17 @@
 
 #include <algorithm>
 #include <atomic>
-#include <thread>
 #include <utility>
 
 #include "client/transport/deadline.h"
 #include "core/support/spin.h"
+#include "core/support/yielder.h"
 
 namespace headfirst::internal {
 
 // Whether another process ran when this thread last yielded. Spinning would hold that one up.
 inline constinit thread_local bool core_is_shared = false;
+inline constinit thread_local Yielder yielder;
 
 // With more parties than cores, the one that a spinner waits for is likely to need its core.
 inline bool MaySpin(uint32_t parties) {
@@ -34,15 +35,15 @@ bool SpinUntil(Ready ready, size_t looks = kPausesBeforeYield) {
 }
 
 // Lets others have the core between its looks, for the deadline's `poll` time. True as soon as
-// `ready` is.
+// `ready` is. It gives up early where sleeping is faster, which is beside a process that computes.
 template <typename Ready>
 bool YieldUntil(const Deadline& deadline, Ready ready) {
   constexpr std::chrono::nanoseconds kLongestEmptyYield(1500);
   if (ready()) return true;
   Clock::time_point now = Clock::now();
-  for (const auto end = std::min(deadline.at, now + deadline.poll); now < end;) {
-    std::this_thread::yield();
-    const Clock::time_point before = std::exchange(now, Clock::now());
+  for (const auto end = std::min(deadline.at, now + deadline.poll);
+       now < end && yielder.IsWorthwhile(now);) {
+    const Clock::time_point before = std::exchange(now, yielder.Yield(now));
     core_is_shared = now - before > kLongestEmptyYield;
     if (ready()) return true;
   }

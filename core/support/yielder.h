@@ -1,4 +1,4 @@
-// Whether the polling loop should give up its core by yielding, or by sleeping.
+// Whether a thread that polls should give up its core by yielding, or by sleeping.
 #pragma once
 
 #include <sys/resource.h>
@@ -11,7 +11,7 @@
 namespace headfirst {
 
 // Beside a process that only computes, a yield loses the core for a whole time slice, where a
-// sleeper would be woken at once. So when that keeps happening, the loop sleeps instead for a
+// sleeper would be woken at once. So when that keeps happening, the thread sleeps instead for a
 // while.
 class Yielder {
  public:
@@ -19,7 +19,8 @@ class Yielder {
 
   bool IsWorthwhile(Clock::time_point now) const { return now >= avoid_until_; }
 
-  void Yield(Clock::time_point before) {
+  // Takes the time, and returns the time afterwards.
+  Clock::time_point Yield(Clock::time_point before) {
     const long switches = suspicion_ != 0 ? CountSwitches() : 0;
     std::this_thread::yield();
     const Clock::time_point now = Clock::now();
@@ -28,6 +29,7 @@ class Yielder {
     } else if (std::exchange(suspicion_, kYieldsRemembered) != 0 && CountSwitches() != switches) {
       avoid_until_ = now + kAvoidFor;
     }
+    return now;
   }
 
  private:
