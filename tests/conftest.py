@@ -1,3 +1,4 @@
+import signal
 import subprocess
 import sys
 import tempfile
@@ -7,6 +8,9 @@ import pytest
 from harness import BIN, BUILD, Daemon, run
 
 sys.path.insert(0, str(BUILD / "python"))
+# A shell starts a background job with SIGINT ignored, and the tests' processes would inherit that.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture
@@ -51,6 +55,7 @@ def start(shm):
     yield start_daemon
     for daemon in daemons:
         daemon.kill()
+    for daemon in daemons:
         assert "Sanitizer" not in daemon.log and "runtime error" not in daemon.log, daemon.log
 
 
