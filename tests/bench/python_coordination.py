@@ -3,6 +3,7 @@
 import contextlib
 import importlib.util
 import multiprocessing
+import os
 import sys
 import time
 from pathlib import Path
@@ -33,6 +34,11 @@ def keep_waiting(barrier):
             barrier.wait()
 
 
+def compute():
+    while True:
+        pass
+
+
 def echo(inbox, outbox):
     while True:
         outbox.put(inbox.get())
@@ -58,7 +64,7 @@ def barriers(client, parties, suffix):
                 barrier.wait()
             samples[name].append((time.perf_counter_ns() - begun) / repeats)
     stop(*workers)
-    report(f"barrier-{parties}", samples)
+    report("barrier" + (suffix or f"-{parties}"), samples)
 
 
 def queues(client, work, name, job, items, repeats):
@@ -123,6 +129,9 @@ def main():
     with headfirst.serve() as client:
         barriers(client, 2, "")
         barriers(client, 8, "-8")
+        busy = [start(compute) for _ in os.sched_getaffinity(0)]
+        barriers(client, 8, "-busy")
+        stop(*busy)
         queues(client, "queue-512-bytes", "python-queue", echo, 1, 500)
         queues(client, "stream-of-1000", "python-stream", drain, STREAM_ITEMS, 2)
     particles()
