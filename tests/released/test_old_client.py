@@ -47,7 +47,19 @@ def commit(request):
 
 
 @pytest.fixture(scope="module")
-def released(commit, tmp_path_factory):
+def builds():
+    """By commit, since pytest comes back to one after it has gone on to the next."""
+    return {}
+
+
+@pytest.fixture(scope="module")
+def released(commit, builds, tmp_path_factory):
+    if commit not in builds:
+        builds[commit] = build_of(commit, tmp_path_factory)
+    return builds[commit]
+
+
+def build_of(commit, tmp_path_factory):
     """The released commit's build directory."""
     for tree in filter(None, os.environ.get("HEADFIRST_RELEASED", "").split(":")):
         if run(tool("git"), "-C", tree, "rev-parse", "HEAD", check=True).stdout.startswith(commit):
