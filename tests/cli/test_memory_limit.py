@@ -59,7 +59,7 @@ def limited(job, start):
 
 def test_a_fixed_region_that_would_not_fit_is_refused_at_the_start(job, start, shm):
     done = run(*job.prefix, BIN / "headfirstd", "--dir", shm / "dir", "--size", "300M")
-    assert done.returncode == 1 and LIMIT in done.stderr and str(job.limit_file) in done.stderr
+    assert done.returncode == 1 and LIMIT in done.stderr and str(job.control_file) in done.stderr
     assert not list((shm / "dir").iterdir())
     start("--size", "160M", prefix=job.prefix)
 
@@ -118,7 +118,7 @@ def test_page_cache_does_not_count(job, limited, tmp_path):
 def test_an_ancestors_limit_counts_and_may_change(job, start):
     with cgroup("memory", parent=job) as step:
         daemon = start(*AUTO, prefix=step.prefix)
-        assert str(job.limit_file) in daemon.cli("alloc", "300M").stderr
+        assert str(job.control_file) in daemon.cli("alloc", "300M").stderr
         job.limit(512 * MIB)
         daemon.cli("alloc", "300M", check=True)
 

@@ -66,6 +66,18 @@ while not select.select([0], [], [], 0.05)[0]:
     assert job.returncode == 0
 
 
+def test_the_time_in_a_frozen_cgroup_is_no_timeout(spawn):
+    with cgroup("freezer") as group:
+        job = spawn(*group.prefix, *RUN, "--step-timeout", 6, "sh", "-c", "echo up; read x")
+        assert read_line(job) == "up\n"
+        with group.frozen(), pytest.raises(subprocess.TimeoutExpired):
+            job.wait(7)
+        with pytest.raises(subprocess.TimeoutExpired):
+            job.wait(1)
+        job.communicate("\n", timeout=30)
+        assert job.returncode == 0
+
+
 @pytest.mark.parametrize("wait, name", [
     ('client.barrier("b", 3).wait()', 'barrier "b"'),
     ('client.pipe(f"p{rank}").recv()', 'pipe "p'),

@@ -9,19 +9,29 @@ from uuid import uuid4
 import pytest
 from harness import eventually
 
-LIMIT_FILES = {"memory": ("memory.limit_in_bytes", "memory.max"), "pids": ("pids.max",)}
+CONTROL_FILES = {"memory": ("memory.limit_in_bytes", "memory.max"), "pids": ("pids.max",),
+                 "freezer": ("freezer.state", "cgroup.freeze")}
 
 
 class Cgroup:
     def __init__(self, path, controller):
         self.path = path
-        self.limit_file = next((path / name for name in LIMIT_FILES[controller]
-                                if (path / name).exists()), None)
+        self.control_file = next((path / name for name in CONTROL_FILES[controller]
+                                  if (path / name).exists()), None)
         # The words that run a command in it.
         self.prefix = ("sh", "-c", 'echo 0 > "$0" && exec "$@"', path / "cgroup.procs")
 
     def limit(self, value):
-        self.limit_file.write_text(str(value))
+        self.control_file.write_text(str(value))
+
+    @contextmanager
+    def frozen(self):
+        on, off = ("1", "0") if self.control_file.name == "cgroup.freeze" else ("FROZEN", "THAWED")
+        self.control_file.write_text(on)
+        try:
+            yield
+        finally:
+            self.control_file.write_text(off)
 
     def remove(self):
         for pid in (self.path / "cgroup.procs").read_text().split():
@@ -45,7 +55,7 @@ def cgroup(controller, parent=None):
         pytest.skip("making a cgroup is not allowed here")
     group = Cgroup(path, controller)
     try:
-        if not parent and not group.limit_file:
+        if not parent and not group.control_file:
             pytest.skip(f"new cgroups have no {controller} controller here")
         yield group
     finally:

@@ -12,6 +12,8 @@ namespace {
 // As the command `timeout` has it.
 constexpr int kTimedOutStatus = 124;
 constexpr int kMostListedWaiters = 64;
+// A longer time between two checks means that the launcher did not run.
+constexpr absl::Duration kShortestSuspension = absl::Seconds(1);
 
 std::string Mention(const v1::NameInfo& info) {
   return absl::StrCat("the ", absl::AsciiStrToLower(v1::NameKind_Name(info.kind())), " ",
@@ -35,7 +37,15 @@ bool LacksParty(const v1::NameInfo& info) {
 }  // namespace
 
 void StallWatch::ResetTimers() {
-  last_round_ = last_not_deserted_ = last_not_endless_ = SteadyNow();
+  last_check_ = last_round_ = last_not_deserted_ = last_not_endless_ = SteadyNow();
+}
+
+// SIGCONT may be read only after this check, and a cgroup's freezer sends no signal at all.
+void StallWatch::SkipSuspension(absl::Time now) {
+  const absl::Duration gap = now - std::exchange(last_check_, now);
+  if (gap < kShortestSuspension) return;
+  for (absl::Time* since : {&last_round_, &last_not_deserted_, &last_not_endless_})
+    *since = std::min(now, *since + gap);
 }
 
 std::optional<Failure> StallWatch::Check() {
@@ -47,16 +57,18 @@ std::optional<Failure> StallWatch::Check() {
     return std::nullopt;
   }
   const absl::Time now = SteadyNow();
+  SkipSuspension(now);
   if (now < next_look_ || !daemon_.ready()) return std::nullopt;
   const absl::StatusOr<v1::ListNamesResponse> names = daemon_.Names();
   const absl::Duration period = timeout == absl::ZeroDuration() ? absl::Hours(1) : timeout / 10;
   // With very many names, looking still takes only a small part of the daemon's time.
-  next_look_ = now + std::max(std::min(period, absl::Milliseconds(400)), 10 * (SteadyNow() - now));
+  const absl::Duration cost = std::min(SteadyNow() - now, kShortestSuspension);
+  next_look_ = now + std::max(std::min(period, absl::Milliseconds(400)), 10 * cost);
   if (!names.ok()) return std::nullopt;
   NoteRounds(*names);
   if (timeout != absl::ZeroDuration() && now - last_round_ > timeout)
     return StepTimedOut(ReadWaits(*names));
-  return CheckForDesertion(some_have_exited ? ReadWaits(*names) : Waits());
+  return CheckForDesertion(some_have_exited ? ReadWaits(*names) : Waits(), now);
 }
 
 void StallWatch::NoteRounds(const v1::ListNamesResponse& names) {
@@ -134,8 +146,7 @@ Failure StallWatch::StepTimedOut(const Waits& waits) const {
   return failure;
 }
 
-std::optional<Failure> StallWatch::CheckForDesertion(const Waits& waits) {
-  const absl::Time now = SteadyNow();
+std::optional<Failure> StallWatch::CheckForDesertion(const Waits& waits, absl::Time now) {
   if (waits.deserted == nullptr ||
       (!waits.truncated && waits.of_rank.size() < attempt_.running().size())) {
     last_not_deserted_ = last_not_endless_ = now;

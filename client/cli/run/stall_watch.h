@@ -32,8 +32,8 @@ class StallWatch {
         relay_(relay),
         is_simulation_(expects_simulation) {}
 
-  // Call it often. It fails the attempt if no round of a barrier has ended for the step timeout, or
-  // if the ranks that remain would wait for ever for one that has exited.
+  // Call it several times a second. It fails the attempt if no round of a barrier has ended for the
+  // step timeout, or if the ranks that remain would wait for ever for one that has exited.
   std::optional<Failure> Check();
   // The time until now does not count, as when the job has been suspended.
   void ResetTimers();
@@ -48,10 +48,11 @@ class StallWatch {
     bool truncated = false;                  // The daemon did not list every waiter.
   };
 
+  void SkipSuspension(absl::Time now);
   Waits ReadWaits(const v1::ListNamesResponse& names) const;
   void NoteRounds(const v1::ListNamesResponse& names);
   Failure StepTimedOut(const Waits& waits) const;
-  std::optional<Failure> CheckForDesertion(const Waits& waits);
+  std::optional<Failure> CheckForDesertion(const Waits& waits, absl::Time now);
   bool AllWaitWithoutEnd() const;
   std::string NameExitedRanks() const;
 
@@ -63,6 +64,7 @@ class StallWatch {
   // Then only its steps are timed, and not the rounds of barriers.
   bool is_simulation_;
   std::optional<uint64_t> step_;  // While it is in its loop.
+  absl::Time last_check_ = SteadyNow();
   absl::Time next_look_ = SteadyNow();
   std::map<uint64_t, uint32_t> rounds_;  // By the id of the barrier's block.
   absl::Time last_round_ = SteadyNow();
