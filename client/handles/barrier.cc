@@ -58,7 +58,8 @@ absl::Status AwaitRound(Membership& member, BarrierWord arrival, absl::Duration 
   const auto over = [&] { return state.barrier().epoch() != arrival.epoch(); };
   if (internal::MaySpin(arrival.parties) && internal::SpinUntil(over)) return absl::OkStatus();
   internal::SlowWait wait(member, timeout);
-  if (internal::YieldUntil(wait.deadline(), over)) return absl::OkStatus();
+  if (internal::YieldUntil(internal::WaitingFor::kPeer, wait.deadline(), over))
+    return absl::OkStatus();
   absl::Status may_go_on;
   while (may_go_on.ok()) {
     BarrierWord word = state.barrier();

@@ -70,7 +70,7 @@ absl::Status PipeWait::Until(std::span<const PipeEnd::Awaited> any) {
     spilled = edge_ && edge_->BreakCycle(first);
     return spilled;
   };
-  if (!YieldUntil(*deadline_, may_go_on)) return Sleep(any);
+  if (!YieldUntil(WaitingFor::kPeer, *deadline_, may_go_on)) return Sleep(any);
   return spilled ? CheckDeadline(any[0]) : absl::OkStatus();
 }
 

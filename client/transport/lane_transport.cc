@@ -164,7 +164,7 @@ absl::Status LaneTransport::Await(bool spin, const Deadline& deadline) {
   Deadline polling = deadline;
   polling.poll *= 1 + offset_ / kKiB;
   if (deadline.poll.count() != 0 &&
-      ((spin && SpinUntil(answered)) || YieldUntil(polling, answered))) {
+      ((spin && SpinUntil(answered)) || YieldUntil(WaitingFor::kDaemon, polling, answered))) {
     return absl::OkStatus();
   }
   while (!answered()) {

@@ -34,15 +34,20 @@ bool SpinUntil(Ready ready, size_t looks = kPausesBeforeYield) {
   return false;
 }
 
+enum class WaitingFor {
+  kPeer,    // It gives up yielding beside a process that computes, where sleeping is faster.
+  kDaemon,  // It never does: waking each of many clients would slow the daemon several times over.
+};
+
 // Lets others have the core between its looks, for the deadline's `poll` time. True as soon as
-// `ready` is. It gives up early where sleeping is faster, which is beside a process that computes.
+// `ready` is.
 template <typename Ready>
-bool YieldUntil(const Deadline& deadline, Ready ready) {
+bool YieldUntil(WaitingFor whom, const Deadline& deadline, Ready ready) {
   constexpr std::chrono::nanoseconds kLongestEmptyYield(1500);
   if (ready()) return true;
   Clock::time_point now = Clock::now();
   for (const auto end = std::min(deadline.at, now + deadline.poll);
-       now < end && yielder.IsWorthwhile(now);) {
+       now < end && (whom == WaitingFor::kDaemon || yielder.IsWorthwhile(now));) {
     const Clock::time_point before = std::exchange(now, yielder.Yield(now));
     core_is_shared = now - before > kLongestEmptyYield;
     if (ready()) return true;

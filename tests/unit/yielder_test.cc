@@ -36,12 +36,23 @@ TEST(Yielder, AvoidsYieldingForAWhileBesideAThreadThatComputes) {
   });
 }
 
-TEST(Yielder, AClientsWaitStopsPollingBesideAThreadThatComputes) {
+TEST(Yielder, AWaitForAPeerStopsPollingBesideAThreadThatComputes) {
   BesideAThreadThatComputes([] {
     internal::Deadline deadline = internal::Deadline::After(absl::Seconds(60));
     deadline.poll = std::chrono::seconds(60);
-    EXPECT_FALSE(internal::YieldUntil(deadline, [] { return false; }));
+    EXPECT_FALSE(internal::YieldUntil(internal::WaitingFor::kPeer, deadline, [] { return false; }));
     EXPECT_LT(Clock::now(), deadline.at);
+  });
+}
+
+TEST(Yielder, AWaitForTheDaemonKeepsPollingBesideAThreadThatComputes) {
+  BesideAThreadThatComputes([] {
+    internal::Deadline deadline = internal::Deadline::After(absl::Seconds(60));
+    deadline.poll = std::chrono::seconds(60);
+    bool was_avoiding = false;
+    EXPECT_TRUE(internal::YieldUntil(internal::WaitingFor::kDaemon, deadline, [&] {
+      return std::exchange(was_avoiding, !internal::yielder.IsWorthwhile(Clock::now()));
+    }));
   });
 }
 
